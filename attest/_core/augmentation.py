@@ -1,0 +1,80 @@
+"""Step 0 of Shu and Tan's estimators: the augmented score a, and the vector k.
+
+The paper's h is a k. Working with k means that nothing is divided by a small score.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from attest._core.columns import Columns
+from attest._core.fits import Fits
+from attest._core.links import LOGIT
+from attest._core.sample import Support
+from attest._core.scores import Score, augment
+
+
+@dataclass(frozen=True)
+class Augmented:
+    """The score a, the columns c0 and c1 that each arm is calibrated on, and k."""
+
+    score: Score
+    c0: Columns
+    c1: Columns
+    k: Columns
+
+
+def _with_predictions(fit: Fits, z: Columns, rows: Support, *arms: int) -> Columns:
+    for arm in arms:
+        z = fit.prediction(arm).beside(z, rows)
+    return z
+
+
+def _predicted(fit: Fits, score: Score, within: Columns) -> Augmented:
+    """Take ct = (1, mt), and k = {(1 - a) within, a c0}."""
+    one = Columns.constant(score.rows.size)
+    c0, c1 = (_with_predictions(fit, one, score.rows, arm) for arm in (0, 1))
+    return Augmented(score, c0, c1, within.scaled(score.q) + c0.scaled(score.p))
+
+
+def _offset_logit(fit: Fits, stage: str, z: Columns) -> Score:
+    score = augment(fit.propensity, z, LOGIT, fit.propensity.log_odds)
+    fit.note_zeros(stage, "augmented score", fit.propensity.rows, score.rows)
+    return score
+
+
+def full(fit: Fits) -> Augmented:
+    """Refit the propensity model with m0 and m1 among its regressors.
+
+    With z = (f, m0, m1), k is {(1 - a) z, a c0}. Another link than the logit
+    has z = (rho f, 1, m0, m1) and a = link(index + z'b / rho).
+    """
+    p = fit.propensity
+    f = fit.sample.f.take(p.rows.positions)
+    if p.link.name == LOGIT.name:
+        z = _with_predictions(fit, f, p.rows, 0, 1)
+        if z.basis.rank == f.basis.rank:  # m0 and m1 add nothing, so a = p
+            return _predicted(fit, p, f)
+        score = augment(p, z, p.link, p.index)
+    else:
+        z = _with_predictions(fit, f.scaled(p.rho) + Columns.constant(f.n_rows), p.rows, 0, 1)
+        score = augment(p, z, p.link, p.index, 1 / p.rho)
+    fit.note_zeros("full", "augmented score", p.rows, score.rows)
+    return _predicted(fit, score, z.take(score.rows.within(p.rows)))
+
+
+def simplified(fit: Fits) -> Augmented:
+    """Adjust the fitted log odds by (1, m0, m1) alone. k is {(1 - a) c1, a c0}."""
+    rows = fit.propensity.rows
+    z = _with_predictions(fit, Columns.constant(rows.size), rows, 0, 1)
+    score = _offset_logit(fit, "simplified", z)
+    c1 = _with_predictions(fit, Columns.constant(score.rows.size), score.rows, 1)
+    return _predicted(fit, score, c1)
+
+
+def on_regressors(fit: Fits) -> Augmented:
+    """As `simplified`, with the calibration regressors in place of the predictions."""
+    c0, c1 = fit.sample.c
+    score = _offset_logit(fit, "on_regressors", (c0 + c1).take(fit.propensity.rows.positions))
+    c0, c1 = c0.take(score.rows.positions), c1.take(score.rows.positions)
+    return Augmented(score, c0, c1, c1.scaled(score.q) + c0.scaled(score.p))

@@ -1,0 +1,153 @@
+"""Damped Newton steps for the one form of equation that every stage has.
+
+With regressors z and the index v = offset + scale * z'b, a stage solves
+
+    sum of weight * h(v) * z  =  target.
+
+The left side less the right is the gradient of a function that is concave in b
+(except under some outcome links), so the solution is the top of a hill.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from attest._core.tape import Array
+
+#: Maps the index v and the response y to h and its curvature, -dh/dv.
+Terms: TypeAlias = Callable[[Array, Any], tuple[Array, Any]]
+
+#: Stop once no row's index would move by more. The last step is still taken, and
+#: Newton's method squares the error, so the solution is good to rounding.
+TOLERANCE = 1e-7
+#: Below this, steps that have stopped shrinking are rounding error.
+ROUNDING = 1e-5
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The function h. It returns NaN where the index is outside its domain."""
+
+    terms: Terms
+    linear: bool = False
+    #: Whether the index has units, so that its changes are judged relative to it.
+    relative: bool = False
+    #: Terms with the expected curvature, for an h that is not monotone.
+    scoring: Terms | None = None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some rows of a system. A missing offset is 0, and a missing scale is 1."""
+
+    z: Array
+    weight: Array
+    y: Array | None
+    offset: Array | None
+    scale: Array | None
+
+    def change(self, b: Array) -> Array:
+        return b @ self.z if self.scale is None else (b @ self.z) * self.scale
+
+    def index(self, b: Array) -> Array:
+        return self.change(b) if self.offset is None else self.change(b) + self.offset
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where the steps ended. `factor` is the Cholesky factor of the curvature."""
+
+    b: Array
+    factor: Array | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.factor is not None
+
+    @property
+    def clean(self) -> bool:
+        """Whether it converged with curvature in every direction."""
+        if self.factor is None:
+            return False
+        pivots = self.factor.diagonal()
+        return bool(pivots.min() > 1e-5 * pivots.max())
+
+
+@dataclass(frozen=True)
+class System:
+    """An equation on orthonormal columns."""
+
+    equation: Equation
+    pieces: list[Piece]
+    target: Array
+
+    def at(self, b: Array, terms: Terms) -> tuple[Array, Array] | None:
+        """Return the gradient and the curvature, or None outside the domain."""
+        gradient, curvature = -self.target, np.zeros((len(b), len(b)))
+        for piece in self.pieces:
+            h, bend = terms(piece.index(b), piece.y)
+            bend = bend * piece.weight
+            if piece.scale is not None:
+                bend *= piece.scale
+            gradient = gradient + piece.z @ (piece.weight * h)
+            curvature += (piece.z * bend) @ piece.z.T
+        return (gradient, curvature) if np.isfinite(gradient @ curvature[0]) else None
+
+    def largest_move(self, b: Array, step: Array) -> float:
+        if self.equation.relative:
+            return max(np.abs(p.change(step) / p.index(b)).max() for p in self.pieces)
+        return max(np.abs(p.change(step)).max() for p in self.pieces)
+
+    def thinned(self, every: int) -> System:
+        """Return the system on one row in `every`. Its solution is a good start."""
+
+        def thin(name: str) -> Any:
+            parts = [getattr(piece, name) for piece in self.pieces]
+            if parts[0] is None:
+                return None
+            return np.concatenate([part[..., ::every] for part in parts], axis=-1)
+
+        piece = Piece(*(thin(name) for name in ("z", "weight", "y", "offset", "scale")))
+        return replace(self, pieces=[piece], target=self.target / every)
+
+
+def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> Iterate:
+    """Take at most `steps` Newton steps from b."""
+    terms = terms or system.equation.terms
+    here, last_move = system.at(b, terms), np.inf
+    for _ in range(steps):
+        if here is None:
+            break
+        factor, failed = lapack.dpotrf(here[1])
+        if failed:
+            break
+        step = lapack.dpotrs(factor, here[0])[0]
+        move = 0.0 if system.equation.linear else system.largest_move(b, step)
+        if move <= TOLERANCE or last_move / 2 < move <= ROUNDING:
+            return Iterate(b + step, factor)
+        b, here = _climb(system, terms, b, step, here[0] @ step, sure=move <= ROUNDING)
+        last_move = move
+    return Iterate(b)
+
+
+def _climb(
+    system: System, terms: Terms, b: Array, step: Array, rise: float, sure: bool
+) -> tuple[Array, tuple[Array, Array] | None]:
+    """Halve a step until it ends short of the ridge, or just over it.
+
+    The test uses slopes along the step and not heights, whose differences
+    drown in rounding long before the slopes do.
+    """
+    for halvings in range(60):
+        end = b + step / 2**halvings
+        there = system.at(end, terms)
+        if there is not None:
+            slope = there[0] @ step
+            if sure or slope >= 0 or (slope >= -rise / 2 and step @ there[1] @ step >= rise / 2):
+                return end, there
+    return b, None

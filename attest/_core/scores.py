@@ -1,0 +1,95 @@
+"""The propensity score p, and the paper's augmented score a."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from attest._core.columns import Columns
+from attest._core.failures import Separated
+from attest._core.families import binomial
+from attest._core.glm import Fitted, fit_glm
+from attest._core.links import LOGIT, Link
+from attest._core.newton import Equation
+from attest._core.sample import Support
+from attest._core.stage import Stage
+from attest._core.tape import Array, Value, apply, plain, record
+
+
+@dataclass(frozen=True)
+class Score:
+    """A probability of treatment, on the rows that remain: the others have exactly 0."""
+
+    rows: Support
+    link: Link
+    index: Value
+
+    @cached_property
+    def p(self) -> Value:
+        return apply(self.index, self.link.mean(plain(self.index)), self.link.density)
+
+    @cached_property
+    def q(self) -> Value:
+        """1 - p, accurate also where p is nearly 1."""
+        return record(self.link.complement(plain(self.index)), (self.p, np.negative))
+
+    @property
+    def log_odds(self) -> Value:
+        if self.link.name == LOGIT.name:
+            return self.index
+        return apply(self.index, self.link.log_odds(plain(self.index)), self.link.rho)
+
+    @cached_property
+    def rho(self) -> Value:
+        return apply(self.index, self.link.rho(plain(self.index)), self.link.rho_slope)
+
+
+def fit_propensity(rows: Support, f: Columns, link: Link, start: Array | None = None) -> Fitted:
+    """Maximise the likelihood of T given f."""
+    family = binomial(link)
+    return fit_glm(Stage("propensity model", family.equation, f, rows.w, rows.t), family, start)
+
+
+def model_score(rows: Support, f: Columns, link: Link, fitted: Fitted) -> Score:
+    """Turn a propensity fit into a score, or raise if treated rows are separated."""
+    return _score("propensity model", rows, link, f.times(fitted.coef), fitted)
+
+
+def fixed_score(rows: Support, p: Array) -> Score:
+    """Wrap scores from elsewhere."""
+    if (p == 1).any():
+        raise Separated("fitted score", np.flatnonzero(p == 1), [])
+    return _score("fitted score", rows, LOGIT, np.log(p) - np.log1p(-p), Fitted(None))
+
+
+def augment(score: Score, z: Columns, link: Link, offset: Value, scale: Value = None) -> Score:
+    """Solve S[(T - a) z] = 0 for a = link(offset + scale * z'b).
+
+    A treated row whose score is 0 has an offset of minus infinity. It keeps a = 0,
+    but still counts in S[T z], as it would with any tiny score. Leaving it out of
+    that sum would change the population, and lose double robustness.
+    """
+    rows, name = score.rows, "augmented score"
+    stage = Stage(name, Equation(link.residual), z, rows.w, rows.t, offset, scale)
+    fitted = fit_glm(stage, binomial(link))
+    return _score(name, rows, link, stage.index(fitted.coef), fitted)
+
+
+def _score(name: str, rows: Support, link: Link, index: Value, fitted: Fitted) -> Score:
+    """Drop the controls whose score is 0, by separation or to the last digit."""
+    score = Score(rows, link, index)
+    zero = plain(score.p) == 0
+    zero[rows.treated] = False
+    if fitted.limit and fitted.separated is not None:
+        lost = rows.widen(fitted.separated * rows.t)
+        if lost.any():
+            raise Separated(name, np.flatnonzero(lost), fitted.limit.columns)
+        zero |= fitted.separated
+    if not zero.any():
+        return score
+    if zero[rows.control].all():
+        raise Separated(name, np.flatnonzero(rows.widen(rows.t)), [])
+    rows, stay = rows.without(zero)
+    return Score(rows, link, index[stay])
