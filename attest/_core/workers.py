@@ -1,0 +1,76 @@
+"""Run numbered tasks on joblib's workers, with seeds that do not depend on the workers."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from attest.exceptions import DataError
+
+T = TypeVar("T")
+
+#: A run shows its progress once it has taken this many seconds.
+PROGRESS_DELAY = 2.0
+
+
+def entropy(seed: Any) -> int:
+    """Reduce a seed, a generator or None to one integer."""
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0:
+        return int(seed)
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(2**31))
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**53))
+    raise DataError(f"seed must be a non-negative integer, a Generator or None, not {seed!r}.")
+
+
+def generator(seed: int, task: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(task,)))
+
+
+def progress(total: int, what: str) -> Any:
+    """Return a progress bar that appears on long runs, in a terminal or a notebook."""
+    from tqdm import tqdm
+
+    in_notebook = "ipykernel" in sys.modules
+    disable = False if in_notebook else None  # None: on a terminal only
+    return tqdm(total=total, desc=what, delay=PROGRESS_DELAY, leave=False, disable=disable)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _run_batch(task: Callable[[int], T], batch: range) -> list[T]:
+    # One BLAS thread: workers do not fight for cores, and rounding is the same everywhere.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return [task(number) for number in batch]
+
+
+def run(task: Callable[[int], T], n_tasks: int, n_jobs: int | None, what: str) -> list[T]:
+    """Return [task(0), task(1), ...]."""
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise DataError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    size = -(-n_tasks // max(50, 4 * effective_n_jobs(n_jobs)))
+    batches = [range(start, min(start + size, n_tasks)) for start in range(0, n_tasks, size)]
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # some backends hand back all results at once
+        parallel = Parallel(n_jobs)
+    results: list[T] = []
+    # The outer limit restores the caller's threads even if workers share this process.
+    with _thread_pools().limit(limits=1, user_api="blas"), progress(n_tasks, what) as bar:
+        for done in parallel(delayed(_run_batch)(task, batch) for batch in batches):
+            results += done
+            bar.update(len(done))
+    return results

@@ -1,0 +1,1 @@
+"""From a frame and formulas to clean, aligned arrays with names. Start with `build`."""

@@ -1,0 +1,208 @@
+"""The one place where a frame becomes clean arrays.
+
+In order: find the columns that the formulas use, take one common sample,
+normalise the types, and only then build the matrices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from attest._core.tape import Array
+from attest._design import values as read
+from attest._design.design import ROLES, Design, Spec
+from attest._design.expressions import Expression
+from attest._design.formulas import Formula, parse
+from attest._design.frames import column
+from attest._design.matrices import Builder, Matrix
+from attest._design.scope import Scope
+from attest._messages import count, listing
+from attest.exceptions import DataError, OverlapError
+
+_ARGUMENTS = {"f": "treatment", "g": "outcome", "c": "calibrate"}
+
+
+def build(
+    spec: Spec,
+    frame: pd.DataFrame,
+    given: Mapping[str, pd.Series],
+    subset: Array | None = None,
+    missing: str = "drop",
+) -> Design:
+    """Build a design. `given` has the weights, groups, scores and predictions."""
+    formulas = {
+        role: parse(text, _ARGUMENTS[role[0]], response=role[0] != "c")
+        for role, text in spec.formulas.items()
+    }
+    for arm in "01":
+        formulas.setdefault(f"c{arm}", formulas[f"g{arm}"])
+    outcome, treatment = formulas["g0"].response, formulas["f"].response
+    assert outcome is not None and treatment is not None
+    if formulas["g1"].response != outcome:
+        raise DataError("The two outcome formulas must have the same left side.")
+    codes = [outcome, treatment, *(code for x in formulas.values() for code in x.factors)]
+    expressions = {code: Expression(code, frame, spec.scope) for code in dict.fromkeys(codes)}
+    _refuse_circles(formulas.values(), expressions, outcome, treatment)
+
+    needed = {name: column(frame, name) for x in expressions.values() for name in x.columns}
+    used, n_dropped, row_notes = _common_sample(needed, given, spec, subset, missing)
+    if not used.all():
+        rows = np.flatnonzero(used)
+        frame, given = frame.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
+
+    remarks = read.Remarks(spec.scope.notes())
+    builder = Builder(frame, expressions, remarks)
+    y_name, t_name = expressions[outcome].name, expressions[treatment].name
+    t, level = read.as_treatment(builder.response(treatment), t_name, spec.treated)
+    order = np.concatenate([np.flatnonzero(~t), np.flatnonzero(t)])
+    n_control = len(t) - int(t.sum())
+    if min(n_control, len(t) - n_control) < 2:
+        raise DataError(
+            f"There are {count(len(t) - n_control, 'treated row')} and "
+            f"{count(n_control, 'control')}. A variance needs at least 2 rows in each arm."
+        )
+    y = read.as_numbers(builder.response(outcome), y_name, remarks)
+    spec.family.check(y, y_name)
+    vectors = {key: _vector(key, x, spec.sources[key], remarks)[order] for key, x in given.items()}
+    matrices = {role: builder.matrix(formulas[role], order) for role in ROLES}
+    return Design(
+        spec=spec,
+        frame=frame,
+        used=used,
+        order=order,
+        n_control=n_control,
+        y=y[order],
+        vectors=vectors,
+        matrices=matrices,
+        outcome_name=y_name,
+        treatment_name=t_name,
+        treated_level=level,
+        n_dropped=n_dropped,
+        row_notes=tuple(row_notes),
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+    )
+
+
+def restrict(design: Design, keep: Array, note: str | None = None) -> Design:
+    """Build the design afresh on some rows, given as a mask in the frame's order."""
+    if lost := design.spec.scope.lost:
+        raise DataError(
+            f"This needs the formulas to be evaluated again, and they use your own "
+            f"{listing(lost)}, which was not saved. Build the model anew."
+        )
+    rows = np.flatnonzero(keep)
+    frame = design.frame.iloc[rows]
+    given = {
+        key: pd.Series(design.in_frame_order(values)[rows], frame.index)
+        for key, values in design.vectors.items()
+    }
+    used = design.used.copy()
+    used[used] = keep
+    notes = design.row_notes + ((note,) if note else ())
+    smaller = build(design.spec, frame, given)
+    return replace(smaller, used=used, n_dropped=design.n_dropped, row_notes=notes)
+
+
+def extra_matrix(design: Design, terms: str, scope: Scope) -> Matrix:
+    """Build further terms on the rows of a design."""
+    formula = parse(terms, "extra", response=False)
+    expressions = {code: Expression(code, design.frame, scope) for code in formula.factors}
+    for name in (name for x in expressions.values() for name in x.columns):
+        if gaps := int(read.missing(column(design.frame, name), name).sum()):
+            raise DataError(
+                f"{name} is missing in {count(gaps, 'row')} of the fit, so its balance is "
+                "undefined. Fill the gaps before building the model, or drop those rows."
+            )
+    return Builder(design.frame, expressions, read.Remarks()).matrix(formula, design.order)
+
+
+def _refuse_circles(
+    formulas: Iterable[Formula], expressions: Mapping[str, Expression], outcome: str, treatment: str
+) -> None:
+    """Refuse regressors that determine the treatment or the outcome."""
+    y, t = expressions[outcome], expressions[treatment]
+    if outcome == treatment:
+        raise DataError(f"{y.name} is both the outcome and the treatment.")
+    for formula in formulas:
+        regressors = {name for code in formula.factors for name in expressions[code].columns}
+        if regressors.issuperset(t.columns):
+            raise DataError(
+                f"The treatment {t.name} is among the regressors in {formula.text!r}. Leave it "
+                "out: each arm gets its own outcome model. For one model with a treatment "
+                "dummy, use pooled=True."
+            )
+        if regressors.issuperset(y.columns):
+            raise DataError(
+                f"The outcome {y.name} is among the regressors in {formula.text!r}. "
+                "Adjust only for variables that the treatment cannot affect."
+            )
+
+
+def _common_sample(
+    columns: Mapping[Hashable, pd.Series],
+    given: Mapping[str, pd.Series],
+    spec: Spec,
+    subset: Array | None,
+    missing: str,
+) -> tuple[Array, int, list[str]]:
+    """Return a mask of the rows to use, the number with gaps, and notes on the others."""
+    n_rows = len(next(iter(columns.values())))
+    used, notes = np.ones(n_rows, dtype=bool) if subset is None else subset.copy(), []
+    if subset is not None and not subset.all():
+        notes.append(f"subset leaves out {count(int((~subset).sum()), 'row')}.")
+    if "weights" in given:
+        name = spec.sources["weights"]
+        known = np.flatnonzero(used & ~read.missing(given["weights"], name))
+        zero = known[_vector("weights", given["weights"].iloc[known], name, read.Remarks()) == 0]
+        used[zero] = False
+        if len(zero):
+            notes.append(f"Left out {count(len(zero), 'row')} with a weight of 0.")
+
+    gaps, incomplete = {}, np.zeros(n_rows, dtype=bool)
+    for label, values in [*columns.items(), *((spec.sources[k], x) for k, x in given.items())]:
+        if (absent := read.missing(values, label)).any() and (absent := absent & used).any():
+            gaps[label] = f"{label} ({int(absent.sum()):,})"
+            incomplete |= absent
+    n_dropped = int(incomplete.sum())
+    if gaps:
+        found = f"{count(n_dropped, 'row')} with missing values in {listing(gaps.values(), 20)}"
+        if missing == "raise":
+            raise DataError(f"The data have {found}. Fill them, or use missing='drop'.")
+        notes.append(f"Dropped {found}.")
+    used &= ~incomplete
+    if not used.any():
+        raise DataError(" ".join([f"No rows are left, of {n_rows:,}.", *notes]))
+    return used, n_dropped, notes
+
+
+def _vector(key: str, values: pd.Series, name: str, remarks: read.Remarks) -> Array:
+    if key == "groups":
+        return read.as_groups(values, name, remarks)
+    numbers = read.as_numbers(values, name, remarks)
+    if key == "weights" and (negative := int((numbers < 0).sum())):
+        raise DataError(
+            f"Weights cannot be negative, but {name} is negative in {count(negative, 'row')}."
+        )
+    if key == "propensity":
+        check_scores(numbers, name)
+        if (ones := numbers == 1).any():
+            raise OverlapError(
+                f"Scores must lie in [0, 1), but {name} is 1 in {count(int(ones.sum()), 'row')}. "
+                "Rows that are certain to be treated have no comparable controls. "
+                "Leave them out with subset=.",
+                values.index[ones],
+            )
+    return numbers
+
+
+def check_scores(scores: Array, name: str) -> None:
+    if outside := int(((scores < 0) | (scores > 1)).sum()):
+        raise DataError(
+            f"Scores must lie in [0, 1), but {name} runs from {scores.min():g} to "
+            f"{scores.max():g}, and is outside in {count(outside, 'row')}."
+        )

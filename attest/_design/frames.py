@@ -1,0 +1,125 @@
+"""Take the user's frame, and line up with it the vectors that come beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._core.tape import Array
+from attest._messages import count, listing, suggestion
+from attest.exceptions import DataError
+
+
+def own_frame(data: Any) -> pd.DataFrame:
+    """Return a frame that later changes to the caller's data cannot reach."""
+    if isinstance(data, pd.DataFrame):
+        copy_on_write = int(pd.__version__.split(".")[0]) >= 3
+        return data.copy(deep=not copy_on_write)
+    try:
+        if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+            # Its own conversion to pandas needs pyarrow.
+            return pd.DataFrame({column.name: _from_polars(column) for column in data})
+        if hasattr(data, "to_pandas"):
+            return pd.DataFrame(data.to_pandas()).copy()
+        if isinstance(data, Mapping):
+            return pd.DataFrame(dict(data), copy=True)
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            return pd.DataFrame(data, copy=True)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The data do not form a table: {error}") from None
+    raise DataError(
+        "data must be a pandas or polars DataFrame, or a dict of columns, not "
+        f"{type(data).__name__}. For plain arrays, use attest.ATT."
+    )
+
+
+def _from_polars(values: Any) -> Any:
+    levels = getattr(values.dtype, "categories", None)
+    if type(values.dtype).__name__ == "Enum" and levels is not None:
+        return pd.Categorical(values.to_list(), levels.to_list())
+    return values.to_numpy()
+
+
+def no_such_column(name: Hashable, frame: pd.DataFrame, more: str = "") -> DataError:
+    """Explain a missing column, also where the file behind the frame was misread."""
+    names = [str(column) for column in frame.columns]
+    hint = suggestion(name, frame.columns)
+    if len(names) == 1 and any(mark in names[0] for mark in ";\t|, "):
+        hint = (
+            f" Their only column is {names[0][:60]!r}: was the file read with the wrong "
+            "separator (sep=), or with a line above its header (skiprows=)?"
+        )
+    elif not hint:
+        hint = f" The columns are {listing(map(repr, names), 12)}."
+        if sum(n.startswith("Unnamed: ") for n in names) > 1:
+            hint += " Does the file have lines above its header (skiprows=)?"
+    return DataError(f"The data have no column {name!r}.{hint}{more}")
+
+
+def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name not in frame.columns:
+        raise no_such_column(name, frame)
+    values: Any = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"The data have {values.shape[1]} columns named {name!r}. Rename them.")
+    return values
+
+
+def vector(value: Any, frame: pd.DataFrame, what: str) -> pd.Series:
+    """Read a column name, a Series or an array as one value for each row of the frame."""
+    if isinstance(value, str):
+        return column(frame, value)
+    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    if isinstance(value, pd.Series):
+        return _aligned(value, frame, what)
+    if not isinstance(value, pd.api.extensions.ExtensionArray | pd.Index):
+        value = as_array(value)
+        value = value[:, 0] if value.shape[1:] == (1,) else value
+    if value.shape != (len(frame),):
+        raise DataError(
+            f"{what} must be a column name, or have one value for each of the "
+            f"{count(len(frame), 'row')}; its shape is {value.shape}."
+        )
+    return pd.Series(value, index=frame.index, copy=True).rename(None)
+
+
+def as_array(value: Any) -> Array:
+    """Convert to an array without turning gaps into text or losing a mask."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), None, value.data)  # type: ignore[call-overload]
+    return np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
+
+
+def _aligned(series: pd.Series, frame: pd.DataFrame, what: str) -> pd.Series:
+    if series.index.equals(frame.index):
+        return series.copy()
+    unique = series.index.is_unique and frame.index.is_unique
+    if unique and series.index.nlevels == frame.index.nlevels:
+        positions = series.index.get_indexer(frame.index)
+        if (positions >= 0).all():
+            return series.iloc[positions]
+    raise DataError(
+        f"The index of {what} does not match the data's. Pass a Series on the same index, "
+        "or its .to_numpy() to match the rows by position."
+    )
+
+
+def subset_mask(subset: Any, frame: pd.DataFrame) -> Array:
+    """Read `subset` as statsmodels does: a boolean mask, or index labels."""
+    values = column(frame, subset) if isinstance(subset, str) else subset
+    if not pd.api.types.is_list_like(values):
+        raise DataError(f"subset must be a boolean mask or index labels, not {subset!r}.")
+    if pd.api.types.infer_dtype(values) == "boolean":
+        return vector(values, frame, "subset").to_numpy(dtype=bool, na_value=False)
+    labels = pd.Index(list(values))
+    if not labels.is_unique and frame.index.is_unique:
+        raise DataError(
+            "subset repeats some labels. If it is meant as a mask, make it boolean: subset == 1."
+        )
+    if not (known := labels.isin(frame.index)).all():
+        raise DataError(f"subset has labels that are not in the index: {listing(labels[~known])}.")
+    return frame.index.isin(labels)

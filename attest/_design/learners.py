@@ -1,0 +1,165 @@
+"""Cross-fit scikit-learn estimators, to get scores and predictions for the core."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._core.tape import Array
+from attest._design.build import check_scores
+from attest._design.design import Design
+from attest._design.values import finite
+from attest._messages import count
+from attest.exceptions import DataError
+
+_ARGUMENT = {"propensity": "ps_learner", "m0": "outcome_learner", "m1": "outcome_learner"}
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    """The learners of a model, and the out-of-fold values that they have given so far."""
+
+    #: By argument name. A loaded model has descriptions but no learners.
+    learners: dict[str, Any]
+    descriptions: dict[str, str]
+    folds: int
+    repeats: int
+    seed: int
+    #: For "propensity", "m0" and "m1", an array with a row for each split.
+    fitted: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, learners: dict[str, Any], folds: int, repeats: int, seed: int) -> CrossFit:
+        try:
+            from sklearn.base import clone
+        except ImportError:
+            raise ImportError(
+                "Learners need scikit-learn. In attest's checkout, run: pip install '.[learners]'"
+            ) from None
+        for name, learner in learners.items():
+            if isinstance(learner, type) or not hasattr(learner, "get_params"):
+                raise DataError(f"{name} must be a scikit-learn estimator, not {learner!r}.")
+        descriptions = {name: " ".join(repr(x).split()) for name, x in learners.items()}
+        return cls({k: clone(x) for k, x in learners.items()}, descriptions, folds, repeats, seed)
+
+    def learns(self, target: str) -> bool:
+        return _ARGUMENT[target] in self.descriptions
+
+    def values(self, design: Design, target: str) -> Array:
+        """Return the out-of-fold scores or predictions, in the design's row order."""
+        if target not in self.fitted:
+            if not self.learners:
+                raise DataError("This needs the learners, which are not saved. Build the model anew.")
+            splits = [self._cross_fit(design, target, split) for split in range(self.repeats)]
+            for name in splits[0]:
+                self.fitted[name] = np.stack([split[name][design.order] for split in splits])
+        return self.fitted[target]
+
+    def _cross_fit(self, design: Design, target: str, split: int) -> dict[str, Array]:
+        name = _ARGUMENT[target]
+        state = int(np.random.SeedSequence([self.seed, split]).generate_state(1)[0] >> 1)
+        t = design.in_frame_order(np.arange(design.nobs) >= design.n_control).astype(int)
+        w = design.in_frame_order(design.sample.w) if "weights" in design.vectors else None
+        x = _features(design, {"propensity": "f", "m0": "g0", "m1": "g1"}[target])
+        y = t if target == "propensity" else design.in_frame_order(design.y)
+
+        eligible, at = np.ones(len(t), dtype=bool), {target: x}
+        if target != "propensity" and design.spec.pooled:
+            dummy = design.treatment_name
+            at = {f"m{arm}": x.assign(**{dummy: float(arm)}) for arm in (0, 1)}
+            x = x.assign(**{dummy: t.astype(float)})
+        elif target != "propensity":
+            eligible = t == int(target[1])
+
+        results = {key: np.empty(len(t)) for key in at}
+        for train, test in _folds(design, t, self.folds, state):
+            train = train[eligible[train]]
+            weight = None if w is None else w[train]
+            predict = _train(self.learners[name], name, x.iloc[train], y[train], weight, state)
+            for key, rows in at.items():
+                results[key][test] = predict(rows.iloc[test])
+        for values in results.values():
+            finite(values, f"The prediction of {name}")
+            if target == "propensity":
+                check_scores(values, f"the prediction of {name}")
+        return results
+
+
+def _features(design: Design, role: str) -> pd.DataFrame:
+    matrix = design.matrices[role]
+    first = int(len(matrix.names) > 1)  # the constant goes in only if it is all there is
+    return pd.DataFrame(design.in_frame_order(matrix.values[first:].T), None, matrix.names[first:])
+
+
+def _folds(design: Design, t: Array, folds: int, state: int) -> list[tuple[Array, Array]]:
+    """Split the rows, stratified by arm and with clusters kept whole."""
+    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+    clustered = "groups" in design.vectors
+    groups = design.in_frame_order(design.vectors["groups"]) if clustered else None
+    smallest = min(design.n_control, design.n_treated)
+    if smallest < folds or (groups is not None and groups.max() + 1 < folds):
+        limit = count(smallest, "row") + " in the smaller arm"
+        limit += "" if groups is None else f", and {count(int(groups.max()) + 1, 'cluster')}"
+        raise DataError(f"{folds} folds are too many for {limit}. Lower folds=.")
+    splitter = StratifiedGroupKFold if clustered else StratifiedKFold
+    splits = splitter(folds, shuffle=True, random_state=state).split(t, t, groups)
+    pairs = [(train, test) for train, test in splits if len(test)]
+    if any(len(np.unique(t[train])) < 2 for train, _ in pairs):
+        raise DataError("One fold holds a whole arm, which has too few clusters to cross-fit.")
+    return pairs
+
+
+def _train(learner: Any, name: str, x: pd.DataFrame, y: Array, w: Array | None, state: int) -> Any:
+    """Fit a fresh copy of the learner, and return a function that predicts the mean."""
+    from sklearn.base import clone, is_classifier
+
+    learner, classifier = clone(learner), is_classifier(learner)
+    if classifier and not hasattr(learner, "predict_proba"):
+        raise DataError(f"{name} is a classifier without predict_proba, so it gives no means.")
+    if classifier and not np.isin(y, (0, 1)).all():
+        raise DataError(f"{name} is a classifier, but the outcome is not 0/1. Use a regressor.")
+    if classifier and y.min() == y.max():
+        return lambda rows: np.full(len(rows), y[0])
+    unseeded = [
+        key
+        for key, value in learner.get_params().items()
+        if key.split("__")[-1] == "random_state" and value is None
+    ]
+    learner.set_params(**dict.fromkeys(unseeded, state))
+    options = {} if w is None else {_weight_keyword(learner, name): w}
+    try:
+        with warnings.catch_warnings():
+            # Some wrappers warn and carry on without the weights. We may not.
+            warnings.filterwarnings("error", message=".*sample_weight.*")
+            learner.fit(x, y.astype(int) if classifier else y, **options)
+    except (ValueError, TypeError, UserWarning) as error:
+        raise DataError(f"{name} could not be fitted: {error}") from error
+    if classifier:
+        return lambda rows: learner.predict_proba(rows)[:, 1]
+    return lambda rows: np.ravel(learner.predict(rows))
+
+
+def _weight_keyword(learner: Any, name: str) -> str:
+    """Find the argument of `fit` that takes sampling weights to the final estimator."""
+    from sklearn import get_config
+    from sklearn.utils.validation import has_fit_parameter
+
+    if get_config().get("enable_metadata_routing") or has_fit_parameter(learner, "sample_weight"):
+        return "sample_weight"
+    if hasattr(learner, "steps"):
+        step, last = learner.steps[-1]
+        return f"{step}__{_weight_keyword(last, name)}"
+    for inner in ("estimator", "regressor"):
+        if getattr(learner, inner, None) is not None:
+            return _weight_keyword(getattr(learner, inner), name)
+    if hasattr(learner, "estimators"):  # voting and stacking hand the weights to each member
+        return "sample_weight"
+    raise DataError(
+        f"The model has sampling weights, but {type(learner).__name__} in {name} takes no "
+        "sample_weight. Choose a learner that does."
+    )

@@ -1,0 +1,64 @@
+"""The names that formulas take from the calling code."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import importlib
+import pickle
+import reprlib
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+class Scope:
+    """Looks names up in the caller's namespace, and keeps those that are used.
+
+    A model needs them again to rebuild itself on a subgroup, or after trimming.
+    """
+
+    def __init__(self, caller: Any, n_rows: int) -> None:
+        self._caller, self.n_rows = caller, n_rows
+        self.used: dict[str, Any] = {}
+        #: Names that did not survive saving or pickling.
+        self.lost: list[str] = []
+
+    def peek(self, name: str, default: Any = None) -> Any:
+        return self.used[name] if name in self.used else self._caller.get(name, default)
+
+    def take(self, name: str, default: Any = None) -> Any:
+        value = self.peek(name, default)
+        self.used[name] = copy.copy(value) if isinstance(value, list | np.ndarray) else value
+        return self.used[name]
+
+    def close(self) -> None:
+        """Let go of the caller's namespace."""
+        self._caller = {}
+
+    def notes(self) -> list[str]:
+        return [
+            f"{name} = {reprlib.repr(value)} comes from the calling code, not from the data."
+            for name, value in self.used.items()
+            if not (callable(value) or isinstance(value, ModuleType))
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle each name alone, so that a local function cannot sink the whole result."""
+        packed: dict[str, str | bytes | None] = dict.fromkeys([*self.used, *self.lost])
+        for name, value in self.used.items():
+            with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+                is_module = isinstance(value, ModuleType)
+                packed[name] = value.__name__ if is_module else pickle.dumps(value)
+        return {"n_rows": self.n_rows, "packed": packed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._caller, self.n_rows, self.used = {}, state["n_rows"], {}
+        for name, packed in state["packed"].items():
+            with contextlib.suppress(ImportError, AttributeError):
+                if isinstance(packed, str):
+                    self.used[name] = importlib.import_module(packed)
+                elif packed is not None:
+                    self.used[name] = pickle.loads(packed)
+        self.lost = [name for name in state["packed"] if name not in self.used]

@@ -1,0 +1,399 @@
+"""The model: two formulas and the data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import pandas as pd
+from patsy import EvalEnvironment
+
+from attest._core.registry import METHODS, RAW, Method
+from attest._design.arguments import make_problem
+from attest._design.arrays import as_formulas
+from attest._design.problem import Problem
+from attest._messages import choose, count, fraction
+from attest._results.comparison import Comparison
+from attest._results.fitting import fit_one
+from attest._results.options import read_options, refuse_unknown
+from attest._results.single import NAMES, ATTResults
+from attest._results.subgroups import SubgroupResults
+from attest.exceptions import DataError, OverlapError
+
+_COMPARED = ("raw", "or", "ipw_ratio", "aipw", "hir", "reg", "lik", "lik2")
+_INFERENCE = ["cov_type", "cov_kwds", "use_t"]
+
+
+class ATT:
+    """A model for the average treatment effect on the treated, from arrays.
+
+    Most users will want `attest.att`, which takes formulas.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    treatment : array_like
+        The treatment, with two levels.
+    exog_outcome : array_like or tuple
+        The outcome regressors, with a constant, or a pair (controls, treated).
+    exog_treatment : array_like
+        The propensity regressors, with a constant.
+    **options
+        As in `from_formula`. ``calibrate`` is then an array with a constant.
+
+    Examples
+    --------
+    >>> x = np.column_stack([np.ones(10), [0, 0, 0, 0, 1, 1, 0, 1, 1, 1]])
+    >>> t = [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
+    >>> y = [1, 2, 3, 2, 5, 7, 4, 9, 8, 10]
+    >>> attest.ATT(y, t, x, x).fit()
+    <ATTResults (lik): ATT 2.75, standard error 0.678924>
+    """
+
+    def __init__(
+        self, endog: Any, treatment: Any, exog_outcome: Any, exog_treatment: Any, **options: Any
+    ) -> None:
+        defaults = _defaults()
+        refuse_unknown({k: v for k, v in options.items() if k not in defaults}, list(defaults))
+        options = {**defaults, **options}
+        outcome, treatment, options["calibrate"], frame = as_formulas(
+            endog, treatment, exog_outcome, exog_treatment, options["calibrate"]
+        )
+        self._problem = make_problem(outcome, treatment, frame, options, {}, from_arrays=True)
+
+    @classmethod
+    def _of(cls, problem: Problem) -> ATT:
+        model = cls.__new__(cls)
+        model._problem = problem
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        outcome: str | tuple[str, str],
+        treatment: str,
+        data: Any,
+        *,
+        family: Any = "gaussian",
+        ps_link: str = "logit",
+        pooled: bool = False,
+        calibrate: str | None = None,
+        weights: Any = None,
+        groups: Any = None,
+        treated: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+        propensity: Any = None,
+        predictions: Any = None,
+        ps_learner: Any = None,
+        outcome_learner: Any = None,
+        folds: int = 5,
+        repeats: int = 1,
+        seed: Any = None,
+        **unknown: Any,
+    ) -> ATT:
+        """Build a model from two formulas. Also available as ``attest.att``.
+
+        A formula is Python code: never take one from an untrusted source.
+
+        Parameters
+        ----------
+        outcome : str or tuple of str
+            ``"y ~ x1 + x2"``, or a pair (controls, treated) with each arm's regressors.
+        treatment : str
+            ``"t ~ x1 + x2"``.
+        data : DataFrame or dict
+            A pandas or polars frame, or a dict of columns. It is never changed.
+        family : str or statsmodels family
+            ``"gaussian"``, ``"binomial"`` or ``"poisson"``, fitted by quasi-likelihood, so
+            that fractions and dollars are fine; or a statsmodels family with its link.
+        ps_link : {"logit", "probit", "cloglog"}
+            The link of the propensity model.
+        pooled : bool
+            Fit one outcome model with a treatment dummy, and not one in each arm.
+        calibrate : str, optional
+            The right-hand side that ``reg_cal``, ``lik_cal``, ``ast`` and ``el`` balance.
+            The default is the outcome regressors.
+        weights : str or array_like, optional
+            Sampling weights. A row with weight 0 is left out.
+        groups : str or array_like, optional
+            Clusters, for the covariance, the bootstrap and the folds.
+        treated : optional
+            The treated level, where the coding does not say. Naming the other level gives
+            the effect on the untreated, with its sign reversed.
+        subset : array_like, optional
+            A boolean mask or index labels of the rows to use.
+        missing : {"drop", "raise"}
+            What to do with rows that have a gap in any column that is used.
+        eval_env : int or patsy.EvalEnvironment
+            How many frames above the caller to look for the formulas' functions; -1 for none.
+        propensity : str or array_like, optional
+            Scores in [0, 1) from elsewhere, which are treated as known.
+        predictions : tuple, optional
+            Outcome predictions (m0, m1) from elsewhere, which are treated as known.
+        ps_learner, outcome_learner : scikit-learn estimator, optional
+            Learners that replace either model, cross-fitted on the formula's columns.
+        folds : int
+            The number of cross-fitting folds.
+        repeats : int
+            The number of splits into folds. The estimate is their median.
+        seed : int, optional
+            Seeds the splits, and any learner whose ``random_state`` is None.
+        **unknown
+            Any other keyword is an error that names the nearest valid one.
+
+        Examples
+        --------
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> attest.att("re78 ~ 1", "treat ~ 1", data).fit()
+        <ATTResults (lik): ATT 1794.34, standard error 669.315>
+        """
+        arguments = locals()
+        refuse_unknown(unknown, list(_defaults()))
+        if isinstance(eval_env, int | EvalEnvironment) and eval_env != -1:
+            eval_env = EvalEnvironment.capture(eval_env, reference=1).namespace
+        elif not isinstance(eval_env, int | Mapping):
+            raise DataError(f"eval_env must be a depth or an EvalEnvironment, not {eval_env!r}.")
+        options = {name: arguments[name] for name in _defaults()}
+        namespace = {} if isinstance(eval_env, int) else eval_env
+        return cls._of(make_problem(outcome, treatment, data, options, namespace))
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self._problem.design.outcome_name
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """Holds ``param_names``, where statsmodels' ``summary_col`` looks for its labels."""
+        return SimpleNamespace(param_names=list(NAMES))
+
+    def _method(self, name: str | None) -> Method:
+        name = self._problem.default_method if name is None else name
+        method = METHODS[choose("method", name, METHODS)]
+        if refusal := self._problem.refusal(method):
+            raise refusal
+        return method
+
+    def fit(
+        self,
+        method: str | None = None,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        **unknown: Any,
+    ) -> ATTResults:
+        """Estimate the ATT.
+
+        Parameters
+        ----------
+        method : str, optional
+            One of `attest.methods`. The default is ``"lik"``, or ``"lik2"`` with supplied
+            or learned values.
+        cov_type : {"HC0", "cluster", "jackknife"}, optional
+            The default is ``"cluster"`` if there are groups, and otherwise ``"HC0"``.
+        cov_kwds : dict, optional
+            ``"groups"`` gives clusters, as a column name or an array. ``"refits"`` is the most
+            rows or clusters that the jackknife refits: 30 by default, or ``"all"``.
+        use_t : bool, optional
+            Whether to use the t distribution. By default only the jackknife does. The other
+            covariances then have one degree of freedom less than the rows or clusters.
+        **unknown
+            Any other keyword is an error.
+
+        Raises
+        ------
+        OverlapError
+            If some treated rows have no comparable controls.
+        ConvergenceError
+            If a stage's equations cannot be solved.
+
+        Examples
+        --------
+        >>> model.fit("aipw")
+        <ATTResults (aipw): ATT 1494.9, standard error 670.065>
+        """
+        _refuse(unknown, "method")
+        chosen, options = self._method(method), read_options(self._problem, cov_type, cov_kwds, use_t)
+        fit = fit_one(self._problem, chosen, options)
+        fit.announce()
+        return ATTResults(self, fit)
+
+    def compare(
+        self,
+        methods: Sequence[str] | None = None,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        **unknown: Any,
+    ) -> Comparison:
+        """Estimate the ATT by several methods, fitting their shared stages once.
+
+        Parameters
+        ----------
+        methods : list of str, optional
+            Names from `attest.methods`, and ``"raw"`` for the unadjusted difference. The
+            default is raw, or, ipw_ratio, aipw, hir, reg, lik and lik2, less any that this
+            model cannot serve. With learners it is raw and the five methods that take them.
+        cov_type, cov_kwds, use_t, **unknown
+            As in `fit`.
+
+        Examples
+        --------
+        >>> model.compare(["or", "hir"]).params.round().tolist()
+        [1133.0, 1406.0]
+        """
+        _refuse(unknown, "methods")
+        known, problem = {RAW.name: RAW, **METHODS}, self._problem
+        if methods is None:
+            wanted = known if problem.cross_fit else _COMPARED
+            methods = [name for name in wanted if not problem.refusal(known[name])]
+        options = read_options(problem, cov_type, cov_kwds, use_t)
+        return Comparison(self, read_methods(methods), options)
+
+    def fit_by(
+        self,
+        column: Any,
+        method: str | None = None,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        **unknown: Any,
+    ) -> SubgroupResults:
+        """Estimate the ATT within each level of a column, refitting every model there.
+
+        Parameters
+        ----------
+        column : str or array_like
+            The grouping variable. It may be among the regressors.
+        method, cov_type, cov_kwds, use_t, **unknown
+            As in `fit`.
+
+        Examples
+        --------
+        >>> list(model.fit_by("married", "aipw").table.index)
+        [0, 1]
+        """
+        _refuse(unknown, "method")
+        options = read_options(self._problem, cov_type, cov_kwds, use_t)
+        return SubgroupResults(self, column, self._method(method), options)
+
+    def trim(self, max_score: float) -> ATT:
+        """Return a new model without the rows whose propensity score is above a limit.
+
+        This changes the question: the effect is then that on the treated who remain.
+        Treated rows that either formula separates from all controls count as score 1.
+
+        Parameters
+        ----------
+        max_score : float
+            The limit, strictly between 0 and 1.
+
+        Examples
+        --------
+        >>> model.trim(0.6).fit().n_treated < model.fit().n_treated
+        True
+        """
+        design, limit = self._problem.design, fraction("max_score", max_score)
+        above = self._problem.scores_for_trimming() > limit
+        treated, controls = int(above[design.n_control :].sum()), int(above[: design.n_control].sum())
+        if design.n_treated - treated < 2:
+            raise OverlapError(
+                f"{treated:,} of the {design.n_treated:,} treated rows have a score above "
+                f"{limit:g}, so trimming leaves too few.",
+                design.labels(above),
+            )
+        note = (
+            f"Trimmed at a score of {limit:g}: {treated:,} of {design.n_treated:,} treated rows "
+            f"and {count(controls, 'control')} were left out."
+        )
+        if treated:
+            note += " The target population has changed: it is now the treated who remain."
+        return self._of(self._problem.restrict(design.in_frame_order(~above), note))
+
+    def __repr__(self) -> str:
+        design = self._problem.design
+        return (
+            f"<ATT model of {design.outcome_name} on {design.treatment_name}: "
+            f"{design.n_treated:,} treated, {count(design.n_control, 'control')}>"
+        )
+
+
+def _defaults() -> dict[str, Any]:
+    return ATT.from_formula.__kwdefaults__ or {}
+
+
+def _refuse(unknown: dict[str, Any], first: str) -> None:
+    misplaced = next(iter(unknown), None) in _defaults()
+    refuse_unknown(unknown, [first, *_INFERENCE], " Pass it to attest.att." * misplaced)
+
+
+def read_methods(names: Sequence[str]) -> list[Method]:
+    """Look up a list of methods, which may include "raw"."""
+    known, names = {RAW.name: RAW, **METHODS}, [names] if isinstance(names, str) else list(names)
+    if not names:
+        raise DataError("Name at least one method.")
+    return [known[name] for name in dict.fromkeys(choose("method", x, known) for x in names)]
+
+
+def methods() -> pd.DataFrame:
+    """List the estimators and their properties.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method. ``doubly_robust``: consistent if either model is right, under
+        any ``condition``. ``locally_efficient``: reaches the nonparametric bound if both are.
+        ``intrinsically_efficient``: if the propensity model is right, no other use of the
+        outcome fit as a control variate does better. ``sample_bounded``: each mean stays
+        within its arm's outcomes. ``learners``: accepts cross-fitted learners.
+
+    Examples
+    --------
+    >>> table = attest.methods()
+    >>> list(table.index[table["doubly_robust"] & table["intrinsically_efficient"]])
+    ['reg', 'lik']
+    """
+    traits = {
+        "doubly_robust": "robust",
+        "locally_efficient": "efficient",
+        "intrinsically_efficient": "intrinsic",
+        "sample_bounded": "bounded",
+        "learners": "learners",
+    }
+    rows = [
+        {"description": x.title, **{k: x.has(v) for k, v in traits.items()}, "condition": x.condition}
+        for x in METHODS.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(list(METHODS), name="method"))
+
+
+def load(path: str | os.PathLike[str]) -> ATTResults:
+    """Read a result that `ATTResults.save` wrote.
+
+    Reading runs no code from the file. ``model.fit_by`` and ``model.trim`` on the loaded
+    result do evaluate its formulas, so call those only on files that you trust.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, or comes from a newer version of attest.
+
+    Examples
+    --------
+    >>> result.save(folder / "lalonde.attest")
+    >>> attest.load(folder / "lalonde.attest")
+    <ATTResults (lik): ATT 1353.68, standard error 689.925>
+    """
+    from attest._results.storage import read
+
+    problem, fit = read(path)
+    return ATTResults(ATT._of(problem), fit)

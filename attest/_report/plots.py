@@ -1,0 +1,223 @@
+"""Plots. matplotlib is imported on first use, and its global style is left alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._core.tape import Array
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+TREATED, CONTROL, GREY = "#D55E00", "#0072B2", "#666666"
+
+
+def figure(*shape: int, **options: Any) -> tuple[Any, Any]:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise ImportError(
+            "Plots need matplotlib. In attest's checkout, run: pip install '.[plot]'"
+        ) from None
+    return plt.subplots(*shape, layout="constrained", **options)  # type: ignore[call-overload]
+
+
+def _axes(ax: Any, height: float = 4.2) -> Any:
+    return figure(figsize=(7, height))[1] if ax is None else ax
+
+
+def _literal(label: object) -> str:
+    """Keep dollar signs from starting mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def _label_rows(ax: Any, labels: Sequence[object]) -> None:
+    ax.set_yticks(range(len(labels)), [_literal(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def love(table: pd.DataFrame, ax: Any) -> Any:
+    """Draw the standardised differences, the largest before weighting at the top."""
+    table = table.sort_values("smd_before", key=np.abs, ascending=False)
+    ax = _axes(ax, max(2.6, 1.5 + 0.2 * len(table)))
+    rows = np.arange(len(table))
+    ax.axvspan(-0.1, 0.1, color="0.92", label="Within 0.1")
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(rows, table["smd_before"], table["smd_after"], color="0.75", linewidth=0.8)
+    ax.plot(table["smd_before"], rows, "o", color=TREATED, fillstyle="none", label="Before")
+    ax.plot(table["smd_after"], rows, "D", color=CONTROL, markersize=4.5, label="After weighting")
+    undefined = table["smd_before"].isna()
+    _label_rows(ax, [f"{name}{' (undefined)' * gap}" for name, gap in undefined.items()])
+    ax.tick_params(axis="y", labelsize=8 if len(table) > 25 else None)
+    ax.set(xlabel="Standardised difference (treated less controls)", ylabel="Covariate")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax.figure
+
+
+def overlap(score: Array, treated: Array, before: Array, after: Array | None, ax: Any) -> Any:
+    """Draw each arm's scores on the log-odds scale, where tiny scores spread out."""
+    ax = _axes(ax)
+    with np.errstate(divide="ignore"):
+        x = np.log(score) - np.log1p(-score)
+    finite = x[np.isfinite(x)] if np.isfinite(x).any() else np.zeros(1)
+    lowest_treated = x[treated & np.isfinite(x)].min(initial=finite.max())
+    low, high = max(finite.min(), lowest_treated - 3) - 0.05, finite.max() + 0.05
+    edges = np.linspace(low, high, 37)
+
+    def shares(rows: Array, weights: Array) -> Array:
+        counts = np.histogram(np.clip(x[rows], low, high), edges, weights=weights[rows])[0]
+        return 100 * counts / counts.sum()
+
+    label = f"Treated ({treated.sum():,})"
+    ax.stairs(shares(treated, before), edges, fill=True, color=TREATED, alpha=0.8, label=label)
+    controls, label = shares(~treated, before), f"Controls ({(~treated).sum():,})"
+    ax.stairs(-controls, edges, fill=True, color=CONTROL, alpha=0.6, label=label)
+    reach = max(shares(treated, before).max(), controls[1:].max())
+    if after is not None:
+        weighted = shares(~treated, after)
+        ax.stairs(-weighted, edges, color="black", label="Controls after weighting")
+        reach = max(reach, np.abs(weighted).max())
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    if (below := int((x < low).sum())) or controls[0] > 1.25 * reach:
+        text = f"The first bar holds {controls[0]:.0f}% of controls"
+        text += f",\nwith {below:,} rows beyond the axis" if below else ""
+        ax.text(0.06, 0.02, text, transform=ax.transAxes, fontsize=8, va="bottom")
+    ax.set_ylim(-1.35 * reach, 1.35 * reach)
+    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+    _probability_ticks(ax, low, high)
+    ax.set(xlabel="Propensity score (log-odds scale)", ylabel="Share of arm (%)")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax.figure
+
+
+def _probability_ticks(ax: Any, low: float, high: float) -> None:
+    tails = 10.0 ** -np.arange(1, 13)
+    wide = np.concatenate([tails[::-1], [0.5], 1 - tails[:6]])
+    narrow = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35])
+    even = np.array([float(f"{p:.3g}") for p in 1 / (1 + np.exp(-np.linspace(low, high, 7)))])
+    for ticks in (wide, np.concatenate([narrow, [0.5], 1 - narrow[::-1]]), even[even < 1]):
+        at = np.log(ticks) - np.log1p(-ticks)
+        shown = (at >= low) & (at <= high)
+        if shown.sum() >= 5:
+            break
+    ax.set_xticks(at[shown], [f"{tick:g}" for tick in ticks[shown]])
+    ax.set_xlim(low, high)
+
+
+def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any) -> Any:
+    ax = _axes(ax)
+    span = np.ptp(values) or 1
+    edges = np.linspace(values.min() - span / 100, values.max() + span / 100, 51)
+    for rows, arm, style in (
+        (~treated, "control", {"color": CONTROL, "alpha": 0.6}),
+        (treated, "treated", {"color": TREATED, "histtype": "step", "linewidth": 1.8}),
+    ):
+        label = f"{arm.title()}: {rows.sum():,} rows, effectively {ess[arm]:,.0f}"
+        ax.hist(values[rows], edges, log=True, label=label, **style)
+    if values.min() < 0:
+        ax.axvline(0, color=GREY, linestyle="--", label=f"{(values < 0).sum():,} are negative")
+    ax.set_ylim(bottom=0.6)
+    ax.set(xlabel=xlabel, ylabel="Rows (log scale)")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def influence(change: pd.Series, treated: Array, ax: Any) -> Any:
+    """Draw each row's pull on the estimate, and label the five strongest."""
+    ax = _axes(ax)
+    values = change.to_numpy()
+    position = np.empty(len(values))
+    for rows, start, marker, color in ((treated, 0, "^", TREATED), (~treated, 1.15, "o", CONTROL)):
+        position[rows] = start + np.linspace(0, 1, rows.sum())
+        many = rows.sum() > 5000
+        ax.plot(position[rows], values[rows], marker, color=color, markersize=3, rasterized=many)
+    leading = np.argsort(-np.abs(values))[:5]
+    for rank, row in enumerate(leading[np.argsort(position[leading])]):
+        place = {"xytext": (4 if rank % 2 else -4, 3), "ha": "left" if rank % 2 else "right"}
+        point = (position[row], values[row])
+        label = _literal(change.index[row])
+        ax.annotate(label, point, textcoords="offset points", fontsize=8, **place)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.margins(0.07)
+    ax.set_xticks([0.5, 1.65], ["Treated", "Controls"])
+    ax.set(xlabel="Rows of each arm, in the data's order", ylabel="Contribution to the ATT")
+    return ax.figure
+
+
+def forest(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any) -> Any:
+    """Draw estimates with their intervals."""
+    ax = _axes(ax, max(2.4, 1.1 + 0.35 * len(table)))
+    rows = np.arange(len(table))
+    ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
+    ax.hlines(rows, table["lower"], table["upper"], color=CONTROL, linewidth=2)
+    ax.plot(table["estimate"], rows, "o", color=CONTROL)
+    failed = table["estimate"].isna()
+    _label_rows(ax, [f"{name}{' (no estimate)' * gap}" for name, gap in failed.items()])
+    ax.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
+    return ax.figure
+
+
+def distribution(draws: Array, estimate: float, limits: Array, xlabel: str, ax: Any) -> Any:
+    ax = _axes(ax)
+    ax.hist(draws, bins=int(np.clip(np.sqrt(len(draws)), 10, 60)), color=CONTROL, alpha=0.6)
+    ax.axvline(estimate, color="black", label="Estimate")
+    for limit, label in zip(limits, ("95% percentile interval", None), strict=True):
+        ax.axvline(limit, color=TREATED, linestyle="--", label=label)
+    ax.set(xlabel=_literal(xlabel), ylabel="Replicates")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax.figure
+
+
+def box_limits(draws: pd.DataFrame, reference: float) -> tuple[float, float]:
+    """Return an axis that holds every column's whiskers, and the reference line."""
+    q1, q3 = draws.quantile(0.25), draws.quantile(0.75)
+    low = min(np.maximum(q1 - 1.5 * (q3 - q1), draws.min()).min(), reference)
+    high = max(np.minimum(q3 + 1.5 * (q3 - q1), draws.max()).max(), reference)
+    margin = (high - low) / 20 or 1
+    return low - margin, high + margin
+
+
+def boxes(
+    draws: pd.DataFrame, reference: float, limits: tuple[float, float] | None, ylabel: str, ax: Any
+) -> Any:
+    """Draw a box for each column. Values beyond the axis are counted at its ends."""
+    ax = _axes(ax)
+    low, high = limits or box_limits(draws, reference)
+    columns = [values.dropna().to_numpy() for _, values in draws.items()]
+    ax.axhline(reference, color=TREATED, linewidth=1, linestyle="--")
+    ax.boxplot(
+        columns,
+        medianprops={"color": CONTROL, "linewidth": 2},
+        flierprops={"markersize": 2, "markeredgecolor": GREY},
+    )
+    for at, values in enumerate(columns, 1):
+        for beyond, end, side in ((values < low, low, "bottom"), (values > high, high, "top")):
+            if beyond.any():
+                ax.text(at + 0.08, end, f"{beyond.sum():,}", va=side, fontsize=8, color=TREATED)
+    labels = [_literal(name) for name in draws.columns]
+    ax.set_xticks(range(1, len(labels) + 1), labels, rotation=35, ha="right")
+    ax.set(ylim=(low, high), xlabel="Method", ylabel=_literal(ylabel))
+    return ax.figure
+
+
+def box_panels(
+    panels: dict[str, pd.DataFrame],
+    reference: float,
+    limits: tuple[float, float] | None,
+    ylabel: str,
+) -> Any:
+    """Draw several sets of boxes on a common axis."""
+    n_columns = 3 if len(panels) % 3 == 0 else min(2, len(panels))
+    n_rows = -(-len(panels) // n_columns)
+    size = (1.5 + 3.8 * n_columns, 3.4 * n_rows)
+    fig, axes = figure(n_rows, n_columns, figsize=size, sharey=True, squeeze=False)
+    limits = limits or box_limits(pd.concat(panels.values(), axis=1), reference)
+    for number, (title, draws) in enumerate(panels.items()):
+        ax = axes.flat[number]
+        boxes(draws, reference, limits, "" if number % n_columns else ylabel, ax)
+        ax.set_title(_literal(title), fontsize=10)
+    for ax in axes.flat[len(panels) :]:
+        ax.remove()
+    return fig

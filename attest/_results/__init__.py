@@ -1,0 +1,1 @@
+"""What a user holds: one fit, a bootstrap, a comparison, subgroups, balance."""

@@ -1,0 +1,150 @@
+"""The balance table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._core.balance import COLUMNS, Weighting, standardised_difference, statistics
+from attest._core.tape import Array
+from attest._design.design import Design
+from attest._design.matrices import Matrix
+from attest._report import plots
+from attest._report.numbers import spec
+from attest._report.summary import Panel, Summary
+from attest._results.describe import Facts
+from attest._results.diagnostics import concentration
+
+_NOTES = [
+    "Before uses the sampling weights, if any, and after uses the method's weights. Within each "
+    "arm, the weights w are scaled to sum to 1.",
+    "std diff is the treated mean less the control mean, divided by the standard deviation of "
+    "the treated before weighting: sqrt(p(1-p)) for a binary covariate, and otherwise the root "
+    "of the variance below, which has the denominator n-1 when weights are equal.",
+    "var ratio is treated over controls, each variance being sum(w (x-mean)^2) / (1 - sum(w^2)). "
+    "KS is the largest gap between the two weighted distribution functions. The effective size "
+    "is 1 / sum(w^2).",
+    "A dot marks a figure that is undefined: a binary covariate's variance ratio, or one that "
+    "needs a variance which is zero, or negative under negative weights.",
+]
+
+
+def covariates(matrices: Iterable[Matrix]) -> Iterator[tuple[str, Array]]:
+    """Yield each regressor once, and every level of a category, the reference too."""
+    seen = {"Intercept"}
+    for matrix in dict.fromkeys(matrices):
+        for name, x, kind in zip(matrix.names, matrix.values, matrix.kinds, strict=True):
+            if kind != "level" and name not in seen and (matrix.intercept or np.ptp(x) > 0):
+                seen.add(name)
+                yield name, x
+        for name, (codes, levels) in matrix.categories.items():
+            if name not in seen:
+                seen.add(name)
+                yield from ((f"{name}[{x}]", 1.0 * (codes == j)) for j, x in enumerate(levels))
+
+
+def worst_imbalance(design: Design, weights: Array) -> Facts:
+    before, after = (Weighting(w, design.n_control) for w in (design.w, weights))
+    differences = pd.Series(
+        {
+            name: standardised_difference(x, after, before)
+            for name, x in covariates(design.matrices.values())
+        },
+        dtype=float,
+    )
+    sizes = differences.abs().dropna()
+    if sizes.empty:
+        return []
+    where = f"in {sizes.idxmax()}" if sizes.max() >= 0.0005 else "in all regressors"
+    return [("Worst imbalance", f"{sizes.max():.3f} standard deviations, {where}")]
+
+
+class Balance:
+    """How alike the arms are, before and after weighting.
+
+    Returned by `ATTResults.balance`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each covariate: the mean of each arm, the standardised difference
+        (``smd``), the variance ratio and the Kolmogorov-Smirnov distance.
+    arms : pandas.DataFrame
+        For each arm, its rows, its effective size before and after weighting, its largest
+        weight and that weight's share, and the number of negative weights.
+
+    Examples
+    --------
+    >>> result.balance().table.loc["age", ["smd_before", "smd_after"]].round(2).tolist()
+    [-1.04, 0.01]
+    """
+
+    def __init__(
+        self, design: Design, weights: Array, extra: list[Matrix], facts: Facts, notes: list[str]
+    ) -> None:
+        before, after = (Weighting(w, design.n_control) for w in (design.w, weights))
+        matrices = [*design.matrices.values(), *extra]
+        rows = {name: statistics(x, before, after) for name, x in covariates(matrices)}
+        index = pd.Index(list(rows), name="covariate")
+        self.table = pd.DataFrame(list(rows.values()), index, COLUMNS, dtype=float)
+        arms = {"treated": slice(design.n_control, None), "control": slice(0, design.n_control)}
+        self.arms = pd.DataFrame(
+            [_describe_arm(design.w[arm], weights[arm]) for arm in arms.values()], list(arms)
+        )
+        self._facts, self._notes = facts, notes
+
+    def summary(self) -> Summary:
+        """Return the table with its definitions, to print or export.
+
+        Examples
+        --------
+        >>> "Effective size" in result.balance().summary().as_text()
+        True
+        """
+        table, facts = self.table, list(self._facts)
+        for label, text in (
+            ("Rows", "{rows:,.0f}"),
+            ("Effective size", "{ess_before:,.1f} before, {ess_after:,.1f} after"),
+            ("Largest weight", "{largest_weight:.4g}, or {largest_share:.1%} of the arm"),
+            ("Negative weights", "{negative:,.0f}"),
+        ):
+            lines = [f"{arm}: {text.format(**dict(row))}" for arm, row in self.arms.iterrows()]
+            facts += [(label, lines[0]), ("", lines[1])]
+        specs = [spec(size, size) for size in table[COLUMNS[:4]].abs().max(axis=1)]
+        means = [(f"{arm}\n{when}", specs) for when in _WHEN for arm in ("treated", "control")]
+        gaps = [(f"{x}\n{when}", ".3f") for x in ("std diff", "var ratio", "KS") for when in _WHEN]
+        panels = [
+            Panel(dict(zip(COLUMNS[:4], [(f"mean {h}", s) for h, s in means], strict=True))),
+            Panel(dict(zip(COLUMNS[4:], gaps, strict=True))),
+        ]
+        return Summary("Covariate balance", facts, table, panels, [*self._notes, *_NOTES])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the Love plot, on `ax` or on a new figure, and return the figure.
+
+        Examples
+        --------
+        >>> figure = result.balance().plot()
+        """
+        return plots.love(self.table, ax)
+
+    def __repr__(self) -> str:
+        return f"<Balance of {len(self.table)} covariates: see .table, .summary() and .plot()>"
+
+
+_WHEN = ("before", "after")
+
+
+def _describe_arm(before: Array, after: Array) -> dict[str, float]:
+    size, share = concentration(after)
+    return {
+        "rows": len(after),
+        "ess_before": concentration(before)[0],
+        "ess_after": size,
+        "largest_weight": np.abs(after).max(),
+        "largest_share": share,
+        "negative": int((after < -1e-12 * after.max()).sum()),
+    }

@@ -1,0 +1,55 @@
+"""Ratios of EY1 to EY0, worked on the log scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from attest._core.tape import Array
+from attest._messages import choose
+from attest.exceptions import DataError
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """h(EY1) - h(EY0), where h is the log or the log odds."""
+
+    name: str
+
+    @classmethod
+    def read(cls, name: str, outcome: Array, means: Array) -> Contrast:
+        contrast = cls(choose("contrast", name, ["ratio", "odds_ratio", "percent"]))
+        if name == "odds_ratio" and (outcome.min() < 0 or outcome.max() > 1):
+            raise DataError("An odds ratio needs an outcome between 0 and 1. Use 'ratio'.")
+        if not contrast.defined(means, 1e-13 * np.abs(outcome).max()):
+            raise DataError(
+                f"The {name} needs EY1 and EY0 {contrast.domain}, but they are "
+                f"{means[0]:.6g} and {means[1]:.6g}. Report the ATT, which is a difference."
+            )
+        return contrast
+
+    @property
+    def domain(self) -> str:
+        return "strictly between 0 and 1" if self.name == "odds_ratio" else "above 0"
+
+    def defined(self, means: Array, margin: float) -> Array:
+        high = 1 if self.name == "odds_ratio" else np.inf
+        return ((means > margin) & (means < high - margin)).all(axis=-1)
+
+    def log(self, means: Array) -> Array:
+        """Evaluate at (EY1, EY0), which run along the last axis."""
+        h = np.log(means / (1 - means) if self.name == "odds_ratio" else means)
+        return h[..., 0] - h[..., 1]
+
+    def slopes(self, means: Array) -> Array:
+        return np.array([1, -1]) / (means * (1 - means) if self.name == "odds_ratio" else means)
+
+    def report(self, estimate: float, error: float, limits: Array, pvalue: float) -> pd.Series:
+        """Take the estimate and the limits back from the log scale."""
+        logs = np.array([estimate, *limits])
+        with np.errstate(over="ignore"):
+            value, lower, upper = 100 * np.expm1(logs) if self.name == "percent" else np.exp(logs)
+        index = ["estimate", "log_std_err", "lower", "upper", "pvalue"]
+        return pd.Series([value, error, lower, upper, pvalue], index, name=self.name)

@@ -1,0 +1,84 @@
+"""When an estimate exists but deserves a warning."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from attest._core.covariance import degrees_of_freedom, effective_size
+from attest._core.fits import Fits
+from attest._core.links import LOGIT
+from attest._core.registry import Method
+from attest._core.scores import fit_propensity
+from attest._core.tape import Array
+from attest._design.design import Design
+from attest._design.overlap import out_of_reach
+from attest._design.problem import Problem
+from attest._messages import count, listing
+from attest.exceptions import ConvergenceError
+
+#: The sandwich is flagged when its variance has fewer effective degrees of freedom.
+#: benchmarks/coverage.py measures how often that happens, and the coverage when it does.
+FEW_DEGREES = 25
+
+
+def concentration(weights: Array) -> tuple[float, float]:
+    """Return the effective number of rows, and the largest share of the weight."""
+    return effective_size(weights), float(np.abs(weights).max() / abs(weights.sum()))
+
+
+def poor_overlap(design: Design, weights: Array) -> list[str]:
+    """Warn if the controls' weight is ten times as concentrated as the smaller arm's."""
+    n0 = design.n_control
+    size, share = concentration(weights[:n0])
+    sizes, shares = zip(concentration(design.w[:n0]), concentration(design.w[n0:]), strict=True)
+    if size >= min(sizes) / 10 and share <= max(10 * max(shares), 0.1):
+        return []
+    return [
+        f"Overlap is poor: the effective number of controls is {size:,.1f} (of {n0:,}), and the "
+        f"largest share of their weight on one row is {share:.1%}. Look at plot_overlap(), and "
+        "consider cov_type='jackknife' or model.trim(max_score)."
+    ]
+
+
+def extrapolation(problem: Problem, method: Method) -> list[str]:
+    """Warn where regression alone predicts for treated rows that are beyond all controls."""
+    design = problem.design
+    if problem.roles(method)[:1] != ["g0"] or method.uses("propensity", "balance"):
+        return []
+    reason = next(out_of_reach(design, [design.matrices["g0"]]), None)
+    if reason is None:
+        try:
+            with np.errstate(all="ignore"):
+                fitted = fit_propensity(Fits(design.sample), design.sample.g[0], LOGIT)
+        except ConvergenceError:
+            return ["Overlap could not be checked: a logit on the outcome regressors failed."]
+        if fitted.limit is None or fitted.separated is None:
+            return []
+        if not (lost := int(fitted.separated[design.n_control :].sum())):
+            return []
+        reason = f"{listing(fitted.limit.columns)} separates {count(lost, 'treated row')}"
+    return [f"The outcome model extrapolates beyond the controls: {reason}."]
+
+
+def thin_clusters(design: Design, groups: Array | None) -> list[str]:
+    if groups is None:
+        return []
+    arms = {"controls": groups[: design.n_control], "treated": groups[design.n_control :]}
+    return [
+        f"All the {arm} are in one cluster. The standard error cannot see how that cluster "
+        "varies, and is too small."
+        for arm, codes in arms.items()
+        if codes.min() == codes.max()
+    ]
+
+
+def dominance(d: Array, unit: str) -> list[str]:
+    """Say so if a few rows or clusters dominate the sandwich variance of the ATT."""
+    squares = np.square(d / (np.abs(d).max() or 1))
+    if not squares.any() or degrees_of_freedom(d) >= FEW_DEGREES:
+        return []
+    share = np.sort(squares)[-3:].sum() / squares.sum()
+    return [
+        f"A few {unit}s dominate the variance: the largest three make up {share:.0%} of it. "
+        "The interval may then be too narrow; use cov_type='jackknife'."
+    ]
