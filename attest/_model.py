@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from patsy import EvalEnvironment
 
-from attest._core.registry import METHODS, RAW, Method
+from attest._core.registry import LEARNER_METHODS, METHODS, RAW, Method
 from attest._design.arguments import make_problem
 from attest._design.arrays import as_formulas
 from attest._design.problem import Problem
@@ -22,7 +22,7 @@ from attest._results.single import NAMES, ATTResults
 from attest._results.subgroups import SubgroupResults
 from attest.exceptions import DataError, OverlapError
 
-_COMPARED = ("raw", "or", "ipw_ratio", "aipw", "hir", "reg", "lik", "lik2")
+COMPARED = ("raw", "or", "ipw_ratio", "aipw", "hir", "reg", "lik", "lik2")
 _INFERENCE = ["cov_type", "cov_kwds", "use_t"]
 
 
@@ -250,7 +250,7 @@ class ATT:
         _refuse(unknown, "methods")
         known, problem = {RAW.name: RAW, **METHODS}, self._problem
         if methods is None:
-            wanted = known if problem.cross_fit else _COMPARED
+            wanted = [RAW.name, *LEARNER_METHODS] if problem.cross_fit else COMPARED
             methods = [name for name in wanted if not problem.refusal(known[name])]
         options = read_options(problem, cov_type, cov_kwds, use_t)
         return Comparison(self, read_methods(methods), options)

@@ -96,5 +96,7 @@ METHODS = {method.name: method for method in [
 ]}
 # fmt: on
 
+LEARNER_METHODS = [name for name, method in METHODS.items() if method.has("learners")]
+
 #: Not an estimator of the ATT, but the baseline of a comparison.
 RAW = Method("raw", "Unadjusted difference in means", classical.raw, "")

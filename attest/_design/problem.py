@@ -10,7 +10,7 @@ import numpy as np
 from attest._core.failures import Separated
 from attest._core.fits import Fits
 from attest._core.outcomes import unsupported
-from attest._core.registry import METHODS, RAW, Method
+from attest._core.registry import LEARNER_METHODS, METHODS, RAW, Method
 from attest._core.sample import Sample
 from attest._core.scores import fit_propensity
 from attest._core.tape import Array
@@ -42,11 +42,10 @@ class Problem:
     def refusal(self, method: Method) -> DataError | None:
         """Return the reason why a method cannot serve this model, if there is one."""
         if self.cross_fit and method is not RAW and not method.has("learners"):
-            allowed = [name for name, other in METHODS.items() if other.has("learners")]
             return DataError(
                 f"The method {method.name!r} cannot be used with learners: it needs more than "
                 "their fitted values, or its standard error would not be valid. "
-                f"Use one of {listing(allowed)}."
+                f"Use one of {listing(LEARNER_METHODS)}."
             )
         if method.uses("full") and self.source("propensity") == "supplied":
             return DataError(

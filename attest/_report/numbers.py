@@ -26,9 +26,7 @@ def shared_spec(errors: Iterable[float], values: Iterable[float]) -> str:
 
 
 def show(value: float, format_spec: str) -> str:
-    """Format a number, with a dot where there is none and without a negative zero."""
-    if math.isnan(value):
-        return "."
+    """Format a number, without a negative zero and without running wide."""
     text = format(value, format_spec)
     if len(text) > 11 and format_spec.endswith("f"):
         return format(value, ".3e")

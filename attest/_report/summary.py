@@ -7,7 +7,7 @@ import html
 import io
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,9 @@ class Panel:
     A heading may have several lines. A list of formats gives one for each row.
     """
 
-    columns: dict[str, tuple[str, str | list[str]]]
+    columns: Mapping[str, tuple[str, str | list[str]]]
+    #: What stands where there is no number.
+    gap: str = "."
 
     def cells(self, frame: pd.DataFrame) -> list[list[str]]:
         """Return the heading rows and then the body, without the row labels."""
@@ -35,7 +37,8 @@ class Panel:
         for name, (heading, specs) in self.columns.items():
             specs = [specs] * len(frame) if isinstance(specs, str) else specs
             lines = ([""] * depth + heading.split("\n"))[-depth:]
-            columns.append(lines + list(map(show, frame[name].astype(float), specs)))
+            cells = zip(frame[name].astype(float), specs, strict=True)
+            columns.append(lines + [self.gap if math.isnan(x) else show(x, y) for x, y in cells])
         return [list(row) for row in zip(*columns, strict=True)]
 
     @property

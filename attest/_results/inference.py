@@ -32,6 +32,7 @@ class Inference:
     ) -> None:
         self._params, self._d, self._expand, self._options = params, d, expand, options
         self._cov = expand.T @ (d.T @ d + spread.T @ spread) @ expand
+        self._bse = np.sqrt(np.abs(self._cov.diagonal()))
         self._names: Sequence[str] = [str(name) for name in params.index]
         # With a constant outcome both estimate and error are rounding, and so is their ratio.
         self._negligible = 1e-14 * max(outcome.max(), -outcome.min())
@@ -47,7 +48,7 @@ class Inference:
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(np.sqrt(np.abs(self._cov.diagonal())))
+        return self._series(self._bse)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -113,8 +114,11 @@ class Inference:
         >>> result.conf_int(alpha=0.1).loc["ATT"].round().tolist()
         [219.0, 2489.0]
         """
-        half = self.bse * self._critical(alpha, np.eye(len(self._params)))
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+        return pd.DataFrame(self._limits(alpha), self._params.index.copy())
+
+    def _limits(self, alpha: float) -> Array:
+        half = self._bse * self._critical(alpha, np.eye(len(self._bse)))
+        return self._params.to_numpy()[:, None] + np.outer(half, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates with their errors, tests and limits.
@@ -142,7 +146,7 @@ class Inference:
             ) from None
         r = constraint.coefs
         cov = r @ self._cov @ r.T
-        scale = np.abs(r) @ self.bse.to_numpy()
+        scale = np.abs(r) @ self._bse
         unit = cov / np.outer(scale, scale) if scale.min() > self._negligible else 0 * cov
         if np.diagonal(unit).min() < 1e-14:
             raise DataError("The hypothesis has no sampling variance, so it cannot be tested.")

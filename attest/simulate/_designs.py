@@ -1,0 +1,94 @@
+"""The data-generating designs of the paper."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._core.links import LOGIT
+from attest._messages import choose, whole_number
+
+
+def qin_zhang(
+    n: int = 1000, selection: float = 0.2, outcome: str = "linear", seed: Any = None
+) -> pd.DataFrame:
+    """Draw a sample from the design of Qin and Zhang (2008). The ATT is 2.
+
+    X1 is standard normal, and X2 is normal around 1 + 0.6 X1 with variance 1. The log odds
+    of treatment are 1 + selection (X1 + X2), and Y = m0 + 2 T + X2 e with e standard normal.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    selection : float
+        The strength of selection. The paper uses 0.1, 0.2 and 0.5.
+    outcome : {"linear", "quadratic"}
+        m0 is 2 X1 + 2 X2, or 2 X1^2 + 3 X2^2 - X2.
+    seed : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> list(attest.simulate.qin_zhang(seed=1))
+    ['y', 't', 'x1', 'x2']
+    """
+    rng, n = np.random.default_rng(seed), whole_number("n", n, 1)
+    linear = choose("outcome", outcome, ["linear", "quadratic"]) == "linear"
+    x1 = rng.standard_normal(n)
+    x2 = 1 + 0.6 * x1 + rng.standard_normal(n)
+    t = (rng.random(n) < LOGIT.mean(1 + selection * (x1 + x2))).astype(int)
+    m0 = 2 * x1 + 2 * x2 if linear else 2 * x1**2 + 3 * x2**2 - x2
+    return pd.DataFrame({"y": m0 + 2 * t + x2 * rng.standard_normal(n), "t": t, "x1": x1, "x2": x2})
+
+
+def kang_schafer(n: int = 1000, interaction: bool = False, seed: Any = None) -> pd.DataFrame:
+    """Draw a sample from the design of Kang and Schafer (2007). The ATT is 0.
+
+    Both true models are linear in the independent standard normals ``z1`` to ``z4``. Models
+    in their distortions ``x1`` to ``x4`` are wrong, but look nearly right.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    interaction : bool
+        Add 20 z1 z2 to the outcome, which gives McCaffrey's design.
+    seed : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> list(attest.simulate.kang_schafer(seed=1))
+    ['y', 't', 'z1', 'z2', 'z3', 'z4', 'x1', 'x2', 'x3', 'x4']
+    """
+    rng, n = np.random.default_rng(seed), whole_number("n", n, 1)
+    z1, z2, z3, z4, noise = rng.standard_normal((5, n))
+    return pd.DataFrame(
+        {
+            "y": 210 + 27.4 * z1 + 13.7 * (z2 + z3 + z4) + 20 * interaction * z1 * z2 + noise,
+            "t": (rng.random(n) < LOGIT.mean(-z1 + 0.5 * z2 - 0.25 * z3 - 0.1 * z4)).astype(int),
+            **{"z1": z1, "z2": z2, "z3": z3, "z4": z4},
+            "x1": np.exp(z1 / 2),
+            "x2": z2 / (1 + np.exp(z1)) + 10,
+            "x3": (0.04 * z1 * z3 + 0.6) ** 3,
+            "x4": (z2 + z4 + 20) ** 2,
+        }
+    )
+
+
+def mccaffrey(n: int = 1000, seed: Any = None) -> pd.DataFrame:
+    """Draw from McCaffrey's design: `kang_schafer` with its interaction. The ATT is 0.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    seed : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> attest.simulate.mccaffrey(n=50, seed=1).shape
+    (50, 10)
+    """
+    return kang_schafer(n, interaction=True, seed=seed)

@@ -1,0 +1,241 @@
+"""Check estimators against a randomised experiment, as LaLonde did."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._core.registry import RAW
+from attest._core.resampling import Analysis, Scheme, resample
+from attest._core.tape import Array
+from attest._core.workers import entropy
+from attest._design.design import Design
+from attest._design.formulas import parse
+from attest._design.frames import own_frame
+from attest._messages import fraction, whole_number
+from attest._model import ATT, read_methods
+from attest._report import plots
+from attest._report.numbers import shared_spec
+from attest._report.summary import Panel, Summary
+from attest._results.bootstrap import count_failures, failure_note
+from attest._results.fitting import Fit, fit_methods
+from attest._results.options import Options
+from attest.simulate._monte_carlo import by_panel
+
+METHODS = ("or", "ipw_ratio", "aipw", "hir", "lik", "lik2")
+QUANTITIES = ("effect", "bias", "difference", "error")
+_MEMBER = "in the experiment"
+
+
+def against_experiment(
+    outcome: str,
+    treatment: str,
+    experiment: Any,
+    comparison: Any,
+    *,
+    methods: Sequence[str] = METHODS,
+    components: float | None = None,
+    reps: int = 500,
+    seed: Any = None,
+    n_jobs: int | None = 1,
+    family: Any = "gaussian",
+    ps_link: str = "logit",
+    pooled: bool = False,
+    treated: Any = None,
+) -> ExperimentResults:
+    """Set both arms of an experiment against a non-experimental comparison group.
+
+    The *effect* sets the experiment's treated against the comparison group. The *bias* does
+    the same with its controls, for whom the answer should be 0. Their *difference* estimates
+    the experimental effect even if unobserved confounders bias both, so its *error* against
+    that benchmark tests the estimator alone.
+
+    Parameters
+    ----------
+    outcome, treatment : str
+        The formulas, as in `attest.att`.
+    experiment, comparison : DataFrame
+        Both arms of the experiment, and the untreated comparison group.
+    methods : list of str
+    components : float, optional
+        Replace each set of regressors by its principal components, standardised over all
+        rows, keeping those whose standard deviation is at least this share of the largest.
+        They stay fixed in the bootstrap. The paper uses 0.3 for the PSID group.
+    reps, seed, n_jobs
+        For the bootstrap, which resamples all rows together and runs every analysis on each.
+    family, ps_link, pooled, treated
+        As in `attest.att`.
+
+    Examples
+    --------
+    >>> nsw = attest.datasets.load_lalonde("experimental")
+    >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
+    >>> check = attest.simulate.against_experiment(
+    ...     "re78 ~ age + re75", "treat ~ age + re75", nsw, cps, methods=["aipw"], reps=9, seed=1
+    ... )
+    >>> print(check.benchmark["estimate"].round())
+    1794.0
+    """
+    caller = sys._getframe(1)
+    scope = {**caller.f_globals, **caller.f_locals}
+    experiment, comparison = own_frame(experiment), own_frame(comparison)
+    both = pd.concat(
+        [experiment.assign(**{_MEMBER: 1}), comparison.assign(**{_MEMBER: 0})], ignore_index=True
+    )
+    y, t = parse(outcome, "outcome", True).response, parse(treatment, "treatment", True).response
+    # One design over all rows gives the common sample, and the same columns for every analysis.
+    membership = f"Q({_MEMBER!r}) ~ {treatment.split('~', 1)[1]}"
+    whole = ATT.from_formula(outcome, membership, both, eval_env=scope)._problem.design
+    inside = np.arange(whole.nobs) >= whole.n_control
+    trial_rows = experiment.iloc[whole.frame.index[whole.order[inside]]]
+    trial = ATT.from_formula(f"{y} ~ 1", f"{t} ~ 1", trial_rows, treated=treated, eval_env=scope)
+    design = trial._problem.design
+    arm = np.full(whole.nobs, -1)
+    arm[inside] = design.in_frame_order(np.arange(design.nobs) >= design.n_control)
+
+    g, f = (_regressors(whole, role, components) for role in ("g0", "f"))
+    options = {"family": family, "ps_link": ps_link, "pooled": pooled}
+    studies = [
+        (ATT(whole.y[rows], inside[rows], g[rows], f[rows], **options), np.flatnonzero(rows))
+        for rows in (arm != 0, arm != 1)
+    ]
+    studies.append((trial, np.flatnonzero(inside)))
+    sizes = f"{design.n_treated:,} treated, {design.n_control:,} controls"
+    facts = [
+        ("Outcome model", outcome + ", pooled" * pooled),
+        ("Propensity model", treatment),
+        ("Rows", f"{sizes}, {whole.n_control:,} in the comparison group"),
+    ]
+    if components is not None:
+        kept = f"{g.shape[1] - 1} for the outcome, {f.shape[1] - 1} for the score"
+        facts.append(("Components", kept))
+    scheme = Scheme("pairs", entropy(seed), whole.nobs)
+    return ExperimentResults(studies, methods, scheme, reps, n_jobs, facts, list(whole.row_notes))
+
+
+def _regressors(design: Design, role: str, share: float | None) -> pd.DataFrame:
+    matrix, kept = design.matrices[role], design.regressors[role].kept
+    x = pd.DataFrame(matrix.values[kept].T, columns=[matrix.names[j] for j in kept])
+    if share is None or len(kept) == 1:
+        return x
+    x = x.loc[:, x.std() > 0]
+    u, sd, _ = np.linalg.svd((x - x.mean()) / x.std(), full_matrices=False)
+    scores = pd.DataFrame(u[:, sd >= fraction("components", share) * sd[0]])
+    return scores.rename(columns=lambda j: f"component {j + 1}").assign(Intercept=1.0)
+
+
+class ExperimentResults:
+    """The outcome of `against_experiment`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        ``estimate`` and bootstrap ``std_err``, by quantity (effect, bias, difference and
+        error) and method.
+    benchmark : pandas.Series
+        The experiment's own ``estimate`` and bootstrap ``std_err``.
+    draws : pandas.DataFrame
+        The replicates, with NaN for a failure.
+    n_failed : int
+        The replicates in which any fit failed.
+
+    Examples
+    --------
+    >>> list(check.table.index.unique("quantity"))
+    ['effect', 'bias', 'difference', 'error']
+    """
+
+    def __init__(
+        self,
+        studies: list[tuple[ATT, Array]],
+        methods: Sequence[str],
+        scheme: Scheme,
+        reps: int,
+        n_jobs: int | None,
+        facts: list[tuple[str, str]],
+        notes: list[str],
+    ) -> None:
+        chosen = read_methods(methods)
+        analyses, estimates, labels = [], [], []
+        for what, (model, units) in zip(("effect", "bias", "benchmark"), studies, strict=True):
+            design, used = model._problem.design, [RAW] if what == "benchmark" else chosen
+            starts: dict[str, Array] = {}
+            for name, fit in fit_methods(model._problem, used, Options("HC0", False)).items():
+                labels.append(f"{name} ({what})")
+                estimates.append(fit.params[0] if isinstance(fit, Fit) else np.nan)
+                starts = fit.starts if isinstance(fit, Fit) else starts
+                said = fit.warnings + fit.overlap_warnings if isinstance(fit, Fit) else [str(fit)]
+                notes += [f"{labels[-1]}: {text}" for text in said]
+            analyses.append(Analysis([design.sample], used, starts, units[design.order]))
+        values, causes = resample(analyses, scheme, whole_number("reps", reps, 2), n_jobs)
+
+        # The first row is the full sample, and the others are the replicates.
+        rows = np.vstack([estimates, values[..., 0]])
+        rows[:, np.isnan(estimates)] = np.nan
+        (effect, bias), benchmark = np.hsplit(rows[:, :-1], 2), rows[:, -1:]
+        rows = np.hstack([effect, bias, effect - bias, effect - bias - benchmark])
+        names = [method.name for method in chosen]
+        index = pd.MultiIndex.from_product([QUANTITIES, names], names=["quantity", "method"])
+        self.draws = pd.DataFrame(rows[1:], columns=index)
+        self.table = pd.DataFrame({"estimate": rows[0], "std_err": self.draws.std()}, index)
+        self.benchmark = pd.Series(
+            {"estimate": benchmark[0, 0], "std_err": np.nanstd(benchmark[1:], ddof=1)}
+        )
+        self.n_failed = int((causes != "").any(axis=1).sum())
+        self._notes = failure_note(causes, count_failures(causes, labels)) + notes
+        self._facts = [*facts, ("Bootstrap", f"{reps:,} replicates; seed {scheme.seed}")]
+
+    def summary(self) -> Summary:
+        """Return a report to print or export.
+
+        Examples
+        --------
+        >>> "Experiment" in str(check.summary())
+        True
+        """
+        spec = shared_spec(self.table["std_err"], self.table["estimate"])
+        wide, columns = {}, []
+        for name in QUANTITIES:
+            part = self.table.xs(name)
+            wide |= {name: part["estimate"], f"{name}_std_err": part["std_err"]}
+            columns += [(name, (name, spec)), (f"{name}_std_err", ("std err", spec))]
+        benchmark = "{estimate:{0}} (std err {std_err:{0}})".format(spec, **dict(self.benchmark))
+        meaning = (
+            "effect sets the experiment's treated against the comparison group. bias does the "
+            "same with its controls, and should be 0. difference is effect less bias, and error "
+            "is difference less the experiment's own estimate."
+        )
+        return Summary(
+            "Estimators against an experiment",
+            [*self._facts, ("Experiment", benchmark)],
+            pd.DataFrame(wide),
+            [Panel(dict(columns[:4])), Panel(dict(columns[4:]))],
+            [meaning, *self._notes],
+        )
+
+    def plot(self, limits: tuple[float, float] | None = None) -> Any:
+        """Draw box plots of the replicates less what each should be, and return the figure.
+
+        Parameters
+        ----------
+        limits : tuple, optional
+            The ends of the common axis. Values beyond them are counted there.
+
+        Examples
+        --------
+        >>> figure = check.plot()
+        """
+        draws, target = by_panel(self.draws), self.benchmark["estimate"]
+        panels = {
+            "Effect less the experiment's": draws["effect"] - target,
+            "Bias": draws["bias"],
+            "Difference less the experiment's": draws["difference"] - target,
+        }
+        return plots.box_panels(panels, 0, limits, "Bootstrap estimate less its target")
+
+    def __repr__(self) -> str:
+        return "<ExperimentResults: see .table, .benchmark and .summary()>"

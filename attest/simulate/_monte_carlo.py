@@ -1,0 +1,275 @@
+"""Monte Carlo studies of any design."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._core.registry import LEARNER_METHODS, Method
+from attest._core.workers import entropy, generator, run
+from attest._messages import fraction, warn, whole_number
+from attest._model import ATT, COMPARED, read_methods
+from attest._report import plots
+from attest._report.numbers import shared_spec
+from attest._report.summary import Panel, Summary
+from attest._results.fitting import Fit, fit_methods
+from attest._results.options import read_options
+from attest._results.single import ATTResults
+from attest.exceptions import AttestError, DataError
+
+#: The estimate, its standard error and its limits; or the reason why there are none.
+_Outcome = list[float] | str
+
+
+@dataclass(frozen=True)
+class _Study:
+    design: Callable[..., Any]
+    takes_seed: bool
+    #: The outcome and treatment formulas of each pair of models.
+    models: list[tuple[Any, str]]
+    methods: list[Method]
+    options: dict[str, Any]
+    cov_type: str | None
+    alpha: float
+    seed: int
+
+    def __call__(self, replicate: int) -> list[_Outcome]:
+        rng = generator(self.seed, replicate)
+        data = self.design(seed=rng) if self.takes_seed else self.design(rng)
+        return [x for formulas in self.models for x in self._analyse(formulas, data, rng)]
+
+    def _analyse(self, formulas: tuple[Any, str], data: Any, rng: Any) -> list[_Outcome]:
+        try:
+            model = ATT.from_formula(*formulas, data, seed=rng, **self.options)
+            options = read_options(model._problem, self.cov_type, None, None)
+            fits = fit_methods(model._problem, self.methods, options)
+        except AttestError as error:
+            return [str(error)] * len(self.methods)
+        return [self._report(model, x) if isinstance(x, Fit) else str(x) for x in fits.values()]
+
+    def _report(self, model: ATT, fit: Fit) -> list[float]:
+        result = ATTResults(model, fit)
+        return [fit.params[0], result._bse[0], *result._limits(self.alpha)[0]]
+
+
+def monte_carlo(
+    design: Callable[..., Any],
+    outcome: str | Mapping[str, str],
+    treatment: str | Mapping[str, str],
+    *,
+    truth: float,
+    methods: Sequence[str] | None = None,
+    reps: int = 1000,
+    seed: Any = None,
+    cov_type: str | None = None,
+    alpha: float = 0.05,
+    n_jobs: int | None = 1,
+    **options: Any,
+) -> MonteCarloResults:
+    """Draw many samples from a design, and see how each method does on them.
+
+    Parameters
+    ----------
+    design : callable
+        Takes a `numpy.random.Generator` and returns a frame. If it has a parameter named
+        ``seed``, as the built-in designs do, the generator is passed there.
+    outcome, treatment : str or dict
+        The formulas. A dict of named formulas runs every pair of them on the same samples.
+    truth : float
+        The design's ATT.
+    methods : list of str, optional
+        The default is that of `attest.ATT.compare`.
+    reps : int
+        The number of samples.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same samples for any `n_jobs`.
+    cov_type : str, optional
+        As in `attest.ATT.fit`.
+    alpha : float
+        One less the level of the intervals whose coverage is counted.
+    n_jobs : int
+        The number of joblib workers; -1 uses every core.
+    **options
+        Passed to `attest.att`.
+
+    Examples
+    --------
+    >>> study = attest.simulate.monte_carlo(
+    ...     attest.simulate.qin_zhang, "y ~ 1", "t ~ x1 + x2",
+    ...     truth=2, methods=["or", "lik"], reps=20, seed=1,
+    ... )
+    >>> (study.table["bias"].abs() < 0.2).tolist()
+    [False, True]
+    """
+    if not callable(design):
+        raise DataError("design must be a function that takes a generator and returns a frame.")
+    outcomes, treatments = (x if isinstance(x, Mapping) else {"": x} for x in (outcome, treatment))
+    pairs = {(f, g): (outcomes[g], treatments[f]) for f in treatments for g in outcomes}
+    caller = sys._getframe(1)
+    visible = {**caller.f_globals, **caller.f_locals}
+    words = set(re.findall(r"\w+", str([*pairs.values(), options.get("calibrate")])))
+    options.setdefault("eval_env", {name: visible[name] for name in words & set(visible)})
+    if methods is None:
+        learned = any(options.get(x) is not None for x in ("ps_learner", "outcome_learner"))
+        methods = ["raw", *LEARNER_METHODS] if learned else COMPARED
+    study = _Study(
+        design,
+        "seed" in inspect.signature(design).parameters,
+        list(pairs.values()),
+        read_methods(methods),
+        options,
+        cov_type,
+        fraction("alpha", alpha),
+        entropy(seed),
+    )
+    rows = run(study, whole_number("reps", reps, 2), n_jobs, "Monte Carlo")
+    labels = [(*pair, method.name) for pair in pairs for method in study.methods]
+    index: pd.Index = pd.MultiIndex.from_tuples(labels, names=["ps_model", "or_model", "method"])
+    named = {"ps_model": treatment, "or_model": outcome}
+    index = index.droplevel([key for key, x in named.items() if not isinstance(x, Mapping)])
+    return MonteCarloResults(rows, index, float(truth), study)
+
+
+class MonteCarloResults:
+    """The outcome of `monte_carlo`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each method, and each named model: ``bias``, ``variance``, ``rmse`` and
+        ``coverage``, each with its Monte Carlo error (``bias_mcse`` and so on); the mean
+        ``std_err`` and interval ``length``; and ``failures``, which the rest leave out.
+    estimates : pandas.DataFrame
+        A row for each sample, with NaN for a failure.
+    seed : int
+        Passing this as the seed gives the same samples again.
+
+    Examples
+    --------
+    >>> study.estimates.shape
+    (20, 2)
+    """
+
+    def __init__(
+        self, rows: list[list[_Outcome]], index: pd.Index, truth: float, study: _Study
+    ) -> None:
+        values = np.array([[[np.nan] * 4 if isinstance(x, str) else x for x in row] for row in rows])
+        reasons = {
+            label: failed
+            for label, column in zip(index, zip(*rows, strict=True), strict=True)
+            if (failed := [x for x in column if isinstance(x, str)])
+        }
+        if np.isnan(values).all():
+            raise DataError(f"Every sample failed. The first: {next(iter(reasons.values()))[0]}")
+        self.estimates, errors, lower, upper = (pd.DataFrame(x.T, columns=index) for x in values.T)
+        self.seed, self._truth = study.seed, truth
+        self._facts = [
+            ("Samples", f"{len(rows):,}; seed {study.seed}"),
+            ("True ATT", f"{truth:g}"),
+            *(("Outcome model", x) for x in dict.fromkeys(str(g) for g, _ in study.models)),
+            *(("Propensity model", x) for x in dict.fromkeys(f for _, f in study.models)),
+            ("Intervals", f"{100 * (1 - study.alpha):g}%, {study.cov_type or 'sandwich'}"),
+        ]
+        self._notes = [
+            f"{label} failed in {len(failed):,} samples, which its figures leave out. "
+            f"The first: {failed[0]}"
+            for label, failed in reasons.items()
+        ]
+        if any(len(failed) > len(rows) / 100 for failed in reasons.values()):
+            warn("Some methods failed in over 1% of the samples; the summary says why.")
+
+        miss, root = self.estimates - truth, np.sqrt(self.estimates.count())
+        rmse = np.sqrt((miss**2).mean())
+        covered = ((lower <= truth) & (truth <= upper)).astype(float).where(miss.notna()).mean()
+        self.table = pd.DataFrame(
+            {
+                "bias": miss.mean(),
+                "bias_mcse": miss.std() / root,
+                "variance": miss.var(),
+                "variance_mcse": ((miss - miss.mean()) ** 2).std() / root,
+                "rmse": rmse,
+                "rmse_mcse": (miss**2).std() / root / (2 * rmse),
+                "coverage": covered,
+                "coverage_mcse": np.sqrt(covered * (1 - covered)) / root,
+                "std_err": errors.mean(),
+                "length": (upper - lower).mean(),
+                "failures": miss.isna().sum(),
+            }
+        )
+
+    def summary(self) -> Summary:
+        """Return a report to print or export.
+
+        Examples
+        --------
+        >>> "coverage" in str(study.summary())
+        True
+        """
+        table = self.table
+
+        def columns(name: str, heading: str) -> dict[str, tuple[str, Any]]:
+            spec = ".3f" if name == "coverage" else shared_spec(table[name].abs(), table[name])
+            return {name: (heading, spec), f"{name}_mcse": ("MC err", spec)}
+
+        size = columns("rmse", "RMSE")
+        more = {
+            "std_err": ("mean\nstd err", size["rmse"][1]),
+            "length": ("mean\nlength", size["rmse"][1]),
+            "failures": ("failures", ".0f"),
+        }
+        panels = [
+            Panel(columns("bias", "bias") | columns("variance", "variance") | size),
+            Panel(columns("coverage", "coverage") | more),
+        ]
+        notes = ["MC err is the Monte Carlo standard error of the figure to its left."]
+        if table.index.nlevels > 1:
+            notes.append(f"Rows are labelled by {', '.join(map(str, table.index.names))}.")
+        return Summary("Monte Carlo study", self._facts, table, panels, notes + self._notes)
+
+    def plot(self, ax: Any = None, limits: tuple[float, float] | None = None) -> Any:
+        """Draw box plots of the estimates less the truth, and return the figure.
+
+        Each pair of models has a panel. Values beyond the axis are counted at its ends.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, if there is only one pair of models.
+        limits : tuple, optional
+            The ends of the common axis. The default holds every whisker.
+
+        Examples
+        --------
+        >>> figure = study.plot(limits=(-1, 1))
+        """
+        return error_boxes(self.estimates - self._truth, limits, ax)
+
+    def __repr__(self) -> str:
+        return f"<MonteCarloResults: {len(self.estimates):,} samples; see .table and .summary()>"
+
+
+def error_boxes(errors: pd.DataFrame, limits: tuple[float, float] | None, ax: Any = None) -> Any:
+    label = "Estimate less the truth"
+    if errors.columns.nlevels == 1:
+        return plots.boxes(errors, 0, limits, label, ax)
+    if ax is not None:
+        raise DataError("Several pairs of models need a figure of their own, so omit ax.")
+    return plots.box_panels(by_panel(errors), 0, limits, label)
+
+
+def by_panel(draws: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split columns by all levels but the last, which is the method."""
+    words = {"ps_model": "PS ", "or_model": "OR ", "truth": "truth "}
+    prefixes = [words.get(str(name), "") for name in draws.columns.names]
+    panels: dict[str, dict[str, pd.Series]] = {}
+    for key, values in zip(draws.columns, (x for _, x in draws.items()), strict=True):
+        title = ", ".join(f"{word}{part}" for word, part in zip(prefixes, key[:-1], strict=False))
+        panels.setdefault(title, {})[key[-1]] = values
+    return {title: pd.DataFrame(columns) for title, columns in panels.items()}
