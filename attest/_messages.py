@@ -38,8 +38,7 @@ def choose(what: str, value: Any, choices: Iterable[str]) -> str:
     if isinstance(value, str) and value in valid:
         return value
     raise DataError(
-        f"Unknown {what} {value!r}.{suggestion(value, valid)} "
-        f"The choices are {', '.join(valid)}."
+        f"Unknown {what} {value!r}.{suggestion(value, valid)} The choices are {', '.join(valid)}."
     )
 
 

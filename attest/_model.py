@@ -218,7 +218,10 @@ class ATT:
         <ATTResults (aipw): ATT 1494.9, standard error 670.065>
         """
         _refuse(unknown, "method")
-        chosen, options = self._method(method), read_options(self._problem, cov_type, cov_kwds, use_t)
+        chosen, options = (
+            self._method(method),
+            read_options(self._problem, cov_type, cov_kwds, use_t),
+        )
         fit = fit_one(self._problem, chosen, options)
         fit.announce()
         return ATTResults(self, fit)
@@ -300,7 +303,10 @@ class ATT:
         """
         design, limit = self._problem.design, fraction("max_score", max_score)
         above = self._problem.scores_for_trimming() > limit
-        treated, controls = int(above[design.n_control :].sum()), int(above[: design.n_control].sum())
+        treated, controls = (
+            int(above[design.n_control :].sum()),
+            int(above[: design.n_control].sum()),
+        )
         if design.n_treated - treated < 2:
             raise OverlapError(
                 f"{treated:,} of the {design.n_treated:,} treated rows have a score above "
@@ -366,7 +372,11 @@ def methods() -> pd.DataFrame:
         "learners": "learners",
     }
     rows = [
-        {"description": x.title, **{k: x.has(v) for k, v in traits.items()}, "condition": x.condition}
+        {
+            "description": x.title,
+            **{k: x.has(v) for k, v in traits.items()},
+            "condition": x.condition,
+        }
         for x in METHODS.values()
     ]
     return pd.DataFrame(rows, pd.Index(list(METHODS), name="method"))

@@ -81,7 +81,9 @@ def load_lalonde(comparison: str = "cps") -> pd.DataFrame:
         return frame[list(types)].astype(types)
 
     data = pd.concat([tidy(nsw[nsw["treat"] == 1]), tidy(controls)], ignore_index=True)
-    return data.assign(**{f"u{year}": (data[f"re{year}"] == 0).astype("int64") for year in (74, 75)})
+    return data.assign(
+        **{f"u{year}": (data[f"re{year}"] == 0).astype("int64") for year in (74, 75)}
+    )
 
 
 def load_nhefs() -> pd.DataFrame:

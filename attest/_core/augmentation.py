@@ -52,7 +52,8 @@ def full(fit: Fits) -> Augmented:
     p = fit.propensity
     f = fit.sample.f.take(p.rows.positions)
     if p.link.name == LOGIT.name:
-        z = _with_predictions(fit, f, p.rows, 0, 1)
+        new = [arm for arm in (0, 1) if fit.prediction(arm).linear_in is not fit.sample.f]
+        z = _with_predictions(fit, f, p.rows, *new)
         if z.basis.rank == f.basis.rank:  # m0 and m1 add nothing, so a = p
             return _predicted(fit, p, f)
         score = augment(p, z, p.link, p.index)

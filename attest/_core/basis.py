@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -17,9 +17,17 @@ RANK_TOLERANCE = 1e-6
 SIZE_TOLERANCE = 1e-10
 
 
-def triangle(pieces: Iterable[Array], width: int) -> Array:
-    """Return the R of a QR decomposition, from pieces of the rows."""
-    factors = [_triangle(piece.T) for piece in pieces]
+def triangle(pieces: Callable[[], Iterable[Array]], width: int) -> Array:
+    """Return the R of a QR decomposition, from pieces of the rows.
+
+    Cross-products give it much faster, but square the rounding error. So they
+    serve only where every column is clearly independent of those before it.
+    """
+    products = sum((piece @ piece.T for piece in pieces()), np.zeros((width, width)))
+    factor, failed = lapack.dpotrf(products)
+    if not failed and (factor.diagonal() ** 2 > 1e-4 * products.diagonal()).all():
+        return factor
+    factors = [_triangle(piece.T) for piece in pieces()]
     if len(factors) == 1 and len(factors[0]) == width:
         return factors[0]
     return _triangle(np.concatenate([*factors, np.zeros((width, width))]))

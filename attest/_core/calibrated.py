@@ -76,9 +76,7 @@ def _step_one(step: Augmented, solve: bool) -> Value:
     return balance(Stage(name, RECIPROCAL, step.k, rows.w * slope, offset=d, scale=slope))
 
 
-def likelihood(
-    fit: Fits, variant: StepZero, step_one: bool = True, step_two: bool = True
-) -> Means:
+def likelihood(fit: Fits, variant: StepZero, step_one: bool = True, step_two: bool = True) -> Means:
     """Weight the treated by W = 1 / D and the controls by W = a / D.
 
     Step 1 gives the denominators d. Step 2 moves them, to D = d + (1 - a) delta'c1

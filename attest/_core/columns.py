@@ -133,6 +133,8 @@ class Columns:
 
     def total(self, weight: Value) -> Value:
         """Return the weighted sum of each column."""
+        if len(self._blocks) == 1:
+            return self._blocks[0].total(weight)
         return join(*(block.total(weight) for block in self._blocks))
 
     def fixed(self) -> Columns:
@@ -143,8 +145,9 @@ class Columns:
     @cached_property
     def basis(self) -> Basis:
         """An orthonormal basis of the span, on these rows."""
-        pieces = (self.values(rows) for rows in chunks(self.n_rows, len(self)))
-        return Basis(triangle(pieces, len(self)) / np.sqrt(max(self.n_rows, 1)))
+        with np.errstate(all="ignore"):
+            factor = triangle(lambda: map(self.values, chunks(self.n_rows, len(self))), len(self))
+        return Basis(factor / max(self.n_rows, 1) ** 0.5)
 
     def departures(self, basis: Basis) -> Array:
         """Evaluate here each combination that vanishes on the rows `basis` came from.

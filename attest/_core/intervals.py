@@ -41,7 +41,9 @@ def interval(
         return np.quantile(draws, ndtr(bias + z / (1 - acceleration * z)))
     assert errors is not None
     with np.errstate(all="ignore"):
-        limits = estimate - np.quantile((draws - estimate) / errors, tails[::-1]) * np.linalg.norm(d)
+        limits = estimate - np.quantile((draws - estimate) / errors, tails[::-1]) * np.linalg.norm(
+            d
+        )
     if not np.isfinite(limits).all():
         raise DataError(
             "The studentized interval is undefined, because too many replicates have no "

@@ -10,6 +10,7 @@ The left side less the right is the gradient of a function that is concave in b
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -23,10 +24,11 @@ from attest._core.tape import Array
 Terms: TypeAlias = Callable[[Array, Any], tuple[Array, Any]]
 
 #: Stop once no row's index would move by more. The last step is still taken, and
-#: Newton's method squares the error, so the solution is good to rounding.
-TOLERANCE = 1e-7
-#: Below this, steps that have stopped shrinking are rounding error.
-ROUNDING = 1e-5
+#: Newton's method squares the error, so the solution is good to about 1e-10.
+TOLERANCE = 1e-5
+#: Derivatives use the curvature from before that last step, so they need a smaller one,
+#: unless rounding has stopped the steps from shrinking.
+FINE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -85,18 +87,20 @@ class System:
     equation: Equation
     pieces: list[Piece]
     target: Array
+    tolerance: float = TOLERANCE
 
     def at(self, b: Array, terms: Terms) -> tuple[Array, Array] | None:
         """Return the gradient and the curvature, or None outside the domain."""
-        gradient, curvature = -self.target, np.zeros((len(b), len(b)))
+        gradient: Any = -self.target
+        curvature: Any = 0.0
         for piece in self.pieces:
             h, bend = terms(piece.index(b), piece.y)
             bend = bend * piece.weight
             if piece.scale is not None:
                 bend *= piece.scale
             gradient = gradient + piece.z @ (piece.weight * h)
-            curvature += (piece.z * bend) @ piece.z.T
-        return (gradient, curvature) if np.isfinite(gradient @ curvature[0]) else None
+            curvature = curvature + (piece.z * bend) @ piece.z.T
+        return (gradient, curvature) if math.isfinite(gradient @ curvature[0]) else None
 
     def largest_move(self, b: Array, step: Array) -> float:
         if self.equation.relative:
@@ -113,7 +117,7 @@ class System:
             return np.concatenate([part[..., ::every] for part in parts], axis=-1)
 
         piece = Piece(*(thin(name) for name in ("z", "weight", "y", "offset", "scale")))
-        return replace(self, pieces=[piece], target=self.target / every)
+        return replace(self, pieces=[piece], target=self.target / every, tolerance=TOLERANCE)
 
 
 def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> Iterate:
@@ -128,9 +132,9 @@ def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> 
             break
         step = lapack.dpotrs(factor, here[0])[0]
         move = 0.0 if system.equation.linear else system.largest_move(b, step)
-        if move <= TOLERANCE or last_move / 2 < move <= ROUNDING:
+        if move <= system.tolerance or last_move / 2 < move <= TOLERANCE:
             return Iterate(b + step, factor)
-        b, here = _climb(system, terms, b, step, here[0] @ step, sure=move <= ROUNDING)
+        b, here = _climb(system, terms, b, step, here[0] @ step, sure=move <= TOLERANCE)
         last_move = move
     return Iterate(b)
 

@@ -28,6 +28,8 @@ class Prediction:
     arm: int
     shape: Value
     origin: float = 0.0
+    #: The regressors that it is a linear function of, if any.
+    linear_in: Columns | None = None
 
     @cached_property
     def mean(self) -> Value:
@@ -37,7 +39,8 @@ class Prediction:
         """Append the prediction to z, centred on the treated."""
         column = self.shape if rows.positions is None else self.shape[rows.positions]
         values = plain(column)
-        if np.ptp(values) <= 1e-11 * np.abs(values).max():
+        low, high = values.min(), values.max()
+        if high - low <= 1e-11 * max(high, -low):
             return z
         name = f"the predicted {ARMS[self.arm]} outcome"
         return z + Columns.single(column - values[rows.treated].mean(), name)
@@ -62,7 +65,7 @@ class OutcomeModel:
             z = z + Columns.single(np.full(z.n_rows, float(arm)), "treatment")
         index = z.times(self.fitted.coef)
         if self.family.equation.linear:
-            return Prediction(arm, index, self.origin)
+            return Prediction(arm, index, self.origin, self.g)
         if self.fitted.limit is None:
             mean = apply(index, self.family.mean(plain(index)), self.family.slope)
         else:
@@ -114,7 +117,7 @@ def fit_outcome(
     if family.equation.linear:
         # An origin just below the data keeps the predictions clear of zero, so that
         # `beside` can tell a constant from a small effect.
-        origin = float(y.min() - np.ptp(y))
+        origin = float(2 * y.min() - y.max())
         stage = Stage(name, family.equation, z, weight[rows], offset=origin - everyone.y[rows])
         fitted = Fitted(stage.solve())
     else:

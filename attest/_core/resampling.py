@@ -94,7 +94,11 @@ def _replicate(
 
 
 def resample(
-    analyses: Sequence[Analysis], scheme: Scheme, reps: int, n_jobs: int | None, errors: bool = False
+    analyses: Sequence[Analysis],
+    scheme: Scheme,
+    reps: int,
+    n_jobs: int | None,
+    errors: bool = False,
 ) -> tuple[Array, Array]:
     """Run all analyses on the same resamples.
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from attest._core.columns import Columns, chunks
-from attest._core.newton import Equation, Iterate, Piece, System, newton
+from attest._core.newton import FINE_TOLERANCE, TOLERANCE, Equation, Iterate, Piece, System, newton
 from attest._core.tape import Array, Value, Var, plain, record
 from attest.exceptions import ConvergenceError
 
@@ -80,7 +80,8 @@ class Stage:
             for rows in chunks(self.z.n_rows, len(self.z))
         ]
         target = np.zeros(len(self.z)) if self.target is None else plain(self.target)
-        return System(self.equation, pieces, target @ transform)
+        tolerance = FINE_TOLERANCE if isinstance(self.weight, Var) else TOLERANCE
+        return System(self.equation, pieces, target @ transform, tolerance)
 
     def _with_history(self, coef: Array, factor: Array | None) -> Value:
         """Apply the implicit function theorem.
@@ -89,7 +90,7 @@ class Stage:
         the solution moves by the inverse curvature times that gap. So it is enough
         to write the gap down, with b held fixed, and let the tape differentiate it.
         """
-        if not any(isinstance(x, Var) for x in (self.weight, self.target)):
+        if not isinstance(self.weight, Var):
             return coef
         v = self.index(coef)
         h, bend = self.equation.terms(plain(v), self.y)

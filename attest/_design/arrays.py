@@ -83,7 +83,9 @@ def as_formulas(
     arrays = _Collector()
     y, t = arrays.single(endog, "endog", "y"), arrays.single(treatment, "treatment", "t")
     is_pair = isinstance(exog_outcome, tuple | list) and len(exog_outcome) == 2
-    sides = [arrays.regressors(x, "exog_outcome") for x in (exog_outcome if is_pair else [exog_outcome])]
+    sides = [
+        arrays.regressors(x, "exog_outcome") for x in (exog_outcome if is_pair else [exog_outcome])
+    ]
     propensity = f"{t} ~ {arrays.regressors(exog_treatment, 'exog_treatment')}"
     if calibrate is not None and not isinstance(calibrate, str):
         calibrate = arrays.regressors(calibrate, "calibrate")

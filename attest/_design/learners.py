@@ -53,7 +53,9 @@ class CrossFit:
         """Return the out-of-fold scores or predictions, in the design's row order."""
         if target not in self.fitted:
             if not self.learners:
-                raise DataError("This needs the learners, which are not saved. Build the model anew.")
+                raise DataError(
+                    "This needs the learners, which are not saved. Build the model anew."
+                )
             splits = [self._cross_fit(design, target, split) for split in range(self.repeats)]
             for name in splits[0]:
                 self.fitted[name] = np.stack([split[name][design.order] for split in splits])

@@ -180,7 +180,9 @@ def as_treatment(values: Any, name: str, treated: Any) -> tuple[Array, str]:
     keys = [_key(level) for level in distinct]
     for key, level in zip(keys, distinct, strict=True):
         whole = isinstance(level, float) and level.is_integer()
-        text = repr(level.strip()) if isinstance(level, str) else str(int(level) if whole else level)
+        text = (
+            repr(level.strip()) if isinstance(level, str) else str(int(level) if whole else level)
+        )
         labels.setdefault(key, text)
 
     def levels() -> str:

@@ -45,7 +45,11 @@ class Writer:
             return {"array": self.array(values.to_numpy())}
         if isinstance(dtype, pd.CategoricalDtype):
             codes = self.array(pd.Categorical(values).codes)
-            return {"codes": codes, "levels": self.column(dtype.categories), "ordered": dtype.ordered}
+            return {
+                "codes": codes,
+                "levels": self.column(dtype.categories),
+                "ordered": dtype.ordered,
+            }
         try:
             positions, distinct = pd.factorize(values)
         except (TypeError, NotImplementedError):  # lists and the like are kept as text
@@ -99,7 +103,9 @@ class Reader:
 
     def frame(self, stored: dict[str, Any]) -> pd.DataFrame:
         frame = pd.concat(list(map(self.column, stored["columns"])), axis=1)
-        frame.columns = pd.Index([decode(x["name"]) for x in stored["columns"]], tupleize_cols=False)
+        frame.columns = pd.Index(
+            [decode(x["name"]) for x in stored["columns"]], tupleize_cols=False
+        )
         return frame.set_axis(self.index(stored["index"]))
 
 

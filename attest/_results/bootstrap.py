@@ -230,7 +230,10 @@ class BootstrapResults:
                 f"The {name} is undefined in {count(undefined, 'replicate')}, where EY1 or EY0 is "
                 f"not {contrast.domain}. Report the ATT, or try scheme='bayesian'."
             )
-        estimate, draws = float(contrast.log(means)), pd.Series(contrast.log(drawn), self.draws.index)
+        estimate, draws = (
+            float(contrast.log(means)),
+            pd.Series(contrast.log(drawn), self.draws.index),
+        )
         limits = self._interval(kind, alpha, estimate, draws, 0, contrast.slopes)
         return contrast.report(estimate, draws.std(), limits, intervals.pvalue(draws.to_numpy()))
 

@@ -17,7 +17,7 @@ from attest._messages import count, listing
 from attest.exceptions import ConvergenceError
 
 #: The sandwich is flagged when its variance has fewer effective degrees of freedom.
-#: benchmarks/coverage.py measures how often that happens, and the coverage when it does.
+#: benchmarks/intervals.py measures how often that happens, and the coverage when it does.
 FEW_DEGREES = 25
 
 

@@ -78,7 +78,11 @@ def fit_one(problem: Problem, method: Method, options: Options) -> Fit:
 
 
 def _assemble(
-    problem: Problem, method: Method, options: Options, samples: list[Sample], splits: list[Estimate]
+    problem: Problem,
+    method: Method,
+    options: Options,
+    samples: list[Sample],
+    splits: list[Estimate],
 ) -> Fit:
     """Take the median split, and a covariance that includes the spread between splits."""
     ranked = sorted(splits, key=lambda split: split.params[0])

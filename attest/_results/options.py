@@ -59,7 +59,9 @@ def read_options(problem: Problem, cov_type: Any, cov_kwds: Any, use_t: Any) -> 
         raise DataError("cov_kwds must be a dict, such as {'groups': 'school'}.")
     if not isinstance(use_t, bool | np.bool_ | None):
         raise DataError(f"use_t must be True, False or None, not {use_t!r}.")
-    keywords = {choose("key of cov_kwds", k, ["groups", "refits"]): v for k, v in (cov_kwds or {}).items()}
+    keywords = {
+        choose("key of cov_kwds", k, ["groups", "refits"]): v for k, v in (cov_kwds or {}).items()
+    }
 
     groups, name = design.vectors.get("groups"), design.spec.sources.get("groups", "")
     if keywords.get("groups") is not None:

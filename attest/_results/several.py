@@ -61,11 +61,15 @@ class Several(Inference):
             for text in getattr(result._fit, field):
                 rows.setdefault(text, []).append(key)
         everywhere = len(self.results)
-        return [x if len(keys) == everywhere else f"{listing(keys)}: {x}" for x, keys in rows.items()]
+        return [
+            x if len(keys) == everywhere else f"{listing(keys)}: {x}" for x, keys in rows.items()
+        ]
 
     def _row_notes(self) -> list[str]:
         notes = [f"{key} has no estimate. {error}" for key, error in self._errors.items()]
-        return notes + [x for f in ("notes", "warnings", "overlap_warnings") for x in self._by_row(f)]
+        return notes + [
+            x for f in ("notes", "warnings", "overlap_warnings") for x in self._by_row(f)
+        ]
 
     def _table(self, alpha: float) -> pd.DataFrame:
         table = self.summary_frame(alpha)

@@ -123,7 +123,9 @@ class ATTResults(Inference):
     def ess(self) -> pd.Series:
         """The effective size of each arm: the squared sum of weights over the sum of squares."""
         weights, n0 = self._fit.weights, self.n_control
-        sizes = np.nan if weights is None else list(map(effective_size, (weights[n0:], weights[:n0])))
+        sizes = (
+            np.nan if weights is None else list(map(effective_size, (weights[n0:], weights[:n0])))
+        )
         return pd.Series(sizes, ["treated", "control"], name="ess")
 
     @cached_property

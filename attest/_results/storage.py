@@ -147,7 +147,11 @@ def _read_fit(reader: Reader, manifest: dict[str, Any]) -> Fit:
 
 def _write_matrix(out: Writer, matrix: Matrix) -> dict[str, Any]:
     categories = _each(matrix.categories, lambda x: [out.array(x[0]), x[1]])
-    return {**_fields(matrix, _MATRIX), "values": out.array(matrix.values), "categories": categories}
+    return {
+        **_fields(matrix, _MATRIX),
+        "values": out.array(matrix.values),
+        "categories": categories,
+    }
 
 
 def _read_matrix(reader: Reader, stored: dict[str, Any]) -> Matrix:

@@ -160,7 +160,9 @@ class MonteCarloResults:
     def __init__(
         self, rows: list[list[_Outcome]], index: pd.Index, truth: float, study: _Study
     ) -> None:
-        values = np.array([[[np.nan] * 4 if isinstance(x, str) else x for x in row] for row in rows])
+        values = np.array(
+            [[[np.nan] * 4 if isinstance(x, str) else x for x in row] for row in rows]
+        )
         reasons = {
             label: failed
             for label, column in zip(index, zip(*rows, strict=True), strict=True)

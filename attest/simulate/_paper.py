@@ -111,7 +111,9 @@ class PaperTable:
 
 def _beside(ours: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
     first, second = ours.columns[:2]
-    printed = published.rename(columns={"first": f"published_{first}", "second": f"published_{second}"})
+    printed = published.rename(
+        columns={"first": f"published_{first}", "second": f"published_{second}"}
+    )
     return pd.concat([ours.iloc[:, :2], printed, ours.iloc[:, 2:]], axis=1).loc[published.index]
 
 
@@ -135,7 +137,9 @@ def _simulation_table(
         gap = table[name] - table[f"published_{name}"]
         table[f"{name}_z"] = gap / (both * table[f"{name}_mcse"])
     table["agree"] = (table[["bias_z", f"{spread}_z"]].abs() <= 4).all(axis=1)
-    facts = [("Samples", f"{len(errors):,} of 1,000 rows; seed {next(iter(studies.values())).seed}")]
+    facts = [
+        ("Samples", f"{len(errors):,} of 1,000 rows; seed {next(iter(studies.values())).seed}")
+    ]
     rule = (
         "A cell agrees if both its figures are within four Monte Carlo standard errors of the "
         "difference. PS and OR name the regressors of the propensity and outcome models."
@@ -185,7 +189,8 @@ def qin_zhang_table(
     notes = [
         "The paper took its figures for el and ast from other papers. Ours is a reconstruction "
         "of el, and does not give those variances."
-        + " The variance 0.0261 of ast is a misprint of 0.0216." * (selection == 0.2)
+        + " The variance 0.0261 of ast is a misprint of 0.0216."
+        * (selection == 0.2)
     ]
     title = f"Qin-Zhang design, selection {selection}"
     return _simulation_table(title, studies, published, "variance", 1000, notes)
@@ -217,7 +222,10 @@ def kang_schafer_table(reps: int = 5000, seed: Any = None, n_jobs: int | None = 
             seed=seed,
             n_jobs=n_jobs,
         )
-        for design, outcome_models in {"kang_schafer": ["z", "x"], "mccaffrey": _KANG_SCHAFER}.items()
+        for design, outcome_models in {
+            "kang_schafer": ["z", "x"],
+            "mccaffrey": _KANG_SCHAFER,
+        }.items()
     }
     notes = ["The paper calls its second figures variances, but they are standard deviations."]
     title = "Kang-Schafer and McCaffrey designs"
@@ -247,7 +255,11 @@ def lalonde_table(
     """
     choose("comparison", comparison, ["psid", "cps"])
     levels = ["ps_model", "or_model", "quantity"]
-    published, nsw, seed = _published(f"lalonde {comparison}", levels), own_frame(nsw), entropy(seed)
+    published, nsw, seed = (
+        _published(f"lalonde {comparison}", levels),
+        own_frame(nsw),
+        entropy(seed),
+    )
     for year in (74, 75):
         earnings = column(nsw, f"re{year}")
         nsw[f"u{year}"] = (earnings == 0).astype(float).where(earnings.notna())
