@@ -32,6 +32,8 @@ def regression(fit: Fits, variant: StepZero) -> Means:
 
         treated:   W = 1 + k'b,                          S[T W k / (1 - a)] = S[a k / (1 - a)]
         controls:  W = o (1 + o k'b), o = a / (1 - a),   S[(1 - T) W k / a] = S[k].
+
+    These equations make S[W] = n1 in each arm, so EYt is a weighted mean.
     """
     step = _step_zero(fit, variant)
     rows, a, inverse = step.score.rows, step.score.p, 1 / step.score.q
@@ -44,7 +46,7 @@ def regression(fit: Fits, variant: StepZero) -> Means:
     one, zero = rows.treated, rows.control
     control = solve("regression of the control arm", zero, (odds * inverse)[zero], rows.w)
     treated = solve("regression of the treated arm", one, inverse[one], rows.w * odds)
-    return weighted_means(rows, treated / inverse[one], control * a[zero], fit.n1)
+    return weighted_means(rows, treated / inverse[one], control * a[zero])
 
 
 def regression_uncalibrated(fit: Fits, variant: StepZero) -> Means:

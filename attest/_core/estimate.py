@@ -89,6 +89,16 @@ def _finite(values: Array) -> Array:
     return values
 
 
+def _check_precision(influence: Array, y: Array) -> None:
+    """Influence values sum to zero. What is left is the estimate's numerical error."""
+    allowed = 1e-6 * np.linalg.norm(influence) + 1e-10 * max(y.max(), -y.min())
+    if np.abs(influence.sum(axis=1)).max() > allowed:
+        raise ConvergenceError(
+            "This method's equations are too nearly singular on these data to be solved "
+            "accurately. Try fewer regressors, or another method."
+        )
+
+
 def _estimate(fit: Fits, method: Method, linear: bool) -> Estimate:
     means, w = _means(fit, method), fit.sample.w
     params = _params(means)
@@ -101,6 +111,7 @@ def _estimate(fit: Fits, method: Method, linear: bool) -> Estimate:
         weights[fit.control] *= -1
     influence = np.stack([of_ey1[0], of_ey0[0]])
     influence *= w
+    _check_precision(_finite(influence), fit.sample.y)
 
     def said(remarks: dict[str, list[str]]) -> tuple[str, ...]:
         used = (text for stage, texts in remarks.items() if method.uses(stage) for text in texts)
@@ -108,4 +119,4 @@ def _estimate(fit: Fits, method: Method, linear: bool) -> Estimate:
 
     exact = implied or not method.has("implied")
     notes, warnings = said(fit.notes), said(fit.warnings)
-    return Estimate(params, _finite(influence).T, weights, exact, notes, warnings, fit.solutions)
+    return Estimate(params, influence.T, weights, exact, notes, warnings, fit.solutions)

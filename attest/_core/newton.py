@@ -74,10 +74,7 @@ class Iterate:
     @property
     def clean(self) -> bool:
         """Whether it converged with curvature in every direction."""
-        if self.factor is None:
-            return False
-        pivots = self.factor.diagonal()
-        return bool(pivots.min() > 1e-5 * pivots.max())
+        return self.factor is not None and _evenness(self.factor) > 1e-5
 
 
 @dataclass(frozen=True)
@@ -105,7 +102,10 @@ class System:
     def largest_move(self, b: Array, step: Array) -> float:
         if self.equation.relative:
             return max(np.abs(p.change(step) / p.index(b)).max() for p in self.pieces)
-        return max(np.abs(p.change(step)).max() for p in self.pieces)
+        move = max(np.abs(p.change(step)).max() for p in self.pieces)
+        if self.equation.linear:  # the offset sets the units
+            return move / (max(np.abs(p.index(0 * b)).max() for p in self.pieces) or 1)
+        return move
 
     def thinned(self, every: int) -> System:
         """Return the system on one row in `every`. Its solution is a good start."""
@@ -131,12 +131,20 @@ def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> 
         if failed:
             break
         step = lapack.dpotrs(factor, here[0])[0]
-        move = 0.0 if system.equation.linear else system.largest_move(b, step)
+        # One step solves a linear equation. If it is ill-conditioned, more steps refine it.
+        exact = system.equation.linear and _evenness(factor) > 1e-2
+        move = 0.0 if exact else system.largest_move(b, step)
         if move <= system.tolerance or last_move / 2 < move <= TOLERANCE:
             return Iterate(b + step, factor)
         b, here = _climb(system, terms, b, step, here[0] @ step, sure=move <= TOLERANCE)
         last_move = move
     return Iterate(b)
+
+
+def _evenness(factor: Array) -> float:
+    """Return the smallest pivot of a Cholesky factor, over the largest."""
+    pivots = factor.diagonal()
+    return float(pivots.min() / pivots.max())
 
 
 def _climb(

@@ -16,9 +16,9 @@ from attest._design.problem import Problem
 from attest._messages import count, listing
 from attest.exceptions import ConvergenceError
 
-#: The sandwich is flagged when its variance has fewer effective degrees of freedom.
-#: benchmarks/intervals.py measures how often that happens, and the coverage when it does.
-FEW_DEGREES = 25
+#: The sandwich is flagged when its variance has fewer effective degrees of freedom, or one
+#: control has a larger share of the weight. benchmarks/intervals.py measures how often.
+FEW_DEGREES, HEAVY_SHARE = 15, 0.04
 
 
 def concentration(weights: Array) -> tuple[float, float]:
@@ -72,13 +72,22 @@ def thin_clusters(design: Design, groups: Array | None) -> list[str]:
     ]
 
 
-def dominance(d: Array, unit: str) -> list[str]:
-    """Say so if a few rows or clusters dominate the sandwich variance of the ATT."""
-    squares = np.square(d / (np.abs(d).max() or 1))
-    if not squares.any() or degrees_of_freedom(d) >= FEW_DEGREES:
+def dominance(design: Design, d: Array, weights: Array | None, unit: str) -> list[str]:
+    """Say so if a few rows or clusters dominate the variance of the ATT.
+
+    A heavy control pulls its own residual to zero, and so hides from the influence values
+    d. That is why the weights are looked at too.
+    """
+    n0 = design.n_control
+    share = 0.0 if weights is None else concentration(weights[:n0])[1]
+    if degrees_of_freedom(d) < FEW_DEGREES:
+        squares = np.square(d / np.abs(d).max())
+        sign = f"the largest three make up {np.sort(squares)[-3:].sum() / squares.sum():.0%} of it"
+    elif share > max(HEAVY_SHARE, 5 * concentration(design.w[:n0])[1]):
+        sign = f"one control has {share:.0%} of the controls' weight"
+    else:
         return []
-    share = np.sort(squares)[-3:].sum() / squares.sum()
     return [
-        f"A few {unit}s dominate the variance: the largest three make up {share:.0%} of it. "
-        "The interval may then be too narrow; use cov_type='jackknife'."
+        f"A few {unit}s dominate the variance: {sign}. The interval may then be too narrow; "
+        "use cov_type='jackknife'."
     ]

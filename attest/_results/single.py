@@ -174,7 +174,7 @@ class ATTResults(Inference):
             notes.append("A standard error of 0 means that the outcome did not vary: no test.")
         if self.cov_type != "jackknife" and frame["statistic"].notna()["ATT"]:
             unit = "row" if fit.options.groups is None else "cluster"
-            notes += diagnostics.dominance(fit.d @ EXPAND[:, 0], unit)
+            notes += diagnostics.dominance(self._design, fit.d @ EXPAND[:, 0], fit.weights, unit)
         panel = estimate_panel(frame, alpha, "t" if self.use_t else "z")
         return Summary("Average treatment effect on the treated", facts, frame, [panel], notes)
 

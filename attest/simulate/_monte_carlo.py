@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._core.estimate import point_estimates
 from attest._core.registry import LEARNER_METHODS, Method
 from attest._core.workers import entropy, generator, run
+from attest._design.problem import Problem
 from attest._messages import fraction, warn, whole_number
 from attest._model import ATT, COMPARED, read_methods
 from attest._report import plots
@@ -37,7 +39,7 @@ class _Study:
     methods: list[Method]
     options: dict[str, Any]
     cov_type: str | None
-    alpha: float
+    alpha: float | None
     seed: int
 
     def __call__(self, replicate: int) -> list[_Outcome]:
@@ -48,15 +50,26 @@ class _Study:
     def _analyse(self, formulas: tuple[Any, str], data: Any, rng: Any) -> list[_Outcome]:
         try:
             model = ATT.from_formula(*formulas, data, seed=rng, **self.options)
+            if self.alpha is None:
+                return self._points(model._problem)
             options = read_options(model._problem, self.cov_type, None, None)
             fits = fit_methods(model._problem, self.methods, options)
         except AttestError as error:
             return [str(error)] * len(self.methods)
-        return [self._report(model, x) if isinstance(x, Fit) else str(x) for x in fits.values()]
+        return [
+            _with_interval(ATTResults(model, x), self.alpha) if isinstance(x, Fit) else str(x)
+            for x in fits.values()
+        ]
 
-    def _report(self, model: ATT, fit: Fit) -> list[float]:
-        result = ATTResults(model, fit)
-        return [fit.params[0], result._bse[0], *result._limits(self.alpha)[0]]
+    def _points(self, problem: Problem) -> list[_Outcome]:
+        if problem.default_method != "lik":
+            raise DataError("alpha=None is only for models without learners or supplied values.")
+        fits = point_estimates(problem.design.sample, self.methods)
+        return [str(x) if isinstance(x, AttestError) else [x[0], *[np.nan] * 3] for x in fits]
+
+
+def _with_interval(result: ATTResults, alpha: float) -> list[float]:
+    return [result._fit.params[0], result._bse[0], *result._limits(alpha)[0]]
 
 
 def monte_carlo(
@@ -69,7 +82,7 @@ def monte_carlo(
     reps: int = 1000,
     seed: Any = None,
     cov_type: str | None = None,
-    alpha: float = 0.05,
+    alpha: float | None = 0.05,
     n_jobs: int | None = 1,
     **options: Any,
 ) -> MonteCarloResults:
@@ -92,8 +105,9 @@ def monte_carlo(
         The same seed gives the same samples for any `n_jobs`.
     cov_type : str, optional
         As in `attest.ATT.fit`.
-    alpha : float
-        One less the level of the intervals whose coverage is counted.
+    alpha : float or None
+        One less the level of the intervals whose coverage is counted. None skips the
+        standard errors and intervals, which halves the time.
     n_jobs : int
         The number of joblib workers; -1 uses every core.
     **options
@@ -126,7 +140,7 @@ def monte_carlo(
         read_methods(methods),
         options,
         cov_type,
-        fraction("alpha", alpha),
+        None if alpha is None else fraction("alpha", alpha),
         entropy(seed),
     )
     rows = run(study, whole_number("reps", reps, 2), n_jobs, "Monte Carlo")
@@ -177,8 +191,10 @@ class MonteCarloResults:
             ("True ATT", f"{truth:g}"),
             *(("Outcome model", x) for x in dict.fromkeys(str(g) for g, _ in study.models)),
             *(("Propensity model", x) for x in dict.fromkeys(f for _, f in study.models)),
-            ("Intervals", f"{100 * (1 - study.alpha):g}%, {study.cov_type or 'sandwich'}"),
         ]
+        if study.alpha:
+            level = f"{100 * (1 - study.alpha):g}%"
+            self._facts.append(("Intervals", f"{level}, {study.cov_type or 'sandwich'}"))
         self._notes = [
             f"{label} failed in {len(failed):,} samples, which its figures leave out. "
             f"The first: {failed[0]}"
@@ -189,7 +205,7 @@ class MonteCarloResults:
 
         miss, root = self.estimates - truth, np.sqrt(self.estimates.count())
         rmse = np.sqrt((miss**2).mean())
-        covered = ((lower <= truth) & (truth <= upper)).astype(float).where(miss.notna()).mean()
+        covered = ((lower <= truth) & (truth <= upper)).astype(float).where(lower.notna()).mean()
         self.table = pd.DataFrame(
             {
                 "bias": miss.mean(),

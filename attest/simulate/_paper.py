@@ -114,7 +114,8 @@ def _beside(ours: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
     printed = published.rename(
         columns={"first": f"published_{first}", "second": f"published_{second}"}
     )
-    return pd.concat([ours.iloc[:, :2], printed, ours.iloc[:, 2:]], axis=1).loc[published.index]
+    ours = ours.reindex(published.index)
+    return pd.concat([ours.iloc[:, :2], printed, ours.iloc[:, 2:]], axis=1)
 
 
 def _simulation_table(
@@ -182,6 +183,7 @@ def qin_zhang_table(
             methods=methods,
             reps=reps,
             seed=seed,
+            alpha=None,
             n_jobs=n_jobs,
         )
         for truth in _QIN_ZHANG
@@ -220,6 +222,7 @@ def kang_schafer_table(reps: int = 5000, seed: Any = None, n_jobs: int | None = 
             methods=methods,
             reps=reps,
             seed=seed,
+            alpha=None,
             n_jobs=n_jobs,
         )
         for design, outcome_models in {

@@ -1,0 +1,106 @@
+"""Data and small helpers that the tests share."""
+
+import functools
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import attest
+
+METHODS = list(attest.methods().index)
+X = "age + educ + black + hisp + married + nodegr + re74 + re75 + u74 + u75"
+SHARED = Path(__file__).parents[2] / "shared"
+
+every_method = pytest.mark.parametrize("method", METHODS)
+ignore_overlap = pytest.mark.filterwarnings("ignore::attest.OverlapWarning")
+needs_shared = pytest.mark.skipif(
+    not (SHARED / "data").is_dir(), reason="the reference data, which cannot be shipped, are absent"
+)
+
+
+def base():
+    """A saturated case. By hand: ATT = (1 * (4 - 2) + 3 * (9 - 6)) / 4 = 2.75."""
+    return pd.DataFrame(
+        {
+            "x": [0, 0, 0, 0, 1, 1, 0, 1, 1, 1],
+            "t": [0, 0, 0, 0, 0, 0, 1, 1, 1, 1],
+            "y": [1, 2, 3, 2, 5, 7, 4, 9, 8, 10],
+        }
+    )
+
+
+def stratified(data, by="x"):
+    """Return the stratified ATT and its delta-method standard error, from their formulas."""
+    data = data.assign(w=data.get("w", 1.0))
+    cells = data.assign(wy=data.w * data.y).groupby([by, "t"])[["w", "wy"]].sum()
+    size, mean = cells.w.unstack(), (cells.wy / cells.w).unstack()
+    n1 = size[1].sum()
+    att = (size[1] * (mean[1] - mean[0])).sum() / n1
+    residual = data.y - data[by].map(mean[0])
+    d = np.where(data.t == 1, residual - att, -data[by].map(size[1] / size[0]) * residual)
+    return att, np.sqrt(np.sum((data.w * d / n1) ** 2))
+
+
+def answer(result):
+    return result.params["ATT"], result.bse["ATT"]
+
+
+def assert_all_give(model, expected, methods=METHODS, **options):
+    for method in methods:
+        assert answer(model.fit(method, **options)) == pytest.approx(expected, abs=1e-6), method
+
+
+def simulated(n=300, seed=0):
+    """Good overlap, with continuous, binary and positive outcomes, weights and clusters."""
+    rng = np.random.default_rng(seed)
+    a, b, c = rng.uniform(-1.5, 1.5, (3, n))
+    t = rng.random(n) < 1 / (1 + np.exp(0.3 - 0.5 * a + 0.3 * b))
+    index = 0.3 * t + 0.5 * a + 0.4 * c + 0.2 * b**2
+    return pd.DataFrame(
+        {
+            **{"a": a, "b": b, "c": c, "t": t.astype(int)},
+            "y": 3 + index + 0.5 * rng.standard_normal(n),
+            "event": (rng.random(n) < 1 / (1 + np.exp(-index))).astype(int),
+            "amount": rng.gamma(8, np.exp(index / 2) / 8),
+            "w": rng.integers(1, 4, n),
+            "g": rng.integers(25, size=n),
+            "kind": rng.choice(["p", "q", "r"], n),
+        }
+    )
+
+
+def simple_model(data=None, outcome="y", **options):
+    data = simulated() if data is None else data
+    return attest.att(f"{outcome} ~ a + c", "t ~ a + b", data, **options)
+
+
+@functools.cache
+def lalonde(comparison="cps"):
+    return attest.att(f"re78 ~ {X}", f"treat ~ {X}", attest.datasets.load_lalonde(comparison))
+
+
+def text(summary):
+    """A summary as one line, so that a test need not know where it wraps."""
+    return " ".join(str(summary).split())
+
+
+def quietly(function, *args, **kwargs):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", attest.AttestWarning)
+        return function(*args, **kwargs)
+
+
+@functools.cache
+def shared_data(name):
+    """Read a reference data set, with the made-up weights w and clusters g of the references."""
+    sample, _, group = name.partition("_")
+    if sample in ("dw", "nswt"):
+        nsw = shared_data("nsw").query("treat == 1" + " and dwincl == 1" * (sample == "dw"))
+        data = pd.concat([nsw, shared_data(f"{group}1")], ignore_index=True)
+    else:
+        data = pd.read_csv(SHARED / "data" / f"{name}.csv")
+    row = np.arange(len(data))
+    return data.assign(w=0.5 + row % 4 / 2, g=row % 40)

@@ -1,0 +1,171 @@
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+import statsmodels.api as sm
+from cases import METHODS, answer, assert_all_give, base, simple_model, simulated, text
+
+import attest
+
+BASE = (2.75, 0.678924)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "treatment", "words"),
+    [
+        ("y ~ xx", "t ~ x", "no column 'xx'. Did you mean 'x'"),
+        ("Y ~ x", "t ~ x", "Did you mean 'y'"),
+        ("y ~ Q('x ')", "t ~ x", "Did you mean 'x'"),
+        ("y ~ log(x)", "t ~ x", "np.log"),
+        ("y ~ x**2", "t ~ x", r"I\(x\*\*2\)"),
+        ("y ~ x", "t ~ x + x^2", r"I\(x\*\*2\)"),
+        ("y ~ I(x^2)", "t ~ x", r"I\(x\*\*2\)"),
+        ("y ~ x*x", "t ~ x", r"I\(x\*\*2\)"),
+        ("y ~ x + t", "t ~ x", "pooled=True"),
+        ("y ~ x", "t ~ x:C(t)", "pooled=True"),
+        ("y ~ x + np.log(y)", "t ~ x", "The outcome y is among"),
+        ("y ~ x", "t ~ y", "The outcome y is among"),
+        ("y ~ x - 1", "t ~ x", "need an intercept"),
+        ("y ~ x", "t ~ 0", "need an intercept"),
+        ("y ~ 0 + I(x + 1e8)", "t ~ x", "need an intercept"),
+        ("y ~ x +", "t ~ x", "cannot be read"),
+        ("y ~ x y", "t ~ x", "Join terms with"),
+        ("y ~ (x", "t ~ x", "cannot be read"),
+        ("x", "t ~ x", "one variable to the left"),
+        ("y + x ~ 1", "t ~ x", "one variable to the left"),
+        (("y ~ x", "x ~ 1"), "t ~ 1", "same left side"),
+        ("y ~ x.mean()", "t ~ x", "one value for each row"),
+        ("y ~ C(x, Treatment(7))", "t ~ x", "cannot be coded"),
+        ("y ~ C(x, levels=[0])", "t ~ x", "leave out 1"),
+        (base(), "t ~ x", "must be a formula"),
+    ],
+)
+def test_formulas_that_are_refused(outcome, treatment, words):
+    with pytest.raises(attest.DataError, match=words):
+        attest.att(outcome, treatment, base())
+
+
+def test_the_callers_data_cannot_stand_in_for_a_column():
+    xx, scalar = np.arange(10.0), 3  # noqa: F841
+    for term in ("xx", "I(x * xx)", "scalar"):
+        with pytest.raises(attest.DataError, match="no column"):
+            attest.att(f"y ~ {term}", "t ~ x", base())
+
+
+def test_the_callers_functions_and_constants():
+    def double(values):
+        return 2 * values
+
+    cutoff, C, I, Q = 0.5, 1, 2, 3  # noqa: E741, F841
+    data = base().assign(**{"odd name": base().x, "C": base().x, "Q": base().x, "I": base().x})
+    for term in ("double(x)", "np.exp(x)", 'Q("odd name")', "C", "C(C)", "I(I + Q)", "Q('Q')"):
+        assert_all_give(attest.att(f"y ~ {term}", f"t ~ {term}", data), BASE)
+    result = attest.att("y ~ I(x > cutoff)", "t ~ C(x)", base()).fit()
+    assert answer(result) == pytest.approx(BASE, abs=1e-6)
+    assert "cutoff = 0.5 comes from the calling code" in text(result.summary())
+
+    def wrapper(depth):
+        return attest.att("y ~ double(x)", "t ~ x", data, eval_env=depth)
+
+    assert_all_give(wrapper(1), BASE, ["lik"])
+    with pytest.raises(attest.DataError, match="double, which is not defined"):
+        wrapper(0)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "(a + b)**2",
+        "a + kind + b",
+        "b + a * kind",
+        "a:kind + C(w, Sum)",
+        "kind * C(w) + np.exp(a)",
+        "0 + kind + a",
+        "bs(a, df=4) + I(b > 0) + cr(c, df=3, constraints='center')",
+    ],
+)
+def test_the_columns_are_those_of_patsy(terms):
+    data = simulated()
+    result = attest.att(f"y ~ {terms}", f"t ~ {terms}", data).fit("aipw")
+    exog = patsy.dmatrix(terms, data, return_type="dataframe")
+    logit = sm.Logit(data.t, exog).fit(disp=0)
+    pd.testing.assert_series_equal(result.ps_results.params, logit.params, rtol=1e-6)
+    np.testing.assert_allclose(result.propensity, logit.predict(), rtol=1e-7)
+    assert "redundant" not in text(result.summary())
+
+
+def test_a_change_score_may_adjust_for_the_baseline():
+    data = base().assign(pre=base().x, post=base().x + base().y)
+    assert_all_give(attest.att("I(post - pre) ~ pre", "t ~ pre", data), BASE)
+    with pytest.raises(attest.DataError, match="outcome"):
+        attest.att("I(post - pre) ~ pre + post", "t ~ pre", data)
+
+
+def test_no_regressors_give_the_difference_in_means():
+    ols = sm.formula.ols("y ~ t", base()).fit(cov_type="HC0")
+    assert_all_give(attest.att("y ~ 1", "t ~ 1", base()), (4.416667, ols.bse["t"]))
+
+
+def test_a_family_checks_its_outcome():
+    with pytest.raises(attest.DataError, match="between 0 and 1, but y runs from 1 to 10"):
+        attest.att("y ~ x", "t ~ x", base(), family="binomial")
+    with pytest.raises(attest.DataError, match="at least 0"):
+        attest.att("I(y - 2) ~ x", "t ~ x", base(), family="poisson")
+
+
+def test_very_long_formulas():
+    data = pd.DataFrame(np.random.default_rng(0).random((2400, 600))).add_prefix("x")
+    terms = " + ".join(data)
+    data = data.assign(t=np.arange(2400) % 2, y=data.sum(axis=1))
+    assert attest.att(f"y ~ {terms}", "t ~ 1", data).fit("aipw").params["ATT"] == pytest.approx(0)
+
+
+def test_arrays_give_what_formulas_give():
+    data = simulated()
+    g, f = (sm.add_constant(data[list(names)]) for names in ("ac", "ab"))
+    expected = simple_model(weights="w", groups="g", calibrate="b").compare(METHODS).table
+    for convert in (lambda x: x, np.asarray):
+        arrays = map(convert, (data.y, data.t, g, f))
+        options = {"weights": data.w, "groups": data.g, "calibrate": convert(f[["const", "b"]])}
+        model = attest.ATT(*map(convert, arrays), **{k: convert(v) for k, v in options.items()})
+        pd.testing.assert_frame_equal(model.compare(METHODS).table, expected, rtol=1e-8)
+    assert list(model.fit().balance().table.index) == ["x1", "x3", "x2"]
+    pair = attest.ATT(data.y, data.t, (g, f), f).fit()
+    assert answer(pair) == pytest.approx(
+        answer(attest.att(("y~a+c", "y~a+b"), "t~a+b", data).fit())
+    )
+    assert "controls: y ~ const + a + c treated: y ~ const + a + b" in text(pair.summary())
+    with pytest.raises(attest.DataError, match="column of ones"):
+        attest.ATT(data.y, data.t, data[["a"]], f)
+    with pytest.raises(attest.DataError, match="index of exog_outcome"):
+        attest.ATT(data.y, data.t, g[::-1], f)
+    with pytest.raises(attest.DataError, match="299 rows"):
+        attest.ATT(data.y, data.t[1:], g, f)
+
+
+@pytest.mark.parametrize(
+    ("options", "arguments", "words"),
+    [
+        ({"famly": "binomial"}, {}, "Did you mean 'family'"),
+        ({"family": "binomal"}, {}, "Did you mean 'binomial'"),
+        ({"ps_link": "probot"}, {}, "Did you mean 'probit'"),
+        ({"missing": "rase"}, {}, "Did you mean 'raise'"),
+        ({"weights": "ww"}, {}, "Did you mean 'w'"),
+        ({"pooled": "no"}, {}, "True or False"),
+        ({"repeats": 3}, {}, "only with ps_learner"),
+        ({}, {"method": "aiwp"}, "Did you mean 'aipw'"),
+        ({}, {"cov_type": "jacknife"}, "Did you mean 'jackknife'"),
+        ({}, {"cov_type": "HC3"}, "Did you mean 'HC0'"),
+        ({}, {"covtype": "HC0"}, "Did you mean 'cov_type'"),
+        ({}, {"weights": "w"}, "Pass it to attest.att"),
+        ({}, {"cov_type": "cluster"}, "needs clusters"),
+        ({}, {"cov_type": "HC0", "cov_kwds": {"groups": "g"}}, "would ignore the groups"),
+        ({}, {"cov_kwds": {"group": "g"}}, "Did you mean 'groups'"),
+        ({}, {"cov_kwds": {"refits": 5}}, "only to cov_type='jackknife'"),
+        ({}, {"cov_type": "jackknife", "cov_kwds": {"refits": 0}}, "at least 1"),
+        ({}, {"use_t": "yes"}, "True, False or None"),
+    ],
+)
+def test_arguments_that_cannot_be_honoured(options, arguments, words):
+    with pytest.raises(attest.DataError, match=words):
+        simple_model(**options).fit(**arguments)
