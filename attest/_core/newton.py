@@ -28,7 +28,7 @@ Terms: TypeAlias = Callable[[Array, Any], tuple[Array, Any]]
 TOLERANCE = 1e-5
 #: Derivatives use the curvature from before that last step, so they need a smaller one,
 #: unless rounding has stopped the steps from shrinking.
-FINE_TOLERANCE = 1e-7
+FINE_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> 
             break
         step = lapack.dpotrs(factor, here[0])[0]
         # One step solves a linear equation. If it is ill-conditioned, more steps refine it.
-        exact = system.equation.linear and _evenness(factor) > 1e-2
+        exact = system.equation.linear and _evenness(factor) > 0.1
         move = 0.0 if exact else system.largest_move(b, step)
         if move <= system.tolerance or last_move / 2 < move <= TOLERANCE:
             return Iterate(b + step, factor)

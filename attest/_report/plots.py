@@ -82,7 +82,7 @@ def overlap(score: Array, treated: Array, before: Array, after: Array | None, ax
     ax.axhline(0, color=GREY, linewidth=0.8)
     if (below := int((x < low).sum())) or controls[0] > 1.25 * reach:
         text = f"The first bar holds {controls[0]:.0f}% of controls"
-        text += f",\nwith {below:,} rows beyond the axis" if below else ""
+        text += f",\nincluding {below:,} rows beyond the axis" if below else ""
         ax.text(0.06, 0.02, text, transform=ax.transAxes, fontsize=8, va="bottom")
     ax.set_ylim(-1.35 * reach, 1.35 * reach)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
@@ -102,7 +102,8 @@ def _probability_ticks(ax: Any, low: float, high: float) -> None:
         shown = (at >= low) & (at <= high)
         if shown.sum() >= 5:
             break
-    ax.set_xticks(at[shown], [f"{tick:g}" for tick in ticks[shown]])
+    every = 1 + shown.sum() // 9
+    ax.set_xticks(at[shown][::every], [f"{tick:g}" for tick in ticks[shown][::every]])
     ax.set_xlim(low, high)
 
 
@@ -118,9 +119,9 @@ def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any)
         ax.hist(values[rows], edges, log=True, label=label, **style)
     if values.min() < 0:
         ax.axvline(0, color=GREY, linestyle="--", label=f"{(values < 0).sum():,} are negative")
-    ax.set_ylim(bottom=0.6)
+    ax.set_ylim(0.6, max(ax.get_ylim()[1], 10) ** 1.3)  # room for the legend
     ax.set(xlabel=xlabel, ylabel="Rows (log scale)")
-    ax.legend(frameon=False)
+    ax.legend(loc="upper right", frameon=False)
     return ax.figure
 
 
@@ -135,12 +136,18 @@ def influence(change: pd.Series, treated: Array, ax: Any) -> Any:
         ax.plot(position[rows], values[rows], marker, color=color, markersize=3, rasterized=many)
     leading = np.argsort(-np.abs(values))[:5]
     for rank, row in enumerate(leading[np.argsort(position[leading])]):
-        place = {"xytext": (4 if rank % 2 else -4, 3), "ha": "left" if rank % 2 else "right"}
-        point = (position[row], values[row])
-        label = _literal(change.index[row])
-        ax.annotate(label, point, textcoords="offset points", fontsize=8, **place)
+        ax.annotate(
+            _literal(change.index[row]),
+            (position[row], values[row]),
+            (0, np.sign(values[row]) * (11 + 10 * (rank % 2))),  # staggered, and outwards
+            textcoords="offset points",
+            arrowprops={"arrowstyle": "-", "color": GREY, "shrinkA": 0},
+            ha="center",
+            va="center",
+            fontsize=8,
+        )
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.margins(0.07)
+    ax.margins(0.07, 0.15)
     ax.set_xticks([0.5, 1.65], ["Treated", "Controls"])
     ax.set(xlabel="Rows of each arm, in the data's order", ylabel="Contribution to the ATT")
     return ax.figure

@@ -28,6 +28,8 @@ from attest.exceptions import DataError
 if TYPE_CHECKING:
     from attest._model import ATT
 
+_REMEDY = "scheme='bayesian' keeps every row, so it fails less often."
+
 
 def count_failures(causes: Array, names: Sequence[object]) -> pd.Series:
     """Count failed replicates by cause. With several methods, the cause names the method."""
@@ -39,7 +41,7 @@ def count_failures(causes: Array, names: Sequence[object]) -> pd.Series:
     return pd.Series(labels, dtype=object).astype(str).value_counts().rename("failures")
 
 
-def failure_note(causes: Array, failures: pd.Series) -> list[str]:
+def failure_note(causes: Array, failures: pd.Series, remedy: str = "") -> list[str]:
     """Describe the failed replicates, and warn if they are above 1%."""
     n_failed = int((causes != "").any(axis=1).sum())
     if not n_failed:
@@ -50,7 +52,7 @@ def failure_note(causes: Array, failures: pd.Series) -> list[str]:
         f"and are left out: {reasons}. The rest may understate the uncertainty."
     )
     if n_failed > len(causes) / 100:
-        warn(f"{note} scheme='bayesian' keeps every row, so it fails less often.")
+        warn(f"{note} {remedy}".strip())
     return [note]
 
 
@@ -114,9 +116,9 @@ class BootstrapResults:
         if self.draws.count().max() < 2:
             raise DataError(
                 f"{self.n_failed} of {reps} replicates failed ({self.failures.index[0]}), so "
-                "there is no interval. scheme='bayesian' keeps every row, and fails less often."
+                f"there is no interval. {_REMEDY}"
             )
-        self._notes = failure_note(causes, self.failures)
+        self._notes = failure_note(causes, self.failures, _REMEDY)
 
     def _pick(self, values: Array) -> Array:
         """Go from (..., method, ATT/EY1/EY0) to this object's estimates."""

@@ -1,0 +1,228 @@
+"""The results object: inference, the summary, and the fitted models."""
+
+import copy
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from cases import every_method, lalonde, simple_model, simulated, text
+from scipy import stats
+
+import attest
+
+
+def test_the_headline_summary():
+    summary = lalonde().fit().summary()
+    assert "ATT 1353.68 689.93" in text(summary)
+    for words in (
+        "Calibrated likelihood (lik)",
+        "Outcome model: re78 ~ age",
+        "Propensity model: treat ~ age",
+        "185 treated, 15,992 controls",
+        "Covariance type: HC0",
+        "Effective controls:",
+        "EY0 is the mean they would have had without treatment",
+    ):
+        assert words in text(summary)
+
+
+@every_method
+def test_the_summary_shows_only_the_models_used(method):
+    shown = text(simple_model(ps_link="probit").fit(method).summary())
+    no_outcome_model = {"ipw", "ipw_ratio", "hir", "ast", "el", "reg_cal", "lik_cal"}
+    assert ("Outcome model" in shown) == (method not in no_outcome_model)
+    assert ("probit" in shown) == (method not in {"or", "hir", "aipw_hir"})
+    assert ("Calibrated on: a + c" in shown) == (method in {"ast", "el", "reg_cal", "lik_cal"})
+
+
+@pytest.mark.parametrize("use_t", [False, True])
+@pytest.mark.parametrize("cov_type", ["HC0", "cluster"])
+def test_inference_on_a_difference_in_means_is_that_of_ols(cov_type, use_t):
+    data = simulated()
+    keywords = {"groups": data.g} if cov_type == "cluster" else None
+    ours = attest.att("y ~ 1", "t ~ 1", data, weights="w").fit("aipw", cov_type, keywords, use_t)
+    keywords = keywords and {**keywords, "use_correction": False}
+    wls = sm.formula.wls("y ~ t", data, weights=data.w).fit(cov_type=cov_type, cov_kwds=keywords)
+    factor, df = (25 / 24, 24) if keywords else (1, 299)
+    estimate, error = wls.params["t"], wls.bse["t"] * np.sqrt(factor)
+    law = stats.t(df) if use_t else stats.norm()
+    row = [estimate, error, estimate / error, 2 * law.sf(estimate / error)]
+    row += [estimate + error * limit for limit in law.interval(0.9)]
+    assert ours.summary_frame(0.1).loc["ATT"].tolist() == pytest.approx(row)
+    test = ours.t_test("EY1 - EY0 = 0.5")
+    assert test.pvalue == pytest.approx(2 * law.sf(abs(estimate - 0.5) / error))
+    assert test.conf_int(0.1)[0] == pytest.approx(row[4:])
+    assert ours.wald_test("ATT = 0.5").pvalue == pytest.approx(test.pvalue)
+    joint = ours.wald_test("ATT = 0.5, EY0 = 3", use_f=False).statistic
+    assert joint == pytest.approx(
+        wls.wald_test("t = 0.5, Intercept = 3", scalar=True).statistic / factor
+    )
+
+
+def test_hypotheses_that_cannot_be_tested():
+    result = simple_model().fit()
+    for test, hypothesis, words in (
+        (result.wald_test, np.eye(3), "singular"),
+        (result.t_test, "ATT = EY1 - EY0", "no sampling variance"),
+        (result.t_test, "ATE = 0", "linear in ATT, EY1, EY0"),
+        (result.conf_int, 95, "between 0 and 1"),
+    ):
+        with pytest.raises(attest.DataError, match=words):
+            test(hypothesis)
+
+
+def test_clusters_given_to_fit_follow_the_common_sample():
+    data = simulated()
+    data.loc[:9, "a"] = np.nan
+    expected = simple_model(data, groups="g").fit()
+    assert expected.cov_type == "cluster"
+    for groups in ("g", data.g, data.g[::-1], data.g.to_numpy(), data.g[10:].tolist()):
+        result = simple_model(data).fit(cov_kwds={"groups": groups})
+        assert result.bse.tolist() == pytest.approx(expected.bse.tolist())
+    with pytest.raises(attest.DataError, match="missing in 1 row"):
+        simple_model(data).fit(cov_kwds={"groups": data.g.mask(data.index == 20)})
+    assert "does not use the model's clusters" in text(expected.model.fit(cov_type="HC0").summary())
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_the_fitted_models_are_those_of_statsmodels(link):
+    data = simulated()
+    result = simple_model(data, ps_link=link).fit()
+    propensity = getattr(sm.formula, link)("t ~ a + b", data).fit(disp=0)
+    pd.testing.assert_series_equal(result.ps_results.params, propensity.params)
+    pd.testing.assert_series_equal(
+        result.ps_results.fittedvalues, result.propensity, check_names=False
+    )
+    for arm, ours in enumerate(result.outcome_results):
+        ols = sm.formula.ols("y ~ a + c", data[data.t == arm]).fit()
+        pd.testing.assert_series_equal(ours.params, ols.params)
+        pd.testing.assert_series_equal(ours.bse, ols.bse)
+        assert "coef" in str(ours.summary())
+
+
+def test_a_pooled_weighted_outcome_model():
+    data = simulated()
+    result = simple_model(data, pooled=True, weights="w").fit("ipwra")
+    weights = data.w * np.where(data.t, 1, result.propensity / (1 - result.propensity))
+    wls = sm.formula.wls("y ~ a + c + t", data, weights=weights).fit(cov_type="HC0")
+    pd.testing.assert_series_equal(result.outcome_results.treated.bse, wls.bse)
+    assert result.params["ATT"] == pytest.approx(wls.params["t"])
+
+
+def test_contrasts_by_the_delta_method():
+    data = simulated()
+    result = attest.att("event ~ 1", "t ~ 1", data).fit("ipw_ratio")
+    for name, family in (("ratio", sm.families.Poisson()), ("odds_ratio", sm.families.Binomial())):
+        glm = sm.formula.glm("event ~ t", data, family=family).fit(cov_type="HC0", tol=1e-12)
+        limits = np.exp(glm.conf_int(0.1).loc["t"])
+        expected = [np.exp(glm.params["t"]), glm.bse["t"], *limits, glm.pvalues["t"]]
+        assert result.contrast(name, 0.1).tolist() == pytest.approx(expected)
+    names = ["estimate", "lower", "upper"]
+    percent = 100 * (result.contrast("ratio")[names] - 1)
+    assert result.contrast("percent")[names].tolist() == pytest.approx(percent.tolist())
+    with pytest.raises(attest.DataError, match="outcome between 0 and 1"):
+        simple_model().fit().contrast("odds_ratio")
+    with pytest.raises(attest.DataError, match="above 0"):
+        simple_model(outcome="I(-y)").fit().contrast("ratio")
+
+
+@pytest.mark.parametrize("method", ["or", "aipw", "ipwra"])
+def test_an_estimate_that_is_no_weighted_difference(method):
+    model = simple_model(outcome="event", family="binomial")
+    result = model.fit(method)
+    with pytest.raises(attest.DataError, match="not a weighted difference"):
+        _ = result.weights
+    pd.testing.assert_frame_equal(result.balance().table, model.fit("ipw").balance().table)
+    for summary in (result.summary(), result.balance().summary()):
+        assert "those of the propensity weights" in text(summary)
+
+
+def test_regression_puts_negative_weight_on_controls():
+    data = attest.datasets.load_lalonde()
+    x = sm.add_constant(data.drop(columns=["treat", "re78"])).to_numpy()
+    control = x[data.treat == 0]
+    expected = control @ np.linalg.solve(control.T @ control, x[data.treat == 1].sum(axis=0))
+    weights = lalonde().fit("or").weights[data.treat == 0]
+    np.testing.assert_allclose(weights, expected, atol=1e-9)
+    assert weights.min() < 0
+
+
+def test_balance_by_hand_with_sampling_weights():
+    data = simulated()
+    result = attest.att("y ~ c + kind", "t ~ a", data, weights="w").fit("ipw_ratio")
+    power = 2  # noqa: F841
+    table = result.balance(extra=["I(b**power)", "C(w)"]).table
+    assert list(table.index) == [
+        *(
+            "a",
+            "c",
+            "kind[p]",
+            "kind[q]",
+            "kind[r]",
+            "I(b ** power)",
+            "C(w)[1]",
+            "C(w)[2]",
+            "C(w)[3]",
+        )
+    ]
+    arms = data.t == 1, data.t == 0
+    repeated = data.loc[data.index.repeat(data.w)]
+    ks = stats.ks_2samp(*(repeated.c[repeated.t == arm] for arm in (0, 1))).statistic
+    assert table.loc["c", "ks_before"] == pytest.approx(ks)
+    means = [np.average(data.c[arm], weights=result.weights[arm]) for arm in arms]
+    sd = np.sqrt(np.cov(data.c[arms[0]], aweights=data.w[arms[0]]))
+    assert table.loc["c", "smd_after"] == pytest.approx((means[0] - means[1]) / sd)
+    variances = [np.cov(data.c[arm], aweights=result.weights[arm]) for arm in arms]
+    assert table.loc["c", "var_ratio_after"] == pytest.approx(variances[0] / variances[1])
+    p, q = (np.average(data.kind[arm] == "p", weights=data.w[arm]) for arm in arms)
+    assert table.loc["kind[p]", "smd_before"] == pytest.approx((p - q) / np.sqrt(p * (1 - p)))
+    worst = table["smd_after"].iloc[:5].abs()
+    assert f"{worst.max():.3f} standard deviations, in {worst.idxmax()}" in text(result.summary())
+    assert result.balance().arms.loc["control", "largest_weight"] == result.weights[arms[1]].max()
+
+
+def test_what_is_handed_out_is_a_copy():
+    result = simple_model().fit()
+    before = str(result.summary())
+    for value in (
+        result.params,
+        result.bse,
+        result.weights,
+        result.propensity,
+        result.cov_params(),
+    ):
+        value.index.name = "changed"
+        value.iloc[0] = 99
+    assert str(result.summary()) == before
+    assert result.params.index.name is result.weights.index.name is None
+
+
+def test_results_pickle_even_with_local_functions():
+    def square(x):
+        return x * x
+
+    result = attest.att("y ~ square(a) + np.exp(c)", "t ~ a", simulated()).fit()
+    assert result.ps_results.nobs == 300
+    for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+        assert str(twin.summary()) == str(result.summary())
+        assert twin.bootstrap(5, seed=1).draws.equals(result.bootstrap(5, seed=1).draws)
+        with pytest.raises(attest.DataError, match="your own square"):
+            twin.model.trim(0.9)
+
+
+def test_the_demonstration_runs_and_imports_stay_light():
+    shown = subprocess.run([sys.executable, "-m", "attest"], capture_output=True, text=True)
+    assert (shown.returncode, shown.stderr) == (0, "")
+    assert "1353.68" in shown.stdout and "The ATT by several methods" in shown.stdout
+    assert max(map(len, shown.stdout.splitlines())) <= 80
+    heavy = (
+        "{'statsmodels.api', 'scipy.stats', 'scipy.optimize', 'matplotlib', 'sklearn', 'joblib'}"
+    )
+    subprocess.run(
+        [sys.executable, "-c", f"import attest, sys; assert not {heavy} & set(sys.modules)"],
+        check=True,
+    )

@@ -1,0 +1,102 @@
+"""Monte Carlo studies, the LaLonde protocol, and a few cells of the paper's tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import X, needs_shared, quietly, shared_data, text
+
+import attest
+from attest import simulate
+
+
+def experiment(rng):
+    t = np.arange(50) < 25
+    return pd.DataFrame({"t": t, "y": t + rng.standard_normal(50)})
+
+
+def test_monte_carlo_on_a_design_with_known_answers():
+    study = simulate.monte_carlo(
+        experiment, "y ~ 1", "t ~ 1", truth=1, methods=["or"], reps=400, seed=0
+    )
+    row = study.table.loc["or"]
+    # Two means of 25 standard normals. Coverage is P(|t(48)| < 1.96 sqrt(24 / 25)).
+    for name, truth in {"bias": 0, "variance": 0.08, "rmse": 0.08**0.5, "coverage": 0.9392}.items():
+        assert abs(row[name] - truth) < 4 * row[f"{name}_mcse"], name
+    assert row["bias_mcse"] == pytest.approx((0.08 / 400) ** 0.5, rel=0.15)
+    assert row["variance_mcse"] == pytest.approx(0.08 * (2 / 400) ** 0.5, rel=0.3)
+    beyond = [int(label.get_text()) for label in study.plot(limits=(-0.3, 0.4)).axes[0].texts]
+    errors = study.estimates["or"] - 1
+    assert beyond == [(errors < -0.3).sum(), (errors > 0.4).sum()]
+
+
+def test_monte_carlo_is_the_same_on_any_workers_and_sees_the_callers_functions():
+    def square(x):
+        return x * x
+
+    arguments = simulate.qin_zhang, {"bent": "y ~ square(x1)", "flat": "y ~ 1"}, "t ~ x1"
+    one = simulate.monte_carlo(*arguments, truth=2, reps=4, seed=1)
+    two = simulate.monte_carlo(*arguments, truth=2, reps=4, seed=1, n_jobs=2)
+    pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
+    assert one.table.index.names == ["or_model", "method"] and len(one.plot().axes) == 2
+    assert max(map(len, str(one.summary()).splitlines())) == 80
+
+
+def test_monte_carlo_counts_failures():
+    def sometimes(rng):
+        return experiment(rng).assign(z=lambda x: x.t * rng.integers(2))
+
+    with pytest.warns(attest.AttestWarning, match="failed"):
+        study = simulate.monte_carlo(
+            sometimes, "y ~ 1", "t ~ z", truth=1, methods=["or", "ipw"], reps=20, seed=0
+        )
+    assert study.table["failures"].tolist() == [0, study.estimates["ipw"].isna().sum()]
+    assert 0 < study.table.loc["ipw", "failures"] < 20
+    assert "No comparable controls" in text(study.summary())
+    with pytest.raises(attest.DataError, match="Every sample failed.*no column 'x'"):
+        simulate.monte_carlo(experiment, "y ~ x", "t ~ 1", truth=1, reps=2)
+
+
+def test_some_cells_of_the_simulation_tables():
+    """With few samples, only cells without heavy tails have a usable Monte Carlo error."""
+    papers = (
+        simulate.qin_zhang_table(0.1, reps=150, seed=0),
+        simulate.kang_schafer_table(100, seed=0),
+    )
+    cells = [
+        papers[0].table.loc["linear"].query("method in ['or', 'aipw', 'lik', 'lik2', 'hir']"),
+        papers[1].table.query("method in ['or', 'lik', 'hir']"),
+    ]
+    for paper, table in zip(papers, cells, strict=True):
+        assert len(table) >= 20 and table["agree"].all()
+        assert max(map(len, str(paper.summary()).splitlines())) == 80
+    assert [len(paper.plot().axes) for paper in papers] == [8, 10]
+
+
+@pytest.mark.filterwarnings("ignore::attest.AttestWarning")
+def test_the_protocol_equals_its_separate_analyses():
+    nsw = attest.datasets.load_lalonde("experimental")
+    psid = attest.datasets.load_lalonde("psid").query("treat == 0")
+    formulas = f"re78 ~ {X}", f"treat ~ {X}"
+    check = simulate.against_experiment(
+        *formulas, nsw, psid.drop(columns="treat"), methods=["hir"], reps=40, seed=0
+    )
+    effect, bias = (
+        attest.att(*formulas, pd.concat([nsw[nsw.treat == arm].assign(treat=1), psid])).fit("hir")
+        for arm in (1, 0)
+    )
+    difference = effect.params["ATT"] - bias.params["ATT"]
+    expected = [effect.params["ATT"], bias.params["ATT"], difference, difference - 1794.3424]
+    assert check.table["estimate"].tolist() == pytest.approx(expected, abs=1e-3)
+    # The analyses share their controls, which only a joint bootstrap can see.
+    assert check.draws["effect", "hir"].corr(check.draws["bias", "hir"]) > 0.1
+    assert len(check.plot().axes) == 3
+
+
+@needs_shared
+@pytest.mark.parametrize(("comparison", "n_cells"), [("psid", 72), ("cps", 59)])
+def test_the_lalonde_estimates_are_those_printed(comparison, n_cells):
+    paper = quietly(simulate.lalonde_table, shared_data("nsw"), comparison, reps=2, seed=0)
+    table = paper.table.query("not flagged")
+    assert len(table) == n_cells
+    np.testing.assert_allclose(table["estimate"], table["published_estimate"], atol=1, rtol=0)
+    assert "886" in text(paper.summary()) and len(paper.plot().axes) == 4
