@@ -46,6 +46,8 @@ class ATT:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import attest
     >>> x = np.column_stack([np.ones(10), [0, 0, 0, 0, 1, 1, 0, 1, 1, 1]])
     >>> t = [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
     >>> y = [1, 2, 3, 2, 5, 7, 4, 9, 8, 10]
@@ -148,6 +150,7 @@ class ATT:
 
         Examples
         --------
+        >>> import attest
         >>> data = attest.datasets.load_lalonde("experimental")
         >>> attest.att("re78 ~ 1", "treat ~ 1", data).fit()
         <ATTResults (lik): ATT 1794.34, standard error 669.315>
@@ -214,8 +217,11 @@ class ATT:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> model.fit("aipw")
-        <ATTResults (aipw): ATT 1494.9, standard error 670.065>
+        <ATTResults (aipw): ATT 1743.81, standard error 668.967>
         """
         _refuse(unknown, "method")
         chosen, options = (
@@ -247,8 +253,11 @@ class ATT:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> model.compare(["or", "hir"]).params.round().tolist()
-        [1133.0, 1406.0]
+        [1747.0, 1744.0]
         """
         _refuse(unknown, "methods")
         known, problem = {RAW.name: RAW, **METHODS}, self._problem
@@ -278,6 +287,9 @@ class ATT:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> list(model.fit_by("married", "aipw").table.index)
         [0, 1]
         """
@@ -298,8 +310,11 @@ class ATT:
 
         Examples
         --------
-        >>> model.trim(0.6).fit().n_treated < model.fit().n_treated
-        True
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
+        >>> model.trim(0.5)
+        <ATT model of re78 on treat: 181 treated, 254 controls>
         """
         design, limit = self._problem.design, fraction("max_score", max_score)
         above = self._problem.scores_for_trimming() > limit
@@ -360,6 +375,7 @@ def methods() -> pd.DataFrame:
 
     Examples
     --------
+    >>> import attest
     >>> table = attest.methods()
     >>> list(table.index[table["doubly_robust"] & table["intrinsically_efficient"]])
     ['reg', 'lik']
@@ -399,9 +415,14 @@ def load(path: str | os.PathLike[str]) -> ATTResults:
 
     Examples
     --------
+    >>> import pathlib, tempfile
+    >>> import attest
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
     >>> result.save(folder / "lalonde.attest")
     >>> attest.load(folder / "lalonde.attest")
-    <ATTResults (lik): ATT 1353.68, standard error 689.925>
+    <ATTResults (lik): ATT 1710.73, standard error 660.322>
     """
     from attest._results.storage import read
 

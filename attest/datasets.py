@@ -63,6 +63,7 @@ def load_lalonde(comparison: str = "cps") -> pd.DataFrame:
 
     Examples
     --------
+    >>> import attest
     >>> attest.datasets.load_lalonde("psid")["treat"].value_counts().tolist()
     [2490, 185]
     """
@@ -104,6 +105,7 @@ def load_nhefs() -> pd.DataFrame:
 
     Examples
     --------
+    >>> import attest
     >>> attest.datasets.load_nhefs()["qsmk"].value_counts().tolist()
     [1163, 403]
     """

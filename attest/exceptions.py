@@ -21,6 +21,7 @@ class AttestError(Exception):
 
     Examples
     --------
+    >>> import attest
     >>> issubclass(attest.ConvergenceError, attest.AttestError)
     True
     """
@@ -31,6 +32,7 @@ class DataError(AttestError, ValueError):
 
     Examples
     --------
+    >>> import attest
     >>> try:
     ...     attest.att("re78 ~ aeg", "treat ~ age", attest.datasets.load_lalonde())
     ... except attest.DataError as error:
@@ -51,6 +53,7 @@ class OverlapError(DataError):
 
     Examples
     --------
+    >>> import attest
     >>> data = {"x": [0, 0, 0, 0, 1], "t": [0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 5]}
     >>> try:
     ...     attest.att("y ~ x", "t ~ x", data).fit()
@@ -69,6 +72,7 @@ class ConvergenceError(AttestError):
 
     Examples
     --------
+    >>> import attest
     >>> issubclass(attest.ConvergenceError, attest.DataError)
     False
     """
@@ -79,6 +83,7 @@ class AttestWarning(ModelWarning):
 
     Examples
     --------
+    >>> import attest
     >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", attest.AttestWarning)
@@ -92,6 +97,7 @@ class OverlapWarning(AttestWarning):
 
     Examples
     --------
+    >>> import attest
     >>> issubclass(attest.OverlapWarning, attest.AttestWarning)
     True
     """

@@ -58,7 +58,8 @@ class Basis:
             limit = np.maximum(RANK_TOLERANCE * self.spread, SIZE_TOLERANCE * self.size)
         self._limit = limit
 
-        kept, q, r = np.arange(len(factor)), np.eye(len(factor)), factor
+        kept, r = np.arange(len(factor)), factor
+        q: Array = np.eye(len(factor))
         while (redundant := np.abs(r.diagonal()) <= limit[kept]).any():
             first = int(redundant.argmax())
             kept = np.delete(kept, first)

@@ -72,7 +72,7 @@ def _restrict(stage: Stage, rows: Array) -> Stage:
 
 def _side(y: Array | None, family: Family) -> Array:
     """Return -1 where y is at the lower edge, 1 at the upper edge, and 0 between."""
-    return 1.0 * (y == family.edges[1]) - (y == family.edges[0])
+    return np.where(y == family.edges[0], -1.0, y == family.edges[1])
 
 
 def _diagnose(stage: Stage, family: Family, coef: Array) -> None:

@@ -74,11 +74,11 @@ class Stage:
 
     def _system(self) -> System:
         transform = self.z.basis.transform
-        by_row = [plain(x) for x in (self.weight, self.y, self.offset, self.scale)]
-        pieces = [
-            Piece(transform.T @ self.z.values(rows), *(x if x is None else x[rows] for x in by_row))
-            for rows in chunks(self.z.n_rows, len(self.z))
-        ]
+        weight, optional = plain(self.weight), [plain(x) for x in (self.y, self.offset, self.scale)]
+        pieces = []
+        for rows in chunks(self.z.n_rows, len(self.z)):
+            y, offset, scale = (x if x is None else x[rows] for x in optional)
+            pieces.append(Piece(transform.T @ self.z.values(rows), weight[rows], y, offset, scale))
         target = np.zeros(len(self.z)) if self.target is None else plain(self.target)
         tolerance = FINE_TOLERANCE if isinstance(self.weight, Var) else TOLERANCE
         return System(self.equation, pieces, target @ transform, tolerance)

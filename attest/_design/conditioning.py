@@ -47,7 +47,7 @@ def condition(matrix: Matrix, formula: str) -> Regressors:
     usual = np.maximum(RANK_TOLERANCE * basis.spread, SIZE_TOLERANCE * basis.size)
     typical = np.where(origin == 0, basis.size, size)
     basis = Basis(basis.factor, np.where(computed, SIZE_TOLERANCE * typical, usual))
-    kept, dropped = list(basis.kept), list(basis.dropped)
+    kept, dropped = basis.kept.tolist(), basis.dropped.tolist()
     if not matrix.intercept:
         share = basis.null[0] - np.ldexp(origin, -exponent) @ basis.null
         spanning = np.abs(share) > 1e-6 * basis.size[basis.dropped]

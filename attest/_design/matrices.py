@@ -159,7 +159,8 @@ class Builder:
         others = [term for term in terms if term[0].name not in simple]
         coded = _code(others, formula.intercept, len(order)) if others else {}
 
-        names, kinds, sources = ["Intercept"], ["stored"], []
+        names, kinds = ["Intercept"], ["stored"]
+        sources: list[Any] = []
         for term in _patsy_order(terms, list(coded)):
             name, first = _term_name(term), term[0]
             columns = {name: first.values} if name in simple else coded[name]

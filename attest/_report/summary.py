@@ -53,6 +53,7 @@ class Summary:
 
     Examples
     --------
+    >>> import attest
     >>> data = attest.datasets.load_lalonde("experimental")
     >>> summary = attest.att("re78 ~ age", "treat ~ age", data).fit().summary()
     >>> summary.as_csv().splitlines()[0]

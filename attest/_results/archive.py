@@ -40,7 +40,7 @@ class Writer:
         return name
 
     def column(self, values: pd.Series | pd.Index) -> dict[str, Any]:
-        dtype = values.dtype
+        dtype: Any = values.dtype
         if isinstance(dtype, np.dtype) and dtype.kind != "O":
             return {"array": self.array(values.to_numpy())}
         if isinstance(dtype, pd.CategoricalDtype):

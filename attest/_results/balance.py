@@ -78,8 +78,11 @@ class Balance:
 
     Examples
     --------
+    >>> import attest
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
     >>> result.balance().table.loc["age", ["smd_before", "smd_after"]].round(2).tolist()
-    [-1.04, 0.01]
+    [0.11, -0.0]
     """
 
     def __init__(
@@ -101,6 +104,9 @@ class Balance:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> "Effective size" in result.balance().summary().as_text()
         True
         """
@@ -127,6 +133,9 @@ class Balance:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.balance().plot()
         """
         return plots.love(self.table, ax)

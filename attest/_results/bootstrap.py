@@ -76,6 +76,9 @@ class BootstrapResults:
 
     Examples
     --------
+    >>> import attest
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
     >>> boot = result.bootstrap(reps=49, seed=1)
     >>> boot.draws.shape, boot.n_failed
     ((49, 3), 0)
@@ -177,6 +180,9 @@ class BootstrapResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.bootstrap(reps=19, seed=1).cov_params().shape
         (3, 3)
         """
@@ -195,13 +201,16 @@ class BootstrapResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.bootstrap(reps=49, seed=1).conf_int(kind="bca").shape
         (3, 2)
         """
         limits = []
-        for j, (name, draws) in enumerate(self.draws.items()):
+        for j, (_, draws) in enumerate(self.draws.items()):
             fit, column = (j, 0) if self._side_by_side else (0, j)
-            estimate = self._params[name]
+            estimate = self._params.iloc[j]
             limits.append(
                 self._interval(kind, alpha, estimate, draws, fit, lambda _, c=column: EXPAND[:, c])
             )
@@ -220,8 +229,11 @@ class BootstrapResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> print(result.bootstrap(reps=19, seed=1).contrast("ratio")["estimate"].round(3))
-        1.273
+        1.372
         """
         if self._side_by_side:
             raise DataError("Contrasts are for one method: use model.fit(method).bootstrap().")
@@ -244,6 +256,9 @@ class BootstrapResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.bootstrap(reps=19, seed=1).summary_frame().shape
         (3, 6)
         """
@@ -254,6 +269,9 @@ class BootstrapResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> "19, of which 0 failed" in str(result.bootstrap(reps=19, seed=1).summary())
         True
         """
@@ -284,6 +302,9 @@ class BootstrapResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.bootstrap(reps=19, seed=1).plot()
         """
         label = f"ATT on {self.model.endog_names}"

@@ -36,7 +36,7 @@ class Contrast:
 
     def defined(self, means: Array, margin: float) -> Array:
         high = 1 if self.name == "odds_ratio" else np.inf
-        return ((means > margin) & (means < high - margin)).all(axis=-1)
+        return np.asarray(((means > margin) & (means < high - margin)).all(axis=-1))
 
     def log(self, means: Array) -> Array:
         """Evaluate at (EY1, EY0), which run along the last axis."""

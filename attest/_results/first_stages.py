@@ -99,7 +99,7 @@ def _glm(
     as_given = np.argsort(design.order[rows])
     rows, index, labels = rows[as_given], index[as_given], design.labels(rows)
     exog = exog.iloc[rows].set_axis(labels)
-    basis = Columns.of(exog.to_numpy().T, list(exog)).basis
+    basis = Columns.of(exog.to_numpy().T, list(exog.columns)).basis
     if len(rows) < design.nobs:  # columns can be redundant on these rows alone
         exog = exog.iloc[:, basis.kept]
     scale = exog.abs().max().to_numpy()

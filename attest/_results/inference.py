@@ -95,6 +95,9 @@ class Inference:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.cov_params().shape
         (3, 3)
         """
@@ -111,8 +114,11 @@ class Inference:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.conf_int(alpha=0.1).loc["ATT"].round().tolist()
-        [219.0, 2489.0]
+        [625.0, 2797.0]
         """
         return pd.DataFrame(self._limits(alpha), self._params.index.copy())
 
@@ -130,6 +136,9 @@ class Inference:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> list(result.summary_frame())
         ['estimate', 'std_err', 'statistic', 'pvalue', 'lower', 'upper']
         """
@@ -166,8 +175,11 @@ class Inference:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> print(result.t_test("ATT = 886").pvalue.round(3))
-        0.498
+        0.212
         """
         from statsmodels.stats.contrast import ContrastResults
 
@@ -196,8 +208,11 @@ class Inference:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> print(result.wald_test("ATT = 0, EY0 = 5000").statistic.round(2))
-        4.99
+        6.75
         """
         from statsmodels.stats.contrast import ContrastResults
 

@@ -89,6 +89,9 @@ class Several(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> figure = model.compare(["aipw", "lik"]).plot()
         """
         label = f"ATT on {self.model.endog_names}, with {100 * (1 - alpha):g}% interval"

@@ -51,7 +51,9 @@ class ATTResults(Inference):
 
     Examples
     --------
-    >>> result = model.fit()
+    >>> import attest
+    >>> x = "age + educ + black + hisp + married + nodegr + re74 + re75 + u74 + u75"
+    >>> result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit()
     >>> print(f"{result.params['ATT']:.2f} ({result.bse['ATT']:.2f})")
     1353.68 (689.93)
     """
@@ -154,6 +156,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> "Calibrated likelihood (lik)" in result.summary().as_text()
         True
         """
@@ -195,8 +200,11 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> print(result.contrast("percent")["estimate"].round(1))
-        27.3
+        37.2
         """
         means = self._fit.params[1:]
         contrast = Contrast.read(name, self._design.y, means)
@@ -232,6 +240,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.bootstrap(reps=49, seed=1).conf_int().shape
         (3, 2)
         """
@@ -251,6 +262,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> list(result.efficiency_bounds().index)
         ['nonparametric', 'parametric', 'known']
         """
@@ -272,6 +286,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.balance(extra="I(age**2)").table.index[-1]
         'I(age ** 2)'
         """
@@ -292,6 +309,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.plot_balance()
         """
         return self._balance(extra, sys._getframe(1)).plot(ax)
@@ -305,6 +325,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.plot_overlap()
         """
         return plots.overlap(self._scores, self._treated, self._design.w, self._fit.weights, ax)
@@ -314,6 +337,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.plot_weights()
         """
         label = "Weight" if self._fit.exact_weights else "Propensity weight"
@@ -326,6 +352,9 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.plot_influence()
         """
         treated = self._design.in_frame_order(self._treated)
@@ -336,6 +365,11 @@ class ATTResults(Inference):
 
         Examples
         --------
+        >>> import pathlib, tempfile
+        >>> import attest
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.save(folder / "lalonde.attest")
         """
         from attest._results.storage import write

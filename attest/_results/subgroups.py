@@ -40,6 +40,9 @@ class SubgroupResults(Several):
 
     Examples
     --------
+    >>> import attest
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
     >>> groups = model.fit_by("married", "aipw")
     >>> groups.table["n_treated"].tolist()
     [150, 35]
@@ -94,6 +97,9 @@ class SubgroupResults(Several):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> bool(model.fit_by("married", "aipw").test_equal().pvalue > 0.05)
         True
         """
@@ -111,6 +117,9 @@ class SubgroupResults(Several):
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> "Equal effects" in str(model.fit_by("married", "aipw").summary())
         True
         """

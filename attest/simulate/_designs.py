@@ -31,6 +31,7 @@ def qin_zhang(
 
     Examples
     --------
+    >>> import attest
     >>> list(attest.simulate.qin_zhang(seed=1))
     ['y', 't', 'x1', 'x2']
     """
@@ -59,6 +60,7 @@ def kang_schafer(n: int = 1000, interaction: bool = False, seed: Any = None) -> 
 
     Examples
     --------
+    >>> import attest
     >>> list(attest.simulate.kang_schafer(seed=1))
     ['y', 't', 'z1', 'z2', 'z3', 'z4', 'x1', 'x2', 'x3', 'x4']
     """
@@ -88,6 +90,7 @@ def mccaffrey(n: int = 1000, seed: Any = None) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import attest
     >>> attest.simulate.mccaffrey(n=50, seed=1).shape
     (50, 10)
     """

@@ -72,6 +72,7 @@ def against_experiment(
 
     Examples
     --------
+    >>> import attest
     >>> nsw = attest.datasets.load_lalonde("experimental")
     >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
     >>> check = attest.simulate.against_experiment(
@@ -145,6 +146,11 @@ class ExperimentResults:
 
     Examples
     --------
+    >>> import attest
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
+    >>> formulas = "re78 ~ re75", "treat ~ re75"
+    >>> check = attest.simulate.against_experiment(*formulas, data, cps, reps=3, seed=1)
     >>> list(check.table.index.unique("quantity"))
     ['effect', 'bias', 'difference', 'error']
     """
@@ -194,11 +200,17 @@ class ExperimentResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
+        >>> formulas = "re78 ~ re75", "treat ~ re75"
+        >>> check = attest.simulate.against_experiment(*formulas, data, cps, reps=3, seed=1)
         >>> "Experiment" in str(check.summary())
         True
         """
         spec = shared_spec(self.table["std_err"], self.table["estimate"])
-        wide, columns = {}, []
+        wide: dict[str, pd.Series] = {}
+        columns = []
         for name in QUANTITIES:
             part = self.table.xs(name)
             wide |= {name: part["estimate"], f"{name}_std_err": part["std_err"]}
@@ -227,6 +239,11 @@ class ExperimentResults:
 
         Examples
         --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
+        >>> formulas = "re78 ~ re75", "treat ~ re75"
+        >>> check = attest.simulate.against_experiment(*formulas, data, cps, reps=3, seed=1)
         >>> figure = check.plot()
         """
         draws, target = by_panel(self.draws), self.benchmark["estimate"]

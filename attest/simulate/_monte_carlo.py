@@ -115,6 +115,7 @@ def monte_carlo(
 
     Examples
     --------
+    >>> import attest
     >>> study = attest.simulate.monte_carlo(
     ...     attest.simulate.qin_zhang, "y ~ 1", "t ~ x1 + x2",
     ...     truth=2, methods=["or", "lik"], reps=20, seed=1,
@@ -147,7 +148,8 @@ def monte_carlo(
     labels = [(*pair, method.name) for pair in pairs for method in study.methods]
     index: pd.Index = pd.MultiIndex.from_tuples(labels, names=["ps_model", "or_model", "method"])
     named = {"ps_model": treatment, "or_model": outcome}
-    index = index.droplevel([key for key, x in named.items() if not isinstance(x, Mapping)])
+    for level, formulas in named.items():
+        index = index if isinstance(formulas, Mapping) else index.droplevel(level)
     return MonteCarloResults(rows, index, float(truth), study)
 
 
@@ -167,8 +169,10 @@ class MonteCarloResults:
 
     Examples
     --------
+    >>> from attest.simulate import monte_carlo, qin_zhang
+    >>> study = monte_carlo(qin_zhang, "y ~ x1", "t ~ x1 + x2", truth=2, reps=5, seed=1)
     >>> study.estimates.shape
-    (20, 2)
+    (5, 8)
     """
 
     def __init__(
@@ -227,6 +231,8 @@ class MonteCarloResults:
 
         Examples
         --------
+        >>> from attest.simulate import monte_carlo, qin_zhang
+        >>> study = monte_carlo(qin_zhang, "y ~ x1", "t ~ x1 + x2", truth=2, reps=5, seed=1)
         >>> "coverage" in str(study.summary())
         True
         """
@@ -265,6 +271,8 @@ class MonteCarloResults:
 
         Examples
         --------
+        >>> from attest.simulate import monte_carlo, qin_zhang
+        >>> study = monte_carlo(qin_zhang, "y ~ x1", "t ~ x1 + x2", truth=2, reps=5, seed=1)
         >>> figure = study.plot(limits=(-1, 1))
         """
         return error_boxes(self.estimates - self._truth, limits, ax)

@@ -56,6 +56,7 @@ class PaperTable:
 
     Examples
     --------
+    >>> import attest
     >>> paper = attest.simulate.qin_zhang_table(0.2, reps=3, seed=1)
     >>> len(paper.table)
     64
@@ -82,14 +83,19 @@ class PaperTable:
 
         Examples
         --------
+        >>> import attest
+        >>> paper = attest.simulate.qin_zhang_table(0.2, reps=3, seed=1)
         >>> "paper" in str(paper.summary())
         True
         """
         methods, labels, rows = list(self.table.index.unique("method")), [], []
+        above = ""
         for title, figures in by_panel(self.table.iloc[:, :4].T).items():
+            outer, inner = title.rsplit(", ", 1) if title[:2] == "PS" else title.split(", ", 1)
+            headings, above = [outer] * (outer != above) + [f" {inner}"], outer
             first, second = figures.index[:2]
-            labels += [title, f"  {first}", "    paper", f"  {second}", "    paper"]
-            order = ["no figures", first, f"published_{first}", second, f"published_{second}"]
+            labels += [*headings, f"   {first}", "     paper", f"   {second}", "     paper"]
+            order = [*headings, first, f"published_{first}", second, f"published_{second}"]
             rows.append(figures.reindex(order, columns=methods))
         frame = pd.concat(rows).set_axis(labels)
         groups = [methods] if len(methods) <= 7 else [methods[:5], methods[5:]]
@@ -101,6 +107,8 @@ class PaperTable:
 
         Examples
         --------
+        >>> import attest
+        >>> paper = attest.simulate.qin_zhang_table(0.2, reps=3, seed=1)
         >>> figure = paper.plot()
         """
         return self._plot(limits)
@@ -166,6 +174,7 @@ def qin_zhang_table(
 
     Examples
     --------
+    >>> import attest
     >>> paper = attest.simulate.qin_zhang_table(0.5, reps=3, seed=1)
     >>> print(paper.table["published_variance"].iloc[0])
     0.028
@@ -208,6 +217,7 @@ def kang_schafer_table(reps: int = 5000, seed: Any = None, n_jobs: int | None = 
 
     Examples
     --------
+    >>> import attest
     >>> len(attest.simulate.kang_schafer_table(reps=3, seed=1).table)
     70
     """
@@ -252,6 +262,7 @@ def lalonde_table(
 
     Examples
     --------
+    >>> import attest
     >>> subsample = attest.datasets.load_lalonde("experimental")
     >>> len(attest.simulate.lalonde_table(subsample, "cps", reps=2, seed=1).table)
     72

@@ -227,7 +227,12 @@ def test_too_few_rows_or_clusters():
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 @pytest.mark.parametrize(
     "y",
-    [[0, 0, 1, 0, 0, 1, 1, 1, 0, 1], [0] * 6 + [1, 0, 1, 1], [0, 1, 1, 0, 0, 0, 1, 1, 0, 1], [0, 1, 0, 0, 1, 0] + [0] * 4],
+    [
+        [0, 0, 1, 0, 0, 1, 1, 1, 0, 1],
+        [0] * 6 + [1, 0, 1, 1],
+        [0, 1, 1, 0, 0, 0, 1, 1, 0, 1],
+        [0, 1, 0, 0, 1, 0] + [0] * 4,
+    ],
 )
 def test_separated_outcomes_give_the_limit(family, y):
     data = base().assign(y=y)

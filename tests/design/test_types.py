@@ -31,7 +31,17 @@ def test_the_expected_values_follow_from_the_stratified_formula():
 
 @pytest.mark.parametrize(
     "levels",
-    [(False, True), (0.0, 1.0), ("no", "yes"), (" No", "YES "), ("FALSE", "True"), ("0", " 1"), ("Control", "treated"), ("N", "Y"), (b"no", b"yes")],
+    [
+        (False, True),
+        (0.0, 1.0),
+        ("no", "yes"),
+        (" No", "YES "),
+        ("FALSE", "True"),
+        ("0", " 1"),
+        ("Control", "treated"),
+        ("N", "Y"),
+        (b"no", b"yes"),
+    ],
 )
 @pytest.mark.parametrize("categorical", [False, True])
 def test_treatment_codings(levels, categorical):

@@ -138,7 +138,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 
 def test_a_file_of_format_1_still_opens():
-    """The file has the ten-row saturated case, with one more row that has a gap. Never remake it."""
+    """The ten-row saturated case, and a row with a gap. Never write this file anew."""
     result = attest.load(Path(__file__).with_name("format-1.attest"))
     assert (result.params["ATT"], result.bse["ATT"]) == pytest.approx((2.75, 0.678924), abs=1e-6)
     assert (result.n_dropped, list(result.weights.index)) == (1, list("abcdefghij"))

@@ -52,7 +52,7 @@ def test_monte_carlo_counts_failures():
     assert study.table["failures"].tolist() == [0, study.estimates["ipw"].isna().sum()]
     assert 0 < study.table.loc["ipw", "failures"] < 20
     assert "No comparable controls" in text(study.summary())
-    with pytest.raises(attest.DataError, match="Every sample failed.*no column 'x'"):
+    with pytest.raises(attest.DataError, match=r"Every sample failed.*no column 'x'"):
         simulate.monte_carlo(experiment, "y ~ x", "t ~ 1", truth=1, reps=2)
 
 

@@ -1,0 +1,52 @@
+"""Run the examples in the docstrings, the README and the manual."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import attest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.rst", *sorted((ROOT / "docs").glob("*.md"))]
+DOCSTRINGS = [
+    test
+    for module in pkgutil.walk_packages(attest.__path__, "attest.")
+    for test in doctest.DocTestFinder().find(importlib.import_module(module.name), globs={})
+    if test.examples
+]
+
+
+def run(test):
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    assert doctest.DocTestRunner(optionflags=flags).run(test).failed == 0
+
+
+@pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
+def test_docstring(test):
+    run(test)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if ">>>" in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = re.sub(r"(?m)^```.*$", "", page.read_text("utf-8"))
+    run(doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0))
+
+
+def test_every_public_function_and_method_has_an_example():
+    for module in (attest, attest.datasets, attest.simulate):
+        for name in module.__all__:
+            public = getattr(module, name)
+            methods = (
+                inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else []
+            )
+            for label, item in [(name, public), *methods]:
+                if callable(item) and not label.startswith("_"):
+                    assert ">>>" in item.__doc__, label
