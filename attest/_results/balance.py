@@ -81,8 +81,8 @@ class Balance:
     >>> import attest
     >>> data = attest.datasets.load_lalonde("experimental")
     >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-    >>> result.balance().table.loc["age", ["smd_before", "smd_after"]].round(2).tolist()
-    [0.11, -0.0]
+    >>> result.balance().table.loc["age", ["smd_before", "smd_after"]].abs().round(2).tolist()
+    [0.11, 0.0]
     """
 
     def __init__(

@@ -23,24 +23,23 @@ if TYPE_CHECKING:
 class Comparison(Several):
     """The ATT by several methods, with their joint covariance.
 
-        Returned by `ATT.compare`. `params`, `cov_params` and the tests cover the methods that
-        gave an estimate; `table` also has those that did not.
+    Returned by `ATT.compare`. `params`, `cov_params` and the tests cover the methods that
+    gave an estimate; `table` also has those that did not.
 
-        Attributes
-        ----------
-        results : dict
-            The `ATTResults` of each method that gave an estimate.
+    Attributes
+    ----------
+    results : dict
+        The `ATTResults` of each method that gave an estimate.
 
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
-        >>> comparison = model.compare()
-        >>> comparison.table["estimate"].round().loc[["raw", "aipw", "lik"]].tolist()
-        [1794.0, 1744.0, 1711.0]
-        >>> bool(comparison.t_test("lik = aipw").pvalue > 0.05)
-        attest._results.comparison.Comparison '[-8498.0, 1495.0, 1354.0]\n' -> '[1794.0, 1744.0, 1711.0]\n'
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
+    >>> comparison = model.compare()
+    >>> comparison.table["estimate"].round().loc[["raw", "aipw", "lik"]].tolist()
+    [1794.0, 1744.0, 1711.0]
+    >>> bool(comparison.t_test("lik = aipw").pvalue > 0.05)
     True
     """
 

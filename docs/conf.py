@@ -1,0 +1,25 @@
+"""Build with: sphinx-build -W docs docs/_build/html"""
+
+import attest
+
+project = "attest"
+author = "the attest developers"
+copyright = f"2026, {author}"
+release = attest.__version__
+
+extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+exclude_patterns = ["_build", "jupyter_execute", "**/.ipynb_checkpoints"]
+html_theme = "furo"
+html_title = "attest"
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+nb_execution_mode = "force"
+nb_execution_raise_on_error = True
+nb_execution_timeout = 120
+
+default_role = "literal"
+autodoc_member_order = "bysource"
+add_module_names = False
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
