@@ -158,7 +158,10 @@ class ATT:
         arguments = locals()
         refuse_unknown(unknown, list(_defaults()))
         if isinstance(eval_env, int | EvalEnvironment) and eval_env != -1:
-            eval_env = EvalEnvironment.capture(eval_env, reference=1).namespace
+            try:
+                eval_env = EvalEnvironment.capture(eval_env, reference=1).namespace
+            except ValueError:
+                raise DataError(f"eval_env={eval_env} is deeper than the calls so far.") from None
         elif not isinstance(eval_env, int | Mapping):
             raise DataError(f"eval_env must be a depth or an EvalEnvironment, not {eval_env!r}.")
         options = {name: arguments[name] for name in _defaults()}
@@ -301,7 +304,8 @@ class ATT:
         """Return a new model without the rows whose propensity score is above a limit.
 
         This changes the question: the effect is then that on the treated who remain.
-        Treated rows that either formula separates from all controls count as score 1.
+        Treated rows that a formula separates from all controls count as score 1. Models are
+        fitted afresh, but learners keep their out-of-fold values.
 
         Parameters
         ----------
@@ -334,7 +338,8 @@ class ATT:
         )
         if treated:
             note += " The target population has changed: it is now the treated who remain."
-        return self._of(self._problem.restrict(design.in_frame_order(~above), note))
+        # Learned scores are kept: learning them again would only give new ones of 1.
+        return self._of(self._problem.restrict(design.in_frame_order(~above), note, retrain=False))
 
     def __repr__(self) -> str:
         design = self._problem.design
@@ -353,9 +358,12 @@ def _refuse(unknown: dict[str, Any], first: str) -> None:
     refuse_unknown(unknown, [first, *_INFERENCE], " Pass it to attest.att." * misplaced)
 
 
-def read_methods(names: Sequence[str]) -> list[Method]:
+def read_methods(names: Any) -> list[Method]:
     """Look up a list of methods, which may include "raw"."""
-    known, names = {RAW.name: RAW, **METHODS}, [names] if isinstance(names, str) else list(names)
+    known, names = (
+        {RAW.name: RAW, **METHODS},
+        list(names) if pd.api.types.is_list_like(names) else [names],
+    )
     if not names:
         raise DataError("Name at least one method.")
     return [known[name] for name in dict.fromkeys(choose("method", x, known) for x in names)]

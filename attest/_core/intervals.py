@@ -31,7 +31,7 @@ def interval(
     if kind == "bca":
         tie = 1e-9 * draws.std()
         bias = ndtri(np.mean(draws < estimate - tie) / 2 + np.mean(draws <= estimate + tie) / 2)
-        acceleration = np.sum((d / np.linalg.norm(d)) ** 3) / 6
+        acceleration = np.sum((d / (np.linalg.norm(d) or 1)) ** 3) / 6
         z = bias + ndtri(tails)
         if not np.isfinite(bias) or (acceleration * z >= 1).any():
             raise DataError(

@@ -56,11 +56,15 @@ class OutcomeModel:
     family: Family
     fitted: Fitted
     origin: float
+    #: For an arm with no events, or only events, the outcome that all its rows have.
+    edges: dict[int, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def predict(self, arm: int) -> Prediction:
         z = self.g
+        if arm in self.edges:
+            return Prediction(arm, np.full(z.n_rows, self.edges[arm]))
         if self.arm is None:
             z = z + Columns.single(np.full(z.n_rows, float(arm)), "treatment")
         index = z.times(self.fitted.coef)
@@ -128,6 +132,9 @@ def fit_outcome(
         left_out = listing(z.names[j] for j in z.basis.dropped)
         model.notes.append(f"Left out of the {name} (constant or redundant there): {left_out}.")
     if fitted.limit and fitted.separated is not None:
+        for t, values in enumerate((sample.y[controls], sample.y[everyone.treated])):
+            if arm in (t, None) and np.ptp(values) == 0 and values[0] in family.edges:
+                model.edges[t] = values[0]
         where = f" (set apart by {listing(fitted.limit.columns)})"
         model.notes.append(
             f"In the {name}, {count(int(fitted.separated.sum()), 'row')}"

@@ -16,6 +16,7 @@ from attest._core.newton import Equation
 from attest._core.sample import Support
 from attest._core.stage import Stage
 from attest._core.tape import Array, Value, apply, plain, record
+from attest.exceptions import OverlapError
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,6 @@ def _score(name: str, rows: Support, link: Link, index: Value, fitted: Fitted) -
     if not zero.any():
         return score
     if zero[rows.control].all():
-        raise Separated(name, np.flatnonzero(rows.widen(rows.t)), [])
+        raise OverlapError(f"The {name} is 0 for every control, so none is comparable.")
     rows, stay = rows.without(zero)
     return Score(rows, link, index[stay])

@@ -11,7 +11,7 @@ from attest._core.workers import entropy
 from attest._design.build import build
 from attest._design.design import Spec
 from attest._design.families import OutcomeFamily
-from attest._design.frames import own_frame, subset_mask, vector
+from attest._design.frames import has_index, own_frame, subset_mask, vector
 from attest._design.learners import CrossFit
 from attest._design.problem import Problem
 from attest._design.scope import Scope
@@ -52,14 +52,17 @@ def make_problem(
         treated=options["treated"],
         scope=Scope(namespace, len(frame)),
         sources={key: value if isinstance(value, str) else key for key, value in given.items()},
+        has_index=has_index(data),
         from_arrays=from_arrays,
     )
     cross_fit = _cross_fit(options)
     design = build(
         spec,
         frame,
-        {key: vector(value, frame, key) for key, value in given.items()},
-        None if options["subset"] is None else subset_mask(options["subset"], frame),
+        {key: vector(value, frame, key, spec.has_index) for key, value in given.items()},
+        None
+        if options["subset"] is None
+        else subset_mask(options["subset"], frame, spec.has_index),
         choose("value of missing", options["missing"], ["drop", "raise"]),
     )
     spec.scope.close()

@@ -66,9 +66,11 @@ class _Collector:
         self._columns[name] = values
         return name
 
-    def frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self._columns, copy=True)
-        return frame if self._index is None else frame.set_axis(self._index)
+    def data(self) -> Any:
+        """Return a frame if any array had an index, and otherwise bare columns."""
+        if self._index is None:
+            return {name: values.array for name, values in self._columns.items()}
+        return pd.DataFrame(self._columns, copy=True).set_axis(self._index)
 
 
 def _same(a: pd.Series, b: pd.Series) -> bool:
@@ -77,8 +79,8 @@ def _same(a: pd.Series, b: pd.Series) -> bool:
 
 def as_formulas(
     endog: Any, treatment: Any, exog_outcome: Any, exog_treatment: Any, calibrate: Any
-) -> tuple[tuple[str, ...], str, Any, pd.DataFrame]:
-    """Return the outcome formulas, the treatment formula, `calibrate` and their frame."""
+) -> tuple[tuple[str, ...], str, Any, Any]:
+    """Return the outcome formulas, the treatment formula, `calibrate` and their data."""
     arrays = _Collector()
     y, t = arrays.single(endog, "endog", "y"), arrays.single(treatment, "treatment", "t")
     is_pair = isinstance(exog_outcome, tuple | list) and len(exog_outcome) == 2
@@ -88,4 +90,4 @@ def as_formulas(
     propensity = f"{t} ~ {arrays.regressors(exog_treatment, 'exog_treatment')}"
     if calibrate is not None and not isinstance(calibrate, str):
         calibrate = arrays.regressors(calibrate, "calibrate")
-    return (f"{y} ~ {sides[0]}", f"{y} ~ {sides[-1]}"), propensity, calibrate, arrays.frame()
+    return (f"{y} ~ {sides[0]}", f"{y} ~ {sides[-1]}"), propensity, calibrate, arrays.data()

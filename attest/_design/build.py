@@ -7,7 +7,6 @@ normalise the types, and only then build the matrices.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -30,16 +29,11 @@ def build(
     spec: Spec,
     frame: pd.DataFrame,
     given: Mapping[str, pd.Series],
-    subset: Array | None = None,
-    missing: str = "drop",
+    subset: Array | None,
+    missing: str,
 ) -> Design:
     """Build a design. `given` has the weights, groups, scores and predictions."""
-    formulas = {
-        role: parse(text, _ARGUMENTS[role[0]], response=role[0] != "c")
-        for role, text in spec.formulas.items()
-    }
-    for arm in "01":
-        formulas.setdefault(f"c{arm}", formulas[f"g{arm}"])
+    formulas = parse_all(spec)
     outcome, treatment = formulas["g0"].response, formulas["f"].response
     assert outcome is not None and treatment is not None
     if formulas["g1"].response != outcome:
@@ -60,11 +54,7 @@ def build(
     t, level = read.as_treatment(builder.response(treatment), t_name, spec.treated)
     order = np.concatenate([np.flatnonzero(~t), np.flatnonzero(t)])
     n_control = len(t) - int(t.sum())
-    if min(n_control, len(t) - n_control) < 2:
-        raise DataError(
-            f"There are {count(len(t) - n_control, 'treated row')} and "
-            f"{count(n_control, 'control')}. A variance needs at least 2 rows in each arm."
-        )
+    check_arms(len(t) - n_control, n_control)
     y = read.as_numbers(builder.response(outcome), y_name, remarks)
     spec.family.check(y, y_name)
     vectors = {key: _vector(key, x, spec.sources[key], remarks)[order] for key, x in given.items()}
@@ -88,24 +78,20 @@ def build(
     )
 
 
-def restrict(design: Design, keep: Array, note: str | None = None) -> Design:
-    """Build the design afresh on some rows, given as a mask in the frame's order."""
-    if lost := design.spec.scope.lost:
-        raise DataError(
-            f"This needs the formulas to be evaluated again, and they use your own "
-            f"{listing(lost)}, which was not saved. Build the model anew."
-        )
-    rows = np.flatnonzero(keep)
-    frame = design.frame.iloc[rows]
-    given = {
-        key: pd.Series(design.in_frame_order(values)[rows], frame.index)
-        for key, values in design.vectors.items()
+def parse_all(spec: Spec) -> dict[str, Formula]:
+    formulas = {
+        role: parse(text, _ARGUMENTS[role[0]], response=role[0] != "c")
+        for role, text in spec.formulas.items()
     }
-    used = design.used.copy()
-    used[used] = keep
-    notes = design.row_notes + ((note,) if note else ())
-    smaller = build(design.spec, frame, given)
-    return replace(smaller, used=used, n_dropped=design.n_dropped, row_notes=notes)
+    return {"c0": formulas["g0"], "c1": formulas["g1"], **formulas}
+
+
+def check_arms(n_treated: int, n_control: int) -> None:
+    if min(n_treated, n_control) < 2:
+        raise DataError(
+            f"The sample has {count(n_treated, 'treated row')} and {count(n_control, 'control')}. "
+            "A variance needs at least 2 rows in each arm."
+        )
 
 
 def extra_matrix(design: Design, terms: str, scope: Scope) -> Matrix:

@@ -44,6 +44,8 @@ class Spec:
     scope: Scope
     #: How to name each of weights, groups, propensity, m0 and m1 that was given.
     sources: dict[str, str]
+    #: Whether the rows came with an index. If not, a Series is matched by position.
+    has_index: bool
     #: Whether the formulas were written by us, for arrays.
     from_arrays: bool = False
 
@@ -143,14 +145,18 @@ class Design:
     def labels(self, positions: Array) -> pd.Index:
         return self.frame.index[np.sort(self.order[positions])]
 
+    def _is_ours(self, index: pd.Index) -> bool:
+        return index[self.used].equals(self.frame.index)
+
     def lookup(self, value: Any, what: str, complete: bool) -> pd.Series:
         """Read a column name, or a vector over the user's rows or over the rows used."""
+        by_label = self.spec.has_index
         if not isinstance(value, str) and np.shape(value) == self.used.shape:
-            if not isinstance(value, pd.Series):
+            if not isinstance(value, pd.Series | pd.Index):
                 value = as_array(value)[self.used]
-            elif value.index[self.used].equals(self.frame.index):
+            elif not by_label or isinstance(value, pd.Index) or self._is_ours(value.index):
                 value = value[self.used]
-        series = vector(value, self.frame, what)
+        series = vector(value, self.frame, what, by_label)
         if complete and (gaps := int(missing(series, what).sum())):
             raise DataError(
                 f"{what} is missing in {count(gaps, 'row')} of the fit. Pass groups= to the "

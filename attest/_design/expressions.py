@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import unicodedata
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from types import ModuleType
@@ -20,10 +21,13 @@ import patsy.builtins
 
 from attest._design.frames import no_such_column
 from attest._design.scope import Scope
+from attest._design.values import unwrap
 from attest._messages import suggestion
 from attest.exceptions import AttestError, DataError
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_TYPES = {kind.__name__: kind for kind in (bool, int, float, str)}
+_COMPARISONS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin", "map", "replace"}
 _ABSENT = object()
 
 
@@ -36,15 +40,20 @@ class Coded:
     levels: Any = None
 
 
+def _kind(x: Any) -> str:
+    return getattr(getattr(x, "dtype", None), "kind", "")
+
+
 def _arithmetic(x: Any) -> Any:
     """Count True as 1, where numpy would make True + True equal True."""
-    return x.astype(float) if getattr(x, "dtype", None) == np.dtype(bool) else x
+    return x.astype(float) if _kind(x) == "b" else x
 
 
 def _logical(x: Any) -> Any:
-    """Let 0/1 columns, which are floats by now, take part in & | and ~."""
-    is_float = getattr(x, "dtype", None) == np.dtype(float)
-    return x.astype(bool) if is_float and np.isin(x, (0, 1)).all() else x
+    """Let whole numbers, which are floats by now, take part in & | and ~."""
+    if _kind(x) != "f" or (x != np.round(x)).any():
+        return x
+    return x.astype(bool if np.isin(x, (0, 1)).all() else np.int64)
 
 
 class Expression(ast.NodeTransformer):
@@ -53,8 +62,15 @@ class Expression(ast.NodeTransformer):
     def __init__(self, code: str, frame: pd.DataFrame, scope: Scope) -> None:
         self.name = code
         self._frame, self._scope = frame, scope
-        #: For each placeholder, its column and whether it is wanted as labels.
-        self._inputs: dict[str, tuple[Hashable, bool]] = {}
+        #: For each placeholder, its column and its use: as a "value", "labels" or "text", or
+        #: "compared" with a number.
+        self._inputs: dict[str, tuple[Hashable, str]] = {}
+        # Python normalises identifiers, so that the micro sign becomes a Greek mu, say.
+        self._identifiers = {
+            unicodedata.normalize("NFKC", x): x
+            for x in frame
+            if isinstance(x, str) and not x.isascii()
+        }
         self._globals: dict[str, Any] = {"_arithmetic": _arithmetic, "_logical": _logical}
         try:
             tree = ast.parse(code, mode="eval")
@@ -73,20 +89,21 @@ class Expression(ast.NodeTransformer):
         self.columns = list(dict.fromkeys(name for name, _ in self._inputs.values()))
         if not self.columns:
             raise no_such_column(code, frame)
+        self.compares = any(use in ("text", "compared") for _, use in self._inputs.values())
         #: Whether this is a column as it stands.
         self.bare = isinstance(self._tree.body, ast.Name)
         if self.bare:
             self.name = str(self.columns[0])
 
-    def evaluate(self, read: Callable[[Hashable, bool], Any]) -> Any:
-        """Compute the value, from `read(column, as_labels)`."""
+    def evaluate(self, read: Callable[[Hashable, str], Any]) -> Any:
+        """Compute the value, from `read(column, use)`."""
         inputs = {key: read(*wanted) for key, wanted in self._inputs.items()}
         if self.bare:
             return next(iter(inputs.values()))
         for key, values in inputs.items():
-            name, as_labels = self._inputs[key]
-            if isinstance(values, pd.Categorical) and not (as_labels or values.ordered):
-                values = np.asarray(values)
+            name, use = self._inputs[key]
+            if isinstance(values, pd.Categorical) and use != "labels":
+                values = unwrap(values, as_text=use == "text")
             inputs[key] = pd.Series(values, name=name, copy=True)
         try:
             with np.errstate(all="ignore"):  # infinities are counted afterwards
@@ -102,8 +119,8 @@ class Expression(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self._bound:
             return node
-        if node.id in self._frame.columns:
-            return self._column(node.id)
+        if (name := self._identifiers.get(node.id, node.id)) in self._frame.columns:
+            return self._column(name)
         return self._outside(node.id)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
@@ -112,11 +129,35 @@ class Expression(ast.NodeTransformer):
                 return ast.Attribute(self._outside(base.id), node.attr, node.ctx)
             if (dotted := f"{base.id}.{node.attr}") in self._frame.columns:
                 return self._column(dotted)
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if node.attr in ("str", "cat"):
+            self._use(node.value, "text" if node.attr == "str" else "labels")
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        self._compare([node.left, *node.comparators])
+        return node
+
+    def _compare(self, sides: list[ast.expr]) -> None:
+        """Leave compared columns as the user sees them: "1" as text, 0.1 in float32."""
+        leaves = [leaf for side in sides for leaf in ast.walk(side)]
+        values = [x.value for x in leaves if isinstance(x, ast.Constant)]
+        for value in (self._globals.get(x.id) for x in leaves if isinstance(x, ast.Name)):
+            values += list(value) if isinstance(value, list | tuple | set | dict) else [value]
+        for side in sides:
+            self._use(side, "text" if any(isinstance(x, str) for x in values) else "compared")
+
+    def _use(self, node: ast.expr, use: str) -> None:
+        if isinstance(node, ast.Name) and node.id in self._inputs:
+            self._inputs[node.id] = (self._inputs[node.id][0], use)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name) or node.func.id in self._bound:
-            return self.generic_visit(node)
+            self.generic_visit(node)
+            if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARISONS:
+                self._compare([node.func.value, *node.args])
+            return node
         name = node.func.id
         if name == "Q" and len(node.args) == 1:
             quoted = node.args[0]
@@ -129,9 +170,8 @@ class Expression(ast.NodeTransformer):
         node.func = ast.Constant(None)
         self.generic_visit(node)
         node.func = self._constant(self._function(name))
-        first = getattr(node.args[0], "id", None) if node.args else None
-        if name == "C" and first in self._inputs:
-            self._inputs[first] = (self._inputs[first][0], True)
+        if name == "C" and node.args:
+            self._use(node.args[0], "labels")
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -152,7 +192,7 @@ class Expression(ast.NodeTransformer):
 
     def _column(self, name: Hashable) -> ast.expr:
         key = f"_column{len(self._inputs)}"
-        self._inputs[key] = (name, False)
+        self._inputs[key] = (name, "value")
         return ast.Name(key, ast.Load())
 
     def _constant(self, value: Any) -> ast.expr:
@@ -175,7 +215,7 @@ class Expression(ast.NodeTransformer):
         """Allow a constant or a module from the calling code, but no data."""
         value = self._scope.peek(name, _ABSENT)
         if value is _ABSENT:
-            value = {"np": np, **_PATSY}.get(name, getattr(builtins, name, _ABSENT))
+            value = {"np": np, **_TYPES, **_PATSY}.get(name, _ABSENT)
             if value is _ABSENT:
                 raise no_such_column(name, self._frame)
             return self._constant(value)

@@ -40,7 +40,17 @@ def _from_polars(values: Any) -> Any:
     levels = getattr(values.dtype, "categories", None)
     if type(values.dtype).__name__ == "Enum" and levels is not None:
         return pd.Categorical(values.to_list(), levels.to_list())
+    if values.dtype.is_nested():
+        return pd.Series(values.to_list(), dtype=object)
+    if values.dtype.is_integer() and values.null_count():  # floats would merge large ids
+        return pd.array(values.to_list())
     return values.to_numpy()
+
+
+def has_index(data: Any) -> bool:
+    """Say whether the rows have labels of their own, by which a Series can be matched."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
 
 
 def no_such_column(name: Hashable, frame: pd.DataFrame, more: str = "") -> DataError:
@@ -65,18 +75,25 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     values: Any = frame[name]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"The data have {values.shape[1]} columns named {name!r}. Rename them.")
+    if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
+        return values.astype(values.dtype.newbyteorder("="))
     return values
 
 
-def vector(value: Any, frame: pd.DataFrame, what: str) -> pd.Series:
+def vector(value: Any, frame: pd.DataFrame, what: str, by_label: bool) -> pd.Series:
     """Read a column name, a Series or an array as one value for each row of the frame."""
     if isinstance(value, str):
         return column(frame, value)
+    name = None
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
     if isinstance(value, pd.Series):
-        return _aligned(value, frame, what)
-    if not isinstance(value, pd.api.extensions.ExtensionArray | pd.Index):
+        if by_label:
+            return _aligned(value, frame, what)
+        name, value = value.name, value.array
+    elif isinstance(value, pd.Index):
+        value = value.to_flat_index().array
+    elif not isinstance(value, pd.api.extensions.ExtensionArray):
         value = as_array(value)
         value = value[:, 0] if value.shape[1:] == (1,) else value
     if value.shape != (len(frame),):
@@ -84,7 +101,7 @@ def vector(value: Any, frame: pd.DataFrame, what: str) -> pd.Series:
             f"{what} must be a column name, or have one value for each of the "
             f"{count(len(frame), 'row')}; its shape is {value.shape}."
         )
-    return pd.Series(value, index=frame.index, copy=True).rename(None)
+    return pd.Series(value, frame.index, name=name, copy=True)
 
 
 def as_array(value: Any) -> Array:
@@ -108,18 +125,24 @@ def _aligned(series: pd.Series, frame: pd.DataFrame, what: str) -> pd.Series:
     )
 
 
-def subset_mask(subset: Any, frame: pd.DataFrame) -> Array:
+def subset_mask(subset: Any, frame: pd.DataFrame, by_label: bool) -> Array:
     """Read `subset` as statsmodels does: a boolean mask, or index labels."""
     values = column(frame, subset) if isinstance(subset, str) else subset
-    if not pd.api.types.is_list_like(values):
-        raise DataError(f"subset must be a boolean mask or index labels, not {subset!r}.")
-    if pd.api.types.infer_dtype(values) == "boolean":
-        return vector(values, frame, "subset").to_numpy(dtype=bool, na_value=False)
-    labels = pd.Index(list(values))
-    if not labels.is_unique and frame.index.is_unique:
+    if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
+        raise DataError("subset must be a boolean mask, or a list of index labels.")
+    entries = values if isinstance(values, pd.Series | np.ndarray) else list(values)
+    if pd.api.types.infer_dtype(entries) == "boolean":
+        return vector(entries, frame, "subset", by_label).to_numpy(dtype=bool, na_value=False)
+    try:
+        labels = pd.Index(entries)
+        unique, known = labels.is_unique and frame.index.is_unique, labels.isin(frame.index)
+    except (TypeError, ValueError, AssertionError):
+        raise DataError("subset must be a boolean mask, or a list of index labels.") from None
+    if not unique:
         raise DataError(
-            "subset repeats some labels. If it is meant as a mask, make it boolean: subset == 1."
+            "subset is read as index labels, but labels repeat in it or in the data. If it is "
+            "meant as a mask, make it boolean: subset == 1."
         )
-    if not (known := labels.isin(frame.index)).all():
+    if not known.all():
         raise DataError(f"subset has labels that are not in the index: {listing(labels[~known])}.")
     return frame.index.isin(labels)

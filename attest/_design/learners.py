@@ -81,9 +81,14 @@ class CrossFit:
         for train, test in _folds(design, t, self.folds, state):
             train = train[eligible[train]]
             weight = None if w is None else w[train]
-            predict = _train(self.learners[name], name, x.iloc[train], y[train], weight, state)
-            for key, rows in at.items():
-                results[key][test] = predict(rows.iloc[test])
+            try:
+                predict = _train(self.learners[name], name, x.iloc[train], y[train], weight, state)
+                for key, rows in at.items():
+                    results[key][test] = predict(rows.iloc[test])
+            except DataError:
+                raise
+            except (ValueError, TypeError, AttributeError, UserWarning) as error:
+                raise DataError(f"{name} failed on a fold: {error}") from error
         for values in results.values():
             finite(values, f"The prediction of {name}")
             if target == "propensity":
@@ -134,13 +139,10 @@ def _train(learner: Any, name: str, x: pd.DataFrame, y: Array, w: Array | None, 
     ]
     learner.set_params(**dict.fromkeys(unseeded, state))
     options = {} if w is None else {_weight_keyword(learner, name): w}
-    try:
-        with warnings.catch_warnings():
-            # Some wrappers warn and carry on without the weights. We may not.
-            warnings.filterwarnings("error", message=".*sample_weight.*")
-            learner.fit(x, y.astype(int) if classifier else y, **options)
-    except (ValueError, TypeError, UserWarning) as error:
-        raise DataError(f"{name} could not be fitted: {error}") from error
+    with warnings.catch_warnings():
+        # Some wrappers warn and carry on without the weights. We may not.
+        warnings.filterwarnings("error", message=".*sample_weight.*")
+        learner.fit(x, y.astype(int) if classifier else y, **options)
     if classifier:
         return lambda rows: learner.predict_proba(rows)[:, 1]
     return lambda rows: np.ravel(learner.predict(rows))

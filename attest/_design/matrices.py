@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 
 from attest._core.tape import Array
 from attest._design import values as read
@@ -56,26 +57,44 @@ class Builder:
     """Evaluates each column and each expression once, for all the formulas of a model."""
 
     def __init__(
-        self, frame: pd.DataFrame, expressions: Mapping[str, Expression], remarks: read.Remarks
+        self,
+        frame: pd.DataFrame,
+        expressions: Mapping[str, Expression],
+        remarks: read.Remarks,
+        rows: Array | None = None,
     ) -> None:
-        self._frame, self._expressions, self._remarks = frame, expressions, remarks
-        self._columns: dict[tuple[Hashable, bool], Any] = {}
+        """With `rows`, work on those alone, but let the whole frame decide each column's type."""
+        self._frame, self._expressions, self._remarks, self._rows = (
+            frame,
+            expressions,
+            remarks,
+            rows,
+        )
+        self._n_rows = len(frame if rows is None else rows)
+        self._columns: dict[tuple[Hashable, str], Any] = {}
         self._factors: dict[str, _Factor] = {}
         self._matrices: dict[Any, Matrix] = {}
 
-    def _read(self, name: Hashable, as_labels: bool) -> Any:
-        if (name, as_labels) not in self._columns:
-            reader = read.as_categories if as_labels else read.natural
-            values = reader(column(self._frame, name), name, self._remarks)
+    def _read(self, name: Hashable, use: str) -> Any:
+        if (name, use) not in self._columns:
+            stored = column(self._frame, name)
+            reader = read.as_categories if use in ("labels", "text") else read.natural
+            values = reader(stored, name, self._remarks)
             if isinstance(values, np.ndarray) and values.dtype.kind == "f":
                 read.finite(values, name)
-            self._columns[name, as_labels] = values
-        return self._columns[name, as_labels]
+                if use == "compared" and stored.dtype.kind == "f":
+                    values = values.astype(f"float{8 * stored.dtype.itemsize}")  # type: ignore[union-attr]
+            if self._rows is not None:
+                values = values[self._rows]
+                if isinstance(values, pd.Categorical):
+                    values = values.remove_unused_categories()
+            self._columns[name, use] = values
+        return self._columns[name, use]
 
     def _evaluate(self, expression: Expression) -> Coded:
         value = expression.evaluate(self._read)
         coded = value if isinstance(value, Coded) else Coded(value)
-        if np.shape(coded.data)[:1] != (len(self._frame),):
+        if np.shape(coded.data)[:1] != (self._n_rows,):
             raise DataError(f"The term {expression.name} must give one value for each row.")
         if isinstance(coded.data, pd.Series | pd.DataFrame) and not expression.bare:
             index = coded.data.index
@@ -121,6 +140,11 @@ class Builder:
             self._check_levels(values, name)
         elif not (expression.bare and values.dtype.kind == "f"):
             values = read.finite(np.asarray(values), name)
+        if expression.compares and self._rows is None and len(pd.unique(values.ravel())) == 1:
+            self._remarks.warnings.append(
+                f"{name} is the same in every row, so it adjusts for nothing. Check the value "
+                "that it compares with, and whether that should be text or a number."
+            )
         self._factors[code] = _Factor(name, values, coded.contrast, expression.bare)
         return self._factors[code]
 
@@ -144,7 +168,13 @@ class Builder:
 
     def _build(self, formula: Formula, order: Array) -> Matrix:
         terms = [tuple(map(self._factor, term)) for term in formula.terms]
+        # x and Q("x") are one term.
+        terms = list({tuple(x.name for x in term): term for term in terms}.values())
         widths = {_term_name(term): math.prod(x.width for x in term) for term in terms}
+        if len(widths) < len(terms) or any(len({x.name for x in t}) < len(t) for t in terms):
+            raise DataError(
+                f"Two terms or factors in {formula.text!r} have the same name. Drop or rename one."
+            )
         _check_size(widths, len(order))
 
         # A lone numeric column needs no coding, and copying it is much faster than patsy.
@@ -205,10 +235,13 @@ def _patsy_order(terms: list[_Term], coded: list[str]) -> list[_Term]:
 
 def _code(terms: list[_Term], intercept: bool, n_rows: int) -> dict[str, dict[str, Array]]:
     """Have patsy turn each term into named columns."""
-    data = {factor.name: factor.values for term in terms for factor in term}
-    termlist = [patsy.INTERCEPT] * intercept + [
-        patsy.Term([patsy.LookupFactor(x.name, x.contrast is not None, x.contrast) for x in term])
+    data = {
+        x.name: x.values if x.contrast is None else patsy.builtins.C(x.values, x.contrast)
         for term in terms
+        for x in term
+    }
+    termlist = [patsy.INTERCEPT] * intercept + [
+        patsy.Term([patsy.LookupFactor(x.name) for x in term]) for term in terms
     ]
     complete = patsy.NAAction(NA_types=[])
     try:

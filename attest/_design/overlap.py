@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
 
 
 def single_causes(matrices: Iterable[Matrix], n_control: int) -> Iterator[tuple[str, Array]]:
-    """Yield each level or column that alone separates treated rows, with a mask of them."""
+    """Yield each level, cell or column that alone separates treated rows, with a mask of them."""
     for matrix in matrices:
         for name, (codes, levels) in matrix.categories.items():
             controls = np.bincount(codes[:n_control], minlength=len(levels))
@@ -64,6 +65,15 @@ def single_causes(matrices: Iterable[Matrix], n_control: int) -> Iterator[tuple[
                 rows = codes == level
                 size = count(int(rows.sum()), "treated row")
                 yield f"the level {levels[level]!r} of {name} has {size} and no controls", rows
+        for (a, (first, a_levels)), (b, (second, b_levels)) in combinations(
+            matrix.categories.items(), 2
+        ):
+            if any(f"{a}[" in name and f"{b}[" in name for name in matrix.names):  # interacted
+                cells = first.astype(int) * len(b_levels) + second
+                for cell in np.setdiff1d(cells[n_control:], cells[:n_control]):
+                    i, j = divmod(cell, len(b_levels))
+                    where = f"{a} is {a_levels[i]!r} and {b} is {b_levels[j]!r}"
+                    yield f"there are no controls where {where}", cells == cell
         for name, x in _numeric(matrix):
             low, high = x[:n_control].min(), x[:n_control].max()
             if x[n_control:].min() >= high or x[n_control:].max() <= low:

@@ -14,10 +14,10 @@ from attest._core.registry import LEARNER_METHODS, METHODS, RAW, Method
 from attest._core.sample import Sample
 from attest._core.scores import fit_propensity
 from attest._core.tape import Array
-from attest._design.build import restrict
 from attest._design.design import Design
 from attest._design.learners import CrossFit
 from attest._design.overlap import explain, single_causes
+from attest._design.restriction import restrict
 from attest._messages import listing
 from attest.exceptions import AttestError, DataError
 
@@ -89,12 +89,19 @@ class Problem:
         return [split(number) for number in range(cross_fit.repeats)]
 
     def _plainly_separated(self, roles: list[str]) -> Array:
-        """Mark treated rows that one level or column sets apart: learners smooth over them."""
+        """Mark treated rows that a level, cell or column sets apart: learners smooth over them."""
         lost = np.zeros(self.design.nobs, dtype=bool)
         matrices = {self.design.matrices[role] for role in roles}
         for _, rows in single_causes(matrices, self.design.n_control):
             lost |= rows
+        for role in roles:  # with more columns than controls, this would mark every row
+            if len(self.design.regressors[role].columns) < self.design.n_control:
+                lost[self._unsupported(role)] = True
         return lost
+
+    def _unsupported(self, role: str) -> Array:
+        z, n0 = self.design.regressors[role].columns, self.design.n_control
+        return unsupported(z, z.take(slice(0, n0)), slice(n0, self.design.nobs))[0]
 
     def scores(self) -> Array:
         """Return the propensity scores: 1 for separated treated rows, 0 for such controls."""
@@ -118,8 +125,9 @@ class Problem:
             if self.source("propensity") == "learned":
                 scores[(self.cross_fit.values(design, "propensity") == 1).any(axis=0)] = 1
         if self.source("m0") == "model":
-            g, n0 = design.sample.g[0], design.n_control
-            scores[unsupported(g, g.take(slice(0, n0)), slice(n0, design.nobs))[0]] = 1
+            scores[self._unsupported("g0")] = 1
+        if "c0" in design.spec.formulas:
+            scores[self._unsupported("c0")] = 1
         if not self.cross_fit and scores.max() < 1:
             try:
                 with np.errstate(all="ignore"):
@@ -130,7 +138,11 @@ class Problem:
                 pass  # not a matter of overlap; `fit` will report it
         return scores
 
-    def restrict(self, keep: Array, note: str | None = None) -> Problem:
-        """Keep some rows, given as a mask in the frame's order. Learners start afresh."""
-        cross_fit = self.cross_fit and replace(self.cross_fit, fitted={})
+    def restrict(self, keep: Array, note: str, retrain: bool) -> Problem:
+        """Keep some rows, given as a mask in the frame's order."""
+        cross_fit = self.cross_fit
+        if cross_fit:
+            stay = keep[self.design.order]
+            fitted = {} if retrain else {key: x[:, stay] for key, x in cross_fit.fitted.items()}
+            cross_fit = replace(cross_fit, fitted=fitted)
         return Problem(restrict(self.design, keep, note), cross_fit)

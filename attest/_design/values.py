@@ -130,6 +130,14 @@ def natural(values: pd.Series, name: object, remarks: Remarks) -> Array | pd.Cat
     return as_categories(values, name, remarks)
 
 
+def unwrap(values: pd.Categorical, as_text: bool) -> Any:
+    """Prepare categories for an expression: as float64 if they are all numbers."""
+    parsed = [_number(level) for level in values.categories]
+    if not as_text and None not in parsed:
+        return np.array(parsed)[values.codes]
+    return values if values.ordered else np.asarray(values)
+
+
 def finite(values: Array, name: object) -> Array:
     """Return float64 values, or say how many are not finite."""
     if values.dtype.kind not in "biuf":
@@ -159,14 +167,16 @@ def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
     """Read an outcome, a weight or a score. True and yes are 1."""
     read = natural(pd.Series(values), name, remarks)
     if isinstance(read, pd.Categorical):
-        meanings = [_meaning(_key(level)) for level in read.categories]
-        if any(isinstance(meaning, str) for meaning in meanings):
+        keys = [_key(level) for level in read.categories]
+        meanings = [_meaning(key) for key in keys]
+        if any(isinstance(x, str) for x in meanings) or len(set(meanings)) < len(set(keys)):
             raise DataError(
                 f"{name} must be numeric, boolean or yes/no, but has the values "
                 f"{listing(map(repr, read.categories), 5)}. Recode it as numbers."
             )
         read = np.array(meanings)[read.codes]
-        remarks.notes.append(f"{name} was read as numbers, with yes and true as 1.")
+        if meanings != keys:
+            remarks.notes.append(f"{name} was read as numbers, with yes and true as 1.")
     return finite(read, name)
 
 

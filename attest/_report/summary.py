@@ -68,7 +68,8 @@ class Summary:
         panels: Sequence[Panel],
         notes: Sequence[str],
     ) -> None:
-        self._title, self._facts, self._frame, self._panels = title, facts, frame, panels
+        self._title, self._facts, self._frame = title, facts, frame
+        self._panels = panels if len(frame) else []
         self._notes = list(dict.fromkeys(notes))
         self._labels = [
             ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

@@ -34,9 +34,9 @@ _NOTES = [
 
 def covariates(matrices: Iterable[Matrix]) -> Iterator[tuple[str, Array]]:
     """Yield each regressor once, and every level of a category, the reference too."""
-    seen = {"Intercept"}
+    seen = set()
     for matrix in dict.fromkeys(matrices):
-        for name, x, kind in zip(matrix.names, matrix.values, matrix.kinds, strict=True):
+        for name, x, kind in list(zip(matrix.names, matrix.values, matrix.kinds, strict=True))[1:]:
             if kind != "level" and name not in seen and (matrix.intercept or np.ptp(x) > 0):
                 seen.add(name)
                 yield name, x

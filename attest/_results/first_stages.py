@@ -64,7 +64,7 @@ def outcome_results(
         rows, exog = np.arange(design.nobs)[model.rows], _exog(design, f"g{arm}")
         if model.fitted.separated is not None:
             rows = rows[~model.fitted.separated]
-        if not len(rows):
+        if not len(rows) or np.ptp(design.y[rows]) == 0:
             return None
         z = model.g
         if design.spec.pooled:
@@ -94,7 +94,7 @@ def _glm(
     groups: Array | None,
 ) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
-    from statsmodels.tools.sm_exceptions import SpecificationWarning
+    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, SpecificationWarning
 
     as_given = np.argsort(design.order[rows])
     rows, index, labels = rows[as_given], index[as_given], design.labels(rows)
@@ -111,7 +111,12 @@ def _glm(
     elif (weights != 1).any():
         options = {"cov_type": "HC0"}
     model = GLM(endog.iloc[rows].set_axis(labels), exog, family, var_weights=weights[rows])
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Separated rows are gone by now, so this would only be a perfect fit.
+        warnings.simplefilter("ignore", PerfectSeparationWarning)
         # Its sandwich treats var_weights as sampling weights, which is what we mean.
         warnings.simplefilter("ignore", SpecificationWarning)
-        return model.fit(start_params=start, wls_method="qr", **options)
+        try:
+            return model.fit(start_params=start, wls_method="qr", **options)
+        except (ValueError, ZeroDivisionError) as error:
+            raise DataError(f"statsmodels cannot present this fit: {error}") from None

@@ -161,13 +161,15 @@ class Inference:
             raise DataError("The hypothesis has no sampling variance, so it cannot be tested.")
         return r, r @ self._params.to_numpy() - constraint.constants[:, 0], cov
 
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
         """Test linear hypotheses, one at a time.
 
         Parameters
         ----------
         r_matrix : str, array or tuple
             As in statsmodels: ``"ATT = 886"``, a matrix R, or a pair (R, q).
+        use_t : bool, optional
+            Use t rather than the normal distribution. The default follows `use_t`.
 
         Returns
         -------
@@ -185,7 +187,7 @@ class Inference:
 
         r, gap, cov = self._constraint(r_matrix)
         effect, sd = r @ self._params.to_numpy(), np.sqrt(cov.diagonal())
-        if self.use_t:
+        if self.use_t if use_t is None else use_t:
             return ContrastResults(effect=effect, t=gap / sd, sd=sd, df_denom=self._df(r))
         return ContrastResults(effect=effect, statistic=gap / sd, sd=sd, distribution="norm")
 

@@ -140,7 +140,7 @@ class ATTResults(Inference):
         """The outcome models as statsmodels GLM results: a named pair (control, treated).
 
         A pooled model stands in both places. Rows with separated outcomes are left out, and
-        an arm that leaves nothing to fit has None.
+        an arm whose outcome does not vary has None.
         """
         method, groups = self._fit.method, self._options.groups
         weighted = method.uses("weighted m0")
@@ -296,9 +296,15 @@ class ATTResults(Inference):
 
     def _balance(self, extra: str | list[str] | None, caller: Any) -> Balance:
         matrices = []
-        if extra:
+        if extra is not None:
             names = {**self._design.spec.scope.used, **caller.f_globals, **caller.f_locals}
-            terms = " + ".join(extra) if isinstance(extra, list | tuple) else extra
+            if not isinstance(extra, str | list | tuple | pd.Index):
+                raise DataError("extra must be terms, such as 'I(age**2)', or a list of them.")
+            listed, columns = (
+                [extra] if isinstance(extra, str) else extra,
+                self._design.frame.columns,
+            )
+            terms = " + ".join(["1", *(f"Q({x!r})" if x in columns else str(x) for x in listed)])
             matrices.append(extra_matrix(self._design, terms, Scope(names, len(self._design.used))))
         facts = describe.method_fact(self._fit.method)
         notes = self._weight_notes + list(self._design.row_notes)

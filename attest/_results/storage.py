@@ -32,7 +32,7 @@ FORMAT, VERSION = "attest-result", 1
 _MODULES = ("numpy", "pandas", "math", "patsy", "scipy", "scipy.special", "scipy.stats")
 
 # The fields that go into the manifest as they are, and those that go in as arrays.
-_SPEC = ("formulas", "ps_link", "pooled", "sources", "from_arrays")
+_SPEC = ("formulas", "ps_link", "pooled", "sources", "has_index", "from_arrays")
 _DESIGN = ("n_control", "outcome_name", "treatment_name", "treated_level", "n_dropped")
 _DESIGN_TEXTS = ("row_notes", "notes", "warnings")
 _DESIGN_ARRAYS = ("used", "order", "y")

@@ -77,7 +77,8 @@ class SubgroupResults(Several):
             except AttestError as error:
                 outcomes[level] = error.with_traceback(None)
         super().__init__(model, name, outcomes, d, options)
-        self._names = [f"{name}[{level}]" for level in self.results]
+        spell = str if len(set(map(str, self.results))) == len(self.results) else repr
+        self._names = [f"{name}[{spell(level)}]" for level in self.results]
         self._method, self._remarks = method, remarks.notes + remarks.warnings
         for message in remarks.warnings:
             warn(message)
@@ -150,7 +151,7 @@ def _fit_level(
     model: ATT, keep: Array, note: str, method: Method, options: Options
 ) -> tuple[ATTResults, Array]:
     """Fit one subgroup. Also return its d, placed among the whole sample's units."""
-    design, problem = model._problem.design, model._problem.restrict(keep, note)
+    design, problem = model._problem.design, model._problem.restrict(keep, note, retrain=True)
     units = np.flatnonzero(keep)[problem.design.order]
     if options.groups is not None:
         clusters = pd.Series(design.in_frame_order(options.groups)[keep])

@@ -169,3 +169,59 @@ def test_arrays_give_what_formulas_give():
 def test_arguments_that_cannot_be_honoured(options, arguments, words):
     with pytest.raises(attest.DataError, match=words):
         simple_model(**options).fit(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "words"),
+    [
+        ("y - c ~ a", r"I\(y - c\)"),
+        ("(y + 1) ~ a", "For arithmetic"),
+        ("y ~ a + (a - 1)**2", r"I\(\(a - 1\)\*\*2\)"),
+        ("y ~ (a:b)**2", r"I\(\(a \* b\)\*\*2\)"),
+        ("y ~ kind * a * a", r"I\(a\*\*2\)"),
+        ("y ~ I((type == 'p') * a)", "no column 'type'"),
+        ("y ~ a:Q('a')", "same name"),
+    ],
+)
+def test_arithmetic_that_a_formula_would_swallow(outcome, words):
+    with pytest.raises(attest.DataError, match=words):
+        attest.att(outcome, "t ~ a", simulated())
+
+
+@pytest.mark.parametrize(
+    ("store", "term"),
+    [
+        (lambda w: w.astype(str), "I(k == '2')"),
+        (lambda w: w.astype(str), "I(k == 2)"),
+        (lambda w: w.astype(str), "k.isin(['2', '7'])"),
+        (lambda w: w.astype(str), "C(k.str.contains('2'))"),
+        (lambda w: w.astype(str).astype("category"), "I(k == 2)"),
+        (lambda w: (w / 10).astype("float32"), "I(k == 0.2)"),
+        (lambda w: (w / 10).astype("Float32"), "I((k > 0.1) & (k <= 0.2))"),
+        (lambda w: (w * 20).astype("int8").astype("category"), "I((k - 40)**2)"),
+        (lambda w: w, "I(k & 1)"),
+        (lambda w: w, "C(k, [[0], [1], [0]])"),
+        (lambda w: w.astype(">i4"), "I(k == 2)"),
+    ],
+)
+def test_expressions_see_the_values_that_the_user_sees(store, term):
+    data = simulated()
+    expected = attest.att("y ~ two", "t ~ two", data.assign(two=data.w == 2)).fit()
+    result = attest.att(f"y ~ {term}", f"t ~ {term}", data.assign(k=store(data.w))).fit()
+    assert answer(result) == pytest.approx(answer(expected))
+
+
+def test_a_comparison_that_never_holds_is_warned_of():
+    with pytest.warns(attest.AttestWarning, match="same in every row"):
+        attest.att("y ~ I(kind == 'P')", "t ~ a", simulated())
+
+
+def test_a_series_beside_unlabelled_data_is_matched_by_position():
+    data = simulated().sample(frac=1, random_state=0)
+    expected = attest.att("y ~ a", "t ~ a", data, weights="w").fit_by("kind").params
+    x, columns = sm.add_constant(data.a.to_numpy()), {k: v.to_numpy() for k, v in data.items()}
+    for model in (
+        attest.ATT(data.y.to_numpy(), data.t.to_numpy(), x, x, weights=data.w),
+        attest.att("y ~ a", "t ~ a", columns, weights=data.w),
+    ):
+        np.testing.assert_allclose(model.fit_by(data.kind).params, expected)

@@ -329,3 +329,35 @@ def test_right_heart_catheterisation_with_72_covariates():
         assert "cat2_Colon_Cancer" in table.loc[method, "reason"]
     fitted = table[table["reason"] == ""]
     assert len(fitted) >= 16 and np.isfinite(fitted[["estimate", "std_err"]]).all().all()
+
+
+def test_trimming_moves_no_row_to_the_other_arm():
+    data = simulated().assign(dose=lambda x: x.a + 2 * x.c)
+    data["high"] = data.dose > data.dose.median()
+    results = [
+        attest.att("y ~ b", f"{t} ~ a", data).trim(0.6).fit()
+        for t in ("I(dose > dose.median())", "high")
+    ]
+    assert answer(results[0]) == answer(results[1])
+
+
+def test_trimming_away_the_named_reference_level_or_a_calibrated_one():
+    data = with_level("a", 1)
+    result = both("C(x, Treatment('a'))", data).trim(0.99).fit()
+    assert answer(result) == pytest.approx(BASE, abs=1e-6)
+    assert "keep the coding of the whole sample" in text(result.summary())
+    assert_all_give(both("1", data, calibrate="x").trim(0.99), BASE, ["lik_cal"])
+
+
+def test_an_empty_cell_is_named():
+    data = simulated().query("not (t == 0 and kind == 'p' and w == 1)")
+    with pytest.raises(attest.OverlapError, match=r"kind is 'p' and C\(w\) is '1'"):
+        both("kind * C(w)", data).fit()
+
+
+def test_a_pooled_model_with_no_events_among_controls():
+    data = simulated().assign(event=lambda x: x.t * (x.a + x.c > 0))
+    result = simple_model(data, "event", family="binomial", pooled=True).fit("aipw")
+    assert result.params["EY0"] == 0
+    assert result.bootstrap(9, seed=0).conf_int(kind="bca").loc["EY0"].tolist() == [0, 0]
+    assert simple_model(data, "event").fit().outcome_results.control is None

@@ -213,3 +213,15 @@ def test_boosting_removes_the_bias_of_two_wrong_linear_models():
     boosted = attest.att("y ~ x", "t ~ x", data, seed=0, **learners).compare(SERVED)
     assert linear.params["ATT"] - 1 > 10 * linear.bse["ATT"]
     assert ((boosted.params - 1).abs() < 3 * boosted.bse).all()
+
+
+@ignore_overlap
+def test_trimming_cures_a_forests_scores_of_one():
+    model = simple_model(simulated(600), ps_learner=RandomForestClassifier(10), seed=0)
+    assert model.trim(0.95).fit().propensity.max() <= 0.95
+
+
+def test_a_learner_that_fails_in_one_subgroup_gives_its_reason():
+    model = simple_model(outcome_learner=KNeighborsRegressor(40), seed=0)
+    table = model.fit_by(simulated().index < 50, "aipw").table
+    assert table["reason"].str.contains("outcome_learner failed").tolist() == [False, True]

@@ -279,3 +279,20 @@ def test_files_as_people_save_them(tmp_path):
     assert_all_give(
         model(pd.read_parquet(tmp_path / "data.parquet", dtype_backend="pyarrow")), BASE
     )
+
+
+def test_polars_masks_nested_columns_and_large_ids():
+    ids = [None, *(2**60 + j % 3 for j in range(9))]
+    data = pl.from_pandas(base()).with_columns(nested=pl.struct("x", "y"), id=pl.Series(ids))
+    assert_all_give(model(data, subset=data["y"] != 1), WITHOUT_FIRST_ROW, ["lik"])
+    assert "3 clusters" in text(model(data, groups="id").fit().summary())
+
+
+def test_labels_cannot_select_from_a_duplicated_index():
+    with pytest.raises(attest.DataError, match="make it boolean"):
+        model(base().set_axis(INDEXES["duplicated"]), subset=[0, 1] * 5)
+
+
+def test_two_words_for_no_are_not_an_outcome():
+    with pytest.raises(attest.DataError, match="Recode"):
+        model(base().assign(y=["C", "F"] * 5))

@@ -104,3 +104,9 @@ def test_results_stand_beside_ols_in_other_packages_tables():
         assert table.count(f"{result.params['ATT']:.3f}") == 2 and "EY0" in table
         assert all(f"({fit.bse['ATT']:.3f})" in table for fit in fits[1:])
     assert result.params.index.name is None
+
+
+def test_a_balance_table_without_covariates():
+    summary = attest.att("y ~ 1", "t ~ 1", simulated()).fit().balance().summary()
+    for shown in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert "Effective size" in shown

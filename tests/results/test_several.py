@@ -94,7 +94,7 @@ def test_a_level_that_cannot_be_fitted_shows_its_reason():
     data = simulated(900)
     data.loc[(data.kind == "r") & (data.t == 0), "kind"] = None
     groups = simple_model(data).fit_by("kind")
-    assert "must have two levels" in groups.table.loc["r", "reason"]
+    assert "and 0 controls" in groups.table.loc["r", "reason"]
     assert groups.table.loc["r", "n_control"] == 0
     assert "kind is missing in" in text(groups.summary())
     assert answer(groups.results["p"]) == answer(simple_model(data[data.kind == "p"]).fit())

@@ -1,0 +1,76 @@
+"""A design on some of its rows, for a subgroup or after trimming."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from attest._core.tape import Array
+from attest._design.build import check_arms, parse_all
+from attest._design.design import Design
+from attest._design.expressions import Expression
+from attest._design.matrices import Builder, Matrix
+from attest._design.values import Remarks, as_groups
+from attest._messages import listing
+from attest.exceptions import DataError
+
+
+def restrict(design: Design, keep: Array, note: str) -> Design:
+    """Keep the rows in a mask, which is in the frame's order.
+
+    The regressors are built afresh, so that spline knots and the like follow these rows.
+    The outcome and the treatment are not: no row changes its arm.
+    """
+    spec = design.spec
+    if spec.scope.lost:
+        raise DataError(
+            "This needs the formulas to be evaluated again, and they use your own "
+            f"{listing(spec.scope.lost)}, which was not saved. Build the model anew."
+        )
+    rows, stay = np.flatnonzero(keep), np.flatnonzero(keep[design.order])
+    order = np.searchsorted(rows, design.order[stay])
+    n_control = int(np.searchsorted(stay, design.n_control))
+    check_arms(len(stay) - n_control, n_control)
+
+    remarks = Remarks(list(design.notes), list(design.warnings))
+    vectors = {key: values[stay] for key, values in design.vectors.items()}
+    if "groups" in vectors:
+        clusters = pd.Series(design.in_frame_order(design.vectors["groups"])[rows])
+        vectors["groups"] = as_groups(clusters, spec.sources["groups"], remarks)[order]
+
+    formulas = parse_all(spec)
+    codes = {code for formula in formulas.values() for code in formula.factors}
+    expressions = {code: Expression(code, design.frame, spec.scope) for code in codes}
+    builder = Builder(design.frame, expressions, remarks, rows)
+    matrices: dict[Matrix, Matrix] = {}
+    for role, whole in design.matrices.items():
+        try:
+            matrices[whole] = builder.matrix(formulas[role], order)
+        except DataError as error:  # a named reference level may be absent here, for one
+            matrices[whole] = _take(whole, stay)
+            remarks.notes.append(f"Regressors keep the coding of the whole sample. Here, {error}")
+
+    used = design.used.copy()
+    used[used] = keep
+    return replace(
+        design,
+        frame=design.frame.iloc[rows],
+        used=used,
+        order=order,
+        n_control=n_control,
+        y=design.y[stay],
+        vectors=vectors,
+        matrices={role: matrices[whole] for role, whole in design.matrices.items()},
+        row_notes=(*design.row_notes, note),
+        notes=tuple(dict.fromkeys(remarks.notes)),
+    )
+
+
+def _take(matrix: Matrix, rows: Array) -> Matrix:
+    categories = {}
+    for name, (codes, levels) in matrix.categories.items():
+        present, renumbered = np.unique(codes[rows], return_inverse=True)
+        categories[name] = renumbered, [levels[j] for j in present]
+    return replace(matrix, values=matrix.values.take(rows, axis=1), categories=categories)
