@@ -78,6 +78,8 @@ class Columns:
 
     def __init__(self, blocks: Sequence[_Block], names: Sequence[str], n_rows: int) -> None:
         self._blocks, self.names, self.n_rows = tuple(blocks), tuple(names), n_rows
+        #: Whether `basis` was found on a larger set of rows, and may not hold on these.
+        self.borrowed = False
 
     @classmethod
     def of(cls, matrix: Array, names: Sequence[str]) -> Columns:
@@ -109,12 +111,18 @@ class Columns:
         ]
         return Columns(blocks, self.names, self.n_rows)
 
-    def take(self, rows: Rows | None) -> Columns:
-        """Keep some rows, given as a slice or as positions. None keeps all."""
+    def take(self, rows: Rows | None, borrow: bool = False) -> Columns:
+        """Keep some rows, given as a slice or as positions. None keeps all.
+
+        With `borrow`, assume that the columns stay independent, and keep their basis.
+        """
         if rows is None:
             return self
         size = len(range(self.n_rows)[rows]) if isinstance(rows, slice) else len(rows)
-        return Columns([block.take(rows) for block in self._blocks], self.names, size)
+        taken = Columns([block.take(rows) for block in self._blocks], self.names, size)
+        if borrow or self.borrowed:
+            taken.basis, taken.borrowed = self.basis, True
+        return taken
 
     def values(self, rows: slice = slice(None)) -> Array:
         """Write the columns out, without their history."""

@@ -11,6 +11,7 @@ from attest._core.fits import Fits
 from attest._core.means import Means
 from attest._core.registry import Method
 from attest._core.sample import Sample
+from attest._core.stage import NeedsOwnBasis
 from attest._core.tape import Array, gradient, plain
 from attest.exceptions import AttestError, ConvergenceError, DataError
 
@@ -50,6 +51,16 @@ def point_estimates(
                 results.append(error.with_traceback(None))
         fit.release()
     return results
+
+
+def refit(
+    sample: Sample, times: Array, methods: Sequence[Method], starts: dict[str, Array]
+) -> list[Array | AttestError]:
+    """Return the point estimates with each row's weight multiplied by `times`."""
+    try:
+        return point_estimates(sample.reweighted(times, borrow=True), methods, starts)
+    except NeedsOwnBasis:
+        return point_estimates(sample.reweighted(times), methods, starts)
 
 
 def estimates(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from attest._core.covariance import by_unit
-from attest._core.estimate import Estimate, point_estimates
+from attest._core.estimate import Estimate, refit
 from attest._core.registry import Method
 from attest._core.sample import Sample
 from attest._core.tape import Array
@@ -41,8 +41,7 @@ def jackknife(
     failed = 0
     with progress(len(chosen), "jackknife") as bar:
         for left_out in chosen:
-            smaller = sample.reweighted(unit != left_out)
-            (params,) = point_estimates(smaller, [method], estimate.starts)
+            (params,) = refit(sample, unit != left_out, [method], estimate.starts)
             if isinstance(params, AttestError):
                 failed += 1
             else:

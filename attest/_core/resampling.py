@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from attest._core.covariance import by_unit
-from attest._core.estimate import Estimate, estimates, point_estimates
+from attest._core.estimate import Estimate, estimates, refit
 from attest._core.failures import cause
 from attest._core.registry import Method
 from attest._core.sample import Sample
@@ -71,9 +71,9 @@ class Analysis:
         With `errors`, return instead the column (EY1, EY0) beside its own covariance.
         """
         per_row = times[self.units]
-        sample = self.splits[replicate % len(self.splits)].reweighted(per_row)
+        sample = self.splits[replicate % len(self.splits)]
         if not errors:
-            return point_estimates(sample, self.methods, self.starts)
+            return refit(sample, per_row, self.methods, self.starts)
         # A unit drawn m times is m units, each with 1 / m of its influence.
         units, root = self.units[per_row > 0], np.sqrt(per_row[per_row > 0])[:, None]
 
@@ -81,7 +81,7 @@ class Analysis:
             d = by_unit(fit.influence / root, units)
             return np.column_stack([fit.params[1:], d.T @ d])
 
-        fits = estimates(sample, self.methods, self.starts)
+        fits = estimates(sample.reweighted(per_row), self.methods, self.starts)
         return [x if isinstance(x, AttestError) else with_covariance(x) for x in fits]
 
 

@@ -36,11 +36,11 @@ class Sample:
     score: Array | None = None
     predictions: tuple[Array | None, Array | None] = (None, None)
 
-    def reweighted(self, times: Array) -> Sample:
+    def reweighted(self, times: Array, borrow: bool = False) -> Sample:
         """Multiply the weights. Rows that get zero leave the sample."""
         rows = np.flatnonzero(times)
         distinct = {id(z): z for z in (self.f, *self.g, *self.c)}
-        taken = {key: z.take(rows) for key, z in distinct.items()}
+        taken = {key: z.take(rows, borrow) for key, z in distinct.items()}
         f, g0, g1, c0, c1 = (taken[id(z)] for z in (self.f, *self.g, *self.c))
         score, m0, m1 = (x if x is None else x[rows] for x in (self.score, *self.predictions))
         drawn = times if times.dtype.kind == "i" else times > 0

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from attest._core.columns import Columns, chunks
-from attest._core.newton import FINE_TOLERANCE, TOLERANCE, Equation, Iterate, Piece, System, newton
+from attest._core.newton import Equation, Iterate, Piece, System, newton
 from attest._core.tape import Array, Value, Var, plain, record
 from attest.exceptions import ConvergenceError
 
@@ -17,6 +17,10 @@ from attest.exceptions import ConvergenceError
 PATIENCE = (16, 200)
 #: With more rows than this, a subsample's solution is the starting point.
 MANY_ROWS = 100_000
+
+
+class NeedsOwnBasis(Exception):
+    """A solve on a borrowed basis met trouble, which a lost column could explain."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,8 @@ class Stage:
                 b = newton(system, b, steps, self.equation.scoring).b
             found = newton(system, b, steps)
             b = found.b
+            if self.z.borrowed and not found.clean:
+                raise NeedsOwnBasis
             if diagnose and not found.clean:
                 diagnose(basis.transform @ b)
             if found.converged:
@@ -80,8 +86,7 @@ class Stage:
             y, offset, scale = (x if x is None else x[rows] for x in optional)
             pieces.append(Piece(transform.T @ self.z.values(rows), weight[rows], y, offset, scale))
         target = np.zeros(len(self.z)) if self.target is None else plain(self.target)
-        tolerance = FINE_TOLERANCE if isinstance(self.weight, Var) else TOLERANCE
-        return System(self.equation, pieces, target @ transform, tolerance)
+        return System(self.equation, pieces, target @ transform, isinstance(self.weight, Var))
 
     def _with_history(self, coef: Array, factor: Array | None) -> Value:
         """Apply the implicit function theorem.
