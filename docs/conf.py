@@ -17,6 +17,7 @@ myst_heading_anchors = 2
 nb_execution_mode = "force"
 nb_execution_raise_on_error = True
 nb_execution_timeout = 120
+nb_output_stderr = "remove"  # progress bars
 
 default_role = "literal"
 autodoc_member_order = "bysource"

@@ -23,11 +23,12 @@ from attest._core.tape import Array
 #: Maps the index v and the response y to h and its curvature, -dh/dv.
 Terms: TypeAlias = Callable[[Array, Any], tuple[Array, Any]]
 
-#: A step that moves no row's index by more than this is deep in Newton's quadratic phase,
-#: where each step squares the error. If such steps stop shrinking, they are rounding.
-SMALL_MOVE = 1e-5
-#: The error that may be left in any row's index.
-TOLERANCE = 1e-9
+#: Stop once no row's index would move by more. The last step is still taken, and
+#: Newton's method squares the error, so the solution is good to about 1e-9.
+SMALL_MOVE = 3e-5
+#: Derivatives use the curvature from before that last step, so they need a smaller one,
+#: unless rounding has stopped the steps from shrinking.
+TINY_MOVE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -134,21 +135,12 @@ def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> 
         # One step solves a linear equation. If it is ill-conditioned, more steps refine it.
         exact = system.equation.linear and _evenness(factor) > 0.1
         move = 0.0 if exact else system.largest_move(b, step)
-        if _settled(move, last_move, system.precise):
+        improvable = system.precise and TINY_MOVE < move <= last_move / 2
+        if move <= SMALL_MOVE and not improvable:
             return Iterate(b + step, factor)
         b, here = _climb(system, terms, b, step, here[0] @ step, sure=move <= SMALL_MOVE)
         last_move = move
     return Iterate(b)
-
-
-def _settled(move: float, last_move: float, precise: bool) -> bool:
-    """Say whether the step about to be taken can be the last."""
-    if move <= TOLERANCE / 10 or last_move / 2 < move <= SMALL_MOVE:
-        return True
-    # The curvature dates from before this step, but the solution is as good as the next.
-    return (
-        not precise and move <= 100 * SMALL_MOVE and move**3 <= TOLERANCE * min(last_move, 1) ** 2
-    )
 
 
 def _evenness(factor: Array) -> float:
