@@ -30,14 +30,14 @@ class Panel:
     #: What stands where there is no number.
     gap: str = "."
 
-    def cells(self, frame: pd.DataFrame) -> list[list[str]]:
+    def cells(self, frame: pd.DataFrame, part: slice = slice(None)) -> list[list[str]]:
         """Return the heading rows and then the body, without the row labels."""
         depth = self.depth
         columns = []
         for name, (heading, specs) in self.columns.items():
             specs = [specs] * len(frame) if isinstance(specs, str) else specs
             lines = ([""] * depth + heading.split("\n"))[-depth:]
-            cells = zip(frame[name].astype(float), specs, strict=True)
+            cells = list(zip(frame[name].astype(float), specs, strict=True))[part]
             columns.append(lines + [self.gap if math.isnan(x) else show(x, y) for x, y in cells])
         return [list(row) for row in zip(*columns, strict=True)]
 
@@ -85,11 +85,13 @@ class Summary:
         ]
         return _simple_table(rows, 0)
 
-    def _panel_table(self, panel: Panel, escape: Callable[[str], str], room: int) -> Any:
+    def _panel_table(
+        self, panel: Panel, escape: Callable[[str], str], room: int, part: slice = slice(None)
+    ) -> Any:
         """Build a panel. A label longer than `room` runs on over further lines."""
         rows = []
         for label, cells in zip(
-            [""] * panel.depth + self._labels, panel.cells(self._frame), strict=True
+            [""] * panel.depth + self._labels[part], panel.cells(self._frame, part), strict=True
         ):
             first, *more = _wrap(label, room, indent=" ")
             rows += [[first, *cells], *([line] + [""] * len(cells) for line in more)]
@@ -117,11 +119,12 @@ class Summary:
 
     def as_html(self) -> str:
         """Return an HTML fragment, with all text escaped."""
-        cell = '<{0} style="text-align:{1};padding:2px 8px">%s</{0}>'.format
+        cell = '<{0} style="text-align:{1};padding:2px 8px;vertical-align:top">%s</{0}>'.format
 
         def render(table: Any, align: str) -> str:
             styles = {"stub": cell("th", "left"), "header": cell("th", "right")}
-            return str(table.as_html(data_fmts=[cell("td", align)], **styles))
+            body = table.as_html(data_fmts=[cell("td", align)], **styles)
+            return f'<div style="overflow-x:auto;margin-bottom:1em">{body}</div>'
 
         parts = [
             f"<p><strong>{html.escape(self._title)}</strong></p>",
@@ -147,8 +150,9 @@ class Summary:
         }
         tables = [self._fact_table(escaping.latex, 72).as_latex_tabular(data_aligns="l", **style)]
         for panel in self._panels:
-            table = self._panel_table(panel, _latex_cell, 28)
-            tables.append(table.as_latex_tabular(data_aligns="r", **style))
+            for start in range(0, len(self._frame), 40):  # a tabular cannot cross pages
+                table = self._panel_table(panel, _latex_cell, 24, slice(start, start + 40))
+                tables.append(table.as_latex_tabular(data_aligns="r", **style))
         notes = [escaping.latex(f"[{j}] {note}") for j, note in enumerate(self._notes, 1)]
         title = rf"\textbf{{{escaping.latex(self._title)}}}"
         body = "\n\n\\medskip\n".join([title, *tables])

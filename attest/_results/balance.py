@@ -123,7 +123,7 @@ class Balance:
         means = [(f"{arm}\n{when}", specs) for when in _WHEN for arm in ("treated", "control")]
         gaps = [(f"{x}\n{when}", ".3f") for x in ("std diff", "var ratio", "KS") for when in _WHEN]
         panels = [
-            Panel(dict(zip(COLUMNS[:4], [(f"mean {h}", s) for h, s in means], strict=True))),
+            Panel(dict(zip(COLUMNS[:4], [(f"mean\n{h}", s) for h, s in means], strict=True))),
             Panel(dict(zip(COLUMNS[4:], gaps, strict=True))),
         ]
         return Summary("Covariate balance", facts, table, panels, [*self._notes, *_NOTES])

@@ -147,7 +147,10 @@ def _simulation_table(
         table[f"{name}_z"] = gap / (both * table[f"{name}_mcse"])
     table["agree"] = (table[["bias_z", f"{spread}_z"]].abs() <= 4).all(axis=1)
     facts = [
-        ("Samples", f"{len(errors):,} of 1,000 rows; seed {next(iter(studies.values())).seed}")
+        (
+            "Samples",
+            f"{len(errors):,}, each with 1,000 rows; seed {next(iter(studies.values())).seed}",
+        )
     ]
     rule = (
         "A cell agrees if both its figures are within four Monte Carlo standard errors of the "
@@ -302,7 +305,7 @@ def lalonde_table(
     failed = max(check.n_failed for check in checks.values())
     facts = [
         ("Experiment", f"{estimate:.0f} (std err {error:.0f}); the paper has 886 (488)"),
-        ("Bootstrap", f"{reps:,} replicates, of which at most {failed} failed; seed {seed}"),
+        ("Bootstrap", f"{reps:,} replicates, with at most {failed} failed in a panel; seed {seed}"),
     ]
     notes = [
         "A cell agrees if its estimate is within a dollar, and its standard error within 15%.",
