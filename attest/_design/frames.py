@@ -64,7 +64,7 @@ def no_such_column(name: Hashable, frame: pd.DataFrame, more: str = "") -> DataE
         )
     elif not hint:
         hint = f" The columns are {listing(map(repr, names), 12)}."
-        if sum(n.startswith("Unnamed: ") for n in names) > 1:
+        if len(names) == 1 or any(n.startswith("Unnamed: ") for n in names[1:]):
             hint += " Does the file have lines above its header (skiprows=)?"
     return DataError(f"The data have no column {name!r}.{hint}{more}")
 

@@ -113,8 +113,11 @@ def _folds(design: Design, t: Array, folds: int, state: int) -> list[tuple[Array
         limit = count(smallest, "row") + " in the smaller arm"
         limit += "" if groups is None else f", and {count(int(groups.max()) + 1, 'cluster')}"
         raise DataError(f"{folds} folds are too many for {limit}. Lower folds=.")
-    splitter = StratifiedGroupKFold if clustered else StratifiedKFold
-    splits = splitter(folds, shuffle=True, random_state=state).split(t, t, groups)
+    if groups is None:
+        splits = StratifiedKFold(folds, shuffle=True, random_state=state).split(t, t)
+    else:  # its own shuffle loses the stratification in older scikit-learn
+        renumbered = np.random.default_rng(state).permutation(groups.max() + 1)[groups]
+        splits = StratifiedGroupKFold(folds).split(t, t, renumbered)
     pairs = [(train, test) for train, test in splits if len(test)]
     if any(len(np.unique(t[train])) < 2 for train, _ in pairs):
         raise DataError("One fold holds a whole arm, which has too few clusters to cross-fit.")

@@ -42,6 +42,8 @@ def _is_real(values: pd.Series) -> bool:
 
 def _distinct(values: pd.Series, name: object) -> tuple[Array, list[Any]]:
     """Return a code for each row (-1 for a gap), and the values that they stand for."""
+    if str(values.dtype).startswith("dictionary"):  # older pandas cannot factorize Arrow's
+        values = values.astype(object)
     try:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):

@@ -102,7 +102,8 @@ class Spy(RegressorMixin, BaseEstimator):
 
 @pytest.mark.parametrize("groups", [None, "g"])
 def test_folds_are_stratified_keep_clusters_whole_and_pass_weights(groups):
-    data, Spy.calls = simulated(), []
+    # Each cluster lies in one arm, so unstratified folds would be far out of proportion.
+    data, Spy.calls = simulated().assign(g=lambda x: x.g + 100 * x.t), []
     options = {"ps_learner": Spy(), "outcome_learner": Spy(), "weights": "w", "groups": groups}
     simple_model(data, folds=3, seed=0, **options).fit("aipw")
     scores, outcomes = Spy.calls[:3], Spy.calls[3:]

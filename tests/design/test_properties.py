@@ -39,7 +39,7 @@ def check(result, data, f, g, family):
     assert np.isfinite([*result.params, *result.bse]).all()
     influence = result.influence
     data = data.loc[influence.index]
-    y, t = data.y.astype(float), data.t.isin([True, "Yes"]).to_numpy()
+    y, t = data.y.astype(float), data.t.isin([True, "Yes"]).to_numpy(bool)
     scale = y.abs().max() + influence.abs().max().max()
     np.testing.assert_allclose(influence.mean(), 0, atol=1e-6 * scale)
     assert all(len(line) <= 80 for line in str(result.summary()).splitlines())
