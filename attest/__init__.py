@@ -5,7 +5,8 @@ underscore are internal, and may change.
 """
 
 from attest import datasets, simulate
-from attest._model import ATT, load, methods
+from attest._model import ATT, load
+from attest._results.catalogue import methods
 from attest._results.single import ATTResults
 from attest.exceptions import (
     AttestError,

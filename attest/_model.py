@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-import pandas as pd
 from patsy import EvalEnvironment
 
-from attest._core.registry import LEARNER_METHODS, METHODS, RAW, Method
+from attest._core.registry import METHODS, Method
 from attest._design.arguments import make_problem
 from attest._design.arrays import as_formulas
 from attest._design.problem import Problem
 from attest._messages import choose, count, fraction
+from attest._results.catalogue import default_methods, read_methods
 from attest._results.comparison import Comparison
 from attest._results.fitting import fit_one
 from attest._results.options import read_options, refuse_unknown
@@ -22,7 +22,6 @@ from attest._results.single import NAMES, ATTResults
 from attest._results.subgroups import SubgroupResults
 from attest.exceptions import DataError, OverlapError
 
-COMPARED = ("raw", "or", "ipw_ratio", "aipw", "hir", "reg", "lik", "lik2")
 _INFERENCE = ["cov_type", "cov_kwds", "use_t"]
 
 
@@ -263,10 +262,10 @@ class ATT:
         [1747.0, 1744.0]
         """
         _refuse(unknown, "methods")
-        known, problem = {RAW.name: RAW, **METHODS}, self._problem
+        problem = self._problem
         if methods is None:
-            wanted = [RAW.name, *LEARNER_METHODS] if problem.cross_fit else COMPARED
-            methods = [name for name in wanted if not problem.refusal(known[name])]
+            usual = read_methods(default_methods(problem.cross_fit is not None))
+            methods = [method.name for method in usual if not problem.refusal(method)]
         options = read_options(problem, cov_type, cov_kwds, use_t)
         return Comparison(self, read_methods(methods), options)
 
@@ -356,54 +355,6 @@ def _defaults() -> dict[str, Any]:
 def _refuse(unknown: dict[str, Any], first: str) -> None:
     misplaced = next(iter(unknown), None) in _defaults()
     refuse_unknown(unknown, [first, *_INFERENCE], " Pass it to attest.att." * misplaced)
-
-
-def read_methods(names: Any) -> list[Method]:
-    """Look up a list of methods, which may include "raw"."""
-    known, names = (
-        {RAW.name: RAW, **METHODS},
-        list(names) if pd.api.types.is_list_like(names) else [names],
-    )
-    if not names:
-        raise DataError("Name at least one method.")
-    return [known[name] for name in dict.fromkeys(choose("method", x, known) for x in names)]
-
-
-def methods() -> pd.DataFrame:
-    """List the estimators and their properties.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each method. ``doubly_robust``: consistent if either model is right, under
-        any ``condition``. ``locally_efficient``: reaches the nonparametric bound if both are.
-        ``intrinsically_efficient``: if the propensity model is right, no other use of the
-        outcome fit as a control variate does better. ``sample_bounded``: each mean stays
-        within its arm's outcomes. ``learners``: accepts cross-fitted learners.
-
-    Examples
-    --------
-    >>> import attest
-    >>> table = attest.methods()
-    >>> list(table.index[table["doubly_robust"] & table["intrinsically_efficient"]])
-    ['reg', 'lik']
-    """
-    traits = {
-        "doubly_robust": "robust",
-        "locally_efficient": "efficient",
-        "intrinsically_efficient": "intrinsic",
-        "sample_bounded": "bounded",
-        "learners": "learners",
-    }
-    rows = [
-        {
-            "description": x.title,
-            **{k: x.has(v) for k, v in traits.items()},
-            "condition": x.condition,
-        }
-        for x in METHODS.values()
-    ]
-    return pd.DataFrame(rows, pd.Index(list(METHODS), name="method"))
 
 
 def load(path: str | os.PathLike[str]) -> ATTResults:

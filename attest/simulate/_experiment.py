@@ -17,11 +17,12 @@ from attest._design.design import Design
 from attest._design.formulas import parse
 from attest._design.frames import own_frame
 from attest._messages import fraction, whole_number
-from attest._model import ATT, read_methods
+from attest._model import ATT
 from attest._report import plots
 from attest._report.numbers import shared_spec
 from attest._report.summary import Panel, Summary
 from attest._results.bootstrap import count_failures, failure_note
+from attest._results.catalogue import read_methods
 from attest._results.fitting import Fit, fit_methods
 from attest._results.options import Options
 from attest.simulate._monte_carlo import by_panel

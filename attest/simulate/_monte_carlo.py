@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -13,14 +14,15 @@ import numpy as np
 import pandas as pd
 
 from attest._core.estimate import point_estimates
-from attest._core.registry import LEARNER_METHODS, Method
+from attest._core.registry import Method
 from attest._core.workers import entropy, generator, run
 from attest._design.problem import Problem
 from attest._messages import fraction, warn, whole_number
-from attest._model import ATT, COMPARED, read_methods
+from attest._model import ATT
 from attest._report import plots
 from attest._report.numbers import shared_spec
 from attest._report.summary import Panel, Summary
+from attest._results.catalogue import default_methods, read_methods
 from attest._results.fitting import Fit, fit_methods
 from attest._results.options import read_options
 from attest._results.single import ATTResults
@@ -123,6 +125,8 @@ def monte_carlo(
     >>> (study.table["bias"].abs() < 0.2).tolist()
     [False, True]
     """
+    if not isinstance(truth, numbers.Real):
+        raise DataError(f"truth must be the design's ATT, a number, not {truth!r}.")
     if not callable(design):
         raise DataError("design must be a function that takes a generator and returns a frame.")
     outcomes, treatments = (x if isinstance(x, Mapping) else {"": x} for x in (outcome, treatment))
@@ -133,7 +137,7 @@ def monte_carlo(
     options.setdefault("eval_env", {name: visible[name] for name in words & set(visible)})
     if methods is None:
         learned = any(options.get(x) is not None for x in ("ps_learner", "outcome_learner"))
-        methods = ["raw", *LEARNER_METHODS] if learned else COMPARED
+        methods = default_methods(learned)
     study = _Study(
         design,
         "seed" in inspect.signature(design).parameters,
@@ -146,7 +150,7 @@ def monte_carlo(
     )
     rows = run(study, whole_number("reps", reps, 2), n_jobs, "Monte Carlo")
     labels = [(*pair, method.name) for pair in pairs for method in study.methods]
-    index: pd.Index = pd.MultiIndex.from_tuples(labels, names=["ps_model", "or_model", "method"])
+    index: Any = pd.MultiIndex.from_tuples(labels, names=["ps_model", "or_model", "method"])
     named = {"ps_model": treatment, "or_model": outcome}
     for level, formulas in named.items():
         index = index if isinstance(formulas, Mapping) else index.droplevel(level)
