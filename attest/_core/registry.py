@@ -19,7 +19,7 @@ class Method:
 
     `stages` lists, with commas, what it fits. `traits` has any of:
 
-    robust     doubly robust (under `condition`, if one is given)
+    robust     doubly robust; `condition` qualifies this and the next
     efficient  reaches the nonparametric bound when both models are right
     intrinsic  intrinsically efficient
     bounded    each mean stays within the range of its arm's outcomes
@@ -61,11 +61,11 @@ METHODS = {method.name: method for method in [
     Method("aipw_ratio", "Normalised augmented weighting", classical.aipw_ratio,
            "propensity, m0", "robust efficient implied learners"),
     Method("aipw_sp", "Augmented weighting for a right propensity model", classical.aipw_sp,
-           _BOTH, "implied"),
+           _BOTH, "implied", "with both models right, it reaches a lower bound than the others"),
     Method("ipwra", "Propensity-weighted outcome regression", classical.ipwra,
            "propensity, weighted m0, weighted m1", "robust efficient implied",
            "with a canonical outcome link"),
-    Method("hir", "Entropy balancing", classical.hir, "balance", "robust bounded",
+    Method("hir", "Entropy balancing", classical.hir, "balance", "robust efficient bounded",
            "if the outcome is linear in the propensity regressors"),
     Method("aipw_hir", "Augmented entropy balancing", classical.aipw_hir,
            "balance, m0", "robust efficient implied"),

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import re
 import unicodedata
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -103,7 +104,7 @@ class Expression(ast.NodeTransformer):
         for key, values in inputs.items():
             name, use = self._inputs[key]
             if isinstance(values, pd.Categorical) and use != "labels":
-                values = unwrap(values, as_text=use == "text")
+                values = unwrap(values, use)
             inputs[key] = pd.Series(values, name=name, copy=True)
         try:
             with np.errstate(all="ignore"):  # infinities are counted afterwards
@@ -112,9 +113,10 @@ class Expression(ast.NodeTransformer):
         except AttestError:
             raise
         except Exception as error:
-            raise DataError(
-                f"The term {self.name} cannot be computed: {type(error).__name__}: {error}"
-            ) from None
+            reason = f"{type(error).__name__}: {error}"
+            if "truth value" in reason:
+                reason = "for and, or and in, write (a > 0) & (b > 0), | and a.isin([...])."
+            raise DataError(f"The term {self.name} cannot be computed: {reason}") from None
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self._bound:
@@ -154,9 +156,12 @@ class Expression(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name) or node.func.id in self._bound:
+            to_text = re.search(r"\.astype\('?str(ing)?'?\)$", ast.unparse(node))
             self.generic_visit(node)
             if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARISONS:
                 self._compare([node.func.value, *node.args])
+            elif to_text:
+                self._use(node.func.value, "text")  # type: ignore[attr-defined]
             return node
         name = node.func.id
         if name == "Q" and len(node.args) == 1:

@@ -132,11 +132,13 @@ def natural(values: pd.Series, name: object, remarks: Remarks) -> Array | pd.Cat
     return as_categories(values, name, remarks)
 
 
-def unwrap(values: pd.Categorical, as_text: bool) -> Any:
-    """Prepare categories for an expression: as float64 if they are all numbers."""
+def unwrap(values: pd.Categorical, use: str) -> Any:
+    """Prepare categories for an expression: as float64 if they are numbers in their order."""
     parsed = [_number(level) for level in values.categories]
-    if not as_text and None not in parsed:
-        return np.array(parsed)[values.codes]
+    if use != "text" and None not in parsed:
+        levels = np.array(parsed)
+        if not (use == "compared" and values.ordered and (np.diff(levels) < 0).any()):
+            return levels[values.codes]
     return values if values.ordered else np.asarray(values)
 
 

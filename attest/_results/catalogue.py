@@ -35,7 +35,8 @@ def methods() -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each method. ``doubly_robust``: consistent if either model is right, under
-        any ``condition``. ``locally_efficient``: reaches the nonparametric bound if both are.
+        any ``condition``. ``locally_efficient``: likewise reaches the nonparametric bound if
+        both are.
         ``intrinsically_efficient``: if the propensity model is right, no other use of the
         outcome fit as a control variate does better. ``sample_bounded``: each mean stays
         within its arm's outcomes. ``learners``: accepts cross-fitted learners.

@@ -83,6 +83,13 @@ def _exog(design: Design, role: str) -> pd.DataFrame:
     return pd.DataFrame(matrix.values[kept].T, columns=[matrix.names[j] for j in kept])
 
 
+def _is_quasi(family: Any, endog: pd.Series) -> bool:
+    """Say whether the family fixes a variance that this outcome need not have."""
+    name = type(family).__name__
+    fractional = name == "Binomial" and not endog.isin([0, 1]).all()
+    return fractional or name in ("Poisson", "NegativeBinomial")
+
+
 def _glm(
     design: Design,
     endog: pd.Series,
@@ -108,7 +115,7 @@ def _glm(
     options: dict[str, Any] = {}
     if groups is not None:
         options = {"cov_type": "cluster", "cov_kwds": {"groups": pd.factorize(groups[rows])[0]}}
-    elif (weights != 1).any():
+    elif (weights != 1).any() or _is_quasi(family, endog):
         options = {"cov_type": "HC0"}
     model = GLM(endog.iloc[rows].set_axis(labels), exog, family, var_weights=weights[rows])
     with warnings.catch_warnings(), np.errstate(all="ignore"):

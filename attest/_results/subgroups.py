@@ -76,6 +76,9 @@ class SubgroupResults(Several):
                 outcomes[level], d[level] = _fit_level(model, codes == code, note, method, options)
             except AttestError as error:
                 outcomes[level] = error.with_traceback(None)
+        if not d:
+            level, reason = next(iter(outcomes.items()))
+            raise DataError(f"No level of {name} could be fitted. The first, {level}: {reason}")
         super().__init__(model, name, outcomes, d, options)
         spell = str if len(set(map(str, self.results))) == len(self.results) else repr
         self._names = [f"{name}[{spell(level)}]" for level in self.results]

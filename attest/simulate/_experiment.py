@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -13,9 +14,12 @@ from attest._core.registry import RAW
 from attest._core.resampling import Analysis, Scheme, resample
 from attest._core.tape import Array
 from attest._core.workers import entropy
+from attest._design.build import parse_all
 from attest._design.design import Design
+from attest._design.expressions import Expression
 from attest._design.formulas import parse
 from attest._design.frames import own_frame
+from attest._design.scope import Scope
 from attest._messages import fraction, whole_number
 from attest._model import ATT
 from attest._report import plots
@@ -25,6 +29,7 @@ from attest._results.bootstrap import count_failures, failure_note
 from attest._results.catalogue import read_methods
 from attest._results.fitting import Fit, fit_methods
 from attest._results.options import Options
+from attest.exceptions import DataError
 from attest.simulate._monte_carlo import by_panel
 
 METHODS = ("or", "ipw_ratio", "aipw", "hir", "lik", "lik2")
@@ -58,7 +63,7 @@ def against_experiment(
     Parameters
     ----------
     outcome, treatment : str
-        The formulas, as in `attest.att`.
+        The two formulas. Both arms use the same outcome formula.
     experiment, comparison : DataFrame
         Both arms of the experiment, and the untreated comparison group.
     methods : list of str
@@ -84,20 +89,13 @@ def against_experiment(
     """
     caller = sys._getframe(1)
     scope = {**caller.f_globals, **caller.f_locals}
-    experiment, comparison = own_frame(experiment), own_frame(comparison)
-    both = pd.concat(
-        [experiment.assign(**{_MEMBER: 1}), comparison.assign(**{_MEMBER: 0})], ignore_index=True
-    )
-    y, t = parse(outcome, "outcome", True).response, parse(treatment, "treatment", True).response
-    # One design over all rows gives the common sample, and the same columns for every analysis.
-    membership = f"Q({_MEMBER!r}) ~ {treatment.split('~', 1)[1]}"
-    whole = ATT.from_formula(outcome, membership, both, eval_env=scope)._problem.design
+    parse(outcome, "outcome", response=True)
+    given = {"family": family, "treated": treated, "eval_env": scope}
+    trial = ATT.from_formula(outcome, treatment, experiment, **given)._problem.design
+    whole = _pool(trial, own_frame(comparison), scope)
     inside = np.arange(whole.nobs) >= whole.n_control
-    trial_rows = experiment.iloc[whole.frame.index[whole.order[inside]]]
-    trial = ATT.from_formula(f"{y} ~ 1", f"{t} ~ 1", trial_rows, treated=treated, eval_env=scope)
-    design = trial._problem.design
     arm = np.full(whole.nobs, -1)
-    arm[inside] = design.in_frame_order(np.arange(design.nobs) >= design.n_control)
+    arm[inside] = trial.in_frame_order(np.arange(trial.nobs) >= trial.n_control)
 
     g, f = (_regressors(whole, role, components) for role in ("g0", "f"))
     options = {"family": family, "ps_link": ps_link, "pooled": pooled}
@@ -105,8 +103,9 @@ def against_experiment(
         (ATT(whole.y[rows], inside[rows], g[rows], f[rows], **options), np.flatnonzero(rows))
         for rows in (arm != 0, arm != 1)
     ]
-    studies.append((trial, np.flatnonzero(inside)))
-    sizes = f"{design.n_treated:,} treated, {design.n_control:,} controls"
+    ones = np.ones(trial.nobs)
+    studies.append((ATT(whole.y[inside], arm[inside], ones, ones), np.flatnonzero(inside)))
+    sizes = f"{trial.n_treated:,} treated, {trial.n_control:,} controls"
     facts = [
         ("Outcome model", outcome + ", pooled" * pooled),
         ("Propensity model", treatment),
@@ -116,7 +115,35 @@ def against_experiment(
         kept = f"{g.shape[1] - 1} for the outcome, {f.shape[1] - 1} for the score"
         facts.append(("Components", kept))
     scheme = Scheme("pairs", entropy(seed), whole.nobs)
-    return ExperimentResults(studies, methods, scheme, reps, n_jobs, facts, list(whole.row_notes))
+    notes = [f"Experiment: {note}" for note in trial.row_notes]
+    notes += [f"Comparison group: {note}" for note in whole.row_notes]
+    return ExperimentResults(studies, methods, scheme, reps, n_jobs, facts, notes)
+
+
+def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Design:
+    """Build one design over all rows, so that every analysis has the same columns.
+
+    Its treatment is membership of the experiment.
+    """
+    formulas = parse_all(trial.spec)
+    y, t = formulas["g0"].response, formulas["f"].response
+    for code in (str(y), *formulas["g0"].factors, *formulas["f"].factors):
+        try:
+            Expression(code, comparison, Scope(scope, len(comparison)))
+        except DataError as error:
+            raise DataError(f"In the comparison group: {error}") from None
+    parts = trial.frame.assign(**{_MEMBER: 1}), comparison.assign(**{_MEMBER: 0})
+    both = pd.concat(parts, ignore_index=True)
+
+    n_treated = 0
+    with contextlib.suppress(DataError):  # the comparison group may code its treatment otherwise
+        given = {"treated": trial.spec.treated, "eval_env": scope}
+        coded = ATT.from_formula(f"{y} ~ 1", f"{t} ~ 1", both, **given)._problem.design
+        n_treated = int((coded.frame.index[coded.order[coded.n_control :]] >= trial.nobs).sum())
+    if n_treated:
+        raise DataError(f"The comparison group has {n_treated:,} treated rows. Leave them out.")
+    membership = f"Q({_MEMBER!r}) ~ {formulas['f'].text.split('~', 1)[1]}"
+    return ATT.from_formula(formulas["g0"].text, membership, both, eval_env=scope)._problem.design
 
 
 def _regressors(design: Design, role: str, share: float | None) -> pd.DataFrame:

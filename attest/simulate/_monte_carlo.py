@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import numbers
 import re
@@ -74,6 +75,18 @@ def _with_interval(result: ATTResults, alpha: float) -> list[float]:
     return [result._fit.params[0], result._bse[0], *result._limits(alpha)[0]]
 
 
+def _takes_seed(design: Any) -> bool:
+    """Say whether the generator goes in as `seed`, or else as the first argument."""
+    with contextlib.suppress(TypeError, ValueError):
+        signature = inspect.signature(design)
+        with contextlib.suppress(TypeError):
+            if "seed" in signature.bind(seed=None).arguments:
+                return True
+        signature.bind(None)
+        return False
+    raise DataError("design must be a function that takes a generator and returns a frame.")
+
+
 def monte_carlo(
     design: Callable[..., Any],
     outcome: str | Mapping[str, str],
@@ -93,8 +106,8 @@ def monte_carlo(
     Parameters
     ----------
     design : callable
-        Takes a `numpy.random.Generator` and returns a frame. If it has a parameter named
-        ``seed``, as the built-in designs do, the generator is passed there.
+        Takes a `numpy.random.Generator` and returns a frame. If it needs no argument but
+        ``seed``, like the built-in designs, the generator is passed there.
     outcome, treatment : str or dict
         The formulas. A dict of named formulas runs every pair of them on the same samples.
     truth : float
@@ -127,8 +140,6 @@ def monte_carlo(
     """
     if not isinstance(truth, numbers.Real):
         raise DataError(f"truth must be the design's ATT, a number, not {truth!r}.")
-    if not callable(design):
-        raise DataError("design must be a function that takes a generator and returns a frame.")
     outcomes, treatments = (x if isinstance(x, Mapping) else {"": x} for x in (outcome, treatment))
     pairs = {(f, g): (outcomes[g], treatments[f]) for f in treatments for g in outcomes}
     caller = sys._getframe(1)
@@ -138,9 +149,11 @@ def monte_carlo(
     if methods is None:
         learned = any(options.get(x) is not None for x in ("ps_learner", "outcome_learner"))
         methods = default_methods(learned)
+        if options.get("propensity") is not None:
+            methods = [x.name for x in read_methods(methods) if not x.uses("full")]
     study = _Study(
         design,
-        "seed" in inspect.signature(design).parameters,
+        _takes_seed(design),
         list(pairs.values()),
         read_methods(methods),
         options,
@@ -210,6 +223,8 @@ class MonteCarloResults:
         ]
         if any(len(failed) > len(rows) / 100 for failed in reasons.values()):
             warn("Some methods failed in over 1% of the samples; the summary says why.")
+        if (self.estimates.nunique() <= 1).all() and self.estimates.count().max() > 1:
+            warn("Every sample gave the same estimates. Draw from the generator that is passed.")
 
         miss, root = self.estimates - truth, np.sqrt(self.estimates.count())
         rmse = np.sqrt((miss**2).mean())

@@ -226,3 +226,10 @@ def test_the_demonstration_runs_and_imports_stay_light():
         [sys.executable, "-c", f"import attest, sys; assert not {heavy} & set(sys.modules)"],
         check=True,
     )
+
+
+def test_a_quasi_likelihood_outcome_model_has_robust_errors():
+    data = simulated()
+    ours = simple_model(data, "amount", family="poisson").fit().outcome_results.control
+    glm = sm.formula.glm("amount ~ a + c", data[data.t == 0], family=sm.families.Poisson())
+    pd.testing.assert_series_equal(ours.bse, glm.fit(cov_type="HC0").bse, rtol=1e-4)

@@ -100,3 +100,33 @@ def test_the_lalonde_estimates_are_those_printed(comparison, n_cells):
     assert len(table) == n_cells
     np.testing.assert_allclose(table["estimate"], table["published_estimate"], atol=1, rtol=0)
     assert "886" in text(paper.summary()) and len(paper.plot().axes) == 4
+
+
+def test_the_protocol_takes_one_sample_and_one_outcome():
+    data = simulate.qin_zhang(600, seed=0)
+    trial, comparison = data[:200].copy(), data[200:].query("t == 0")
+    trial["t"] = trial.t.mask(trial.index < 5)
+
+    def check(outcome, group=comparison):
+        formulas = f"{outcome} ~ x1", "t ~ x1"
+        return simulate.against_experiment(
+            *formulas, trial, group, methods=["aipw"], reps=2, seed=0
+        )
+
+    ratios = check("y").table["estimate"] / check("standardize(y)").table["estimate"]
+    assert ratios.tolist() == pytest.approx([pd.concat([trial[5:], comparison]).y.std(ddof=0)] * 4)
+    assert "Experiment: Dropped 5 rows" in text(check("y").summary())
+    with pytest.raises(attest.DataError, match=f"has {data.t[200:].sum()} treated rows"):
+        check("y", data[200:])
+    with pytest.raises(attest.DataError, match=r"comparison group: .* no column 'x1'"):
+        check("y", comparison.drop(columns="x1"))
+
+
+def test_designs_that_cannot_use_the_generator():
+    options = {"truth": 1, "methods": ["or"], "reps": 3}
+    with pytest.raises(attest.DataError, match="takes a generator"):
+        simulate.monte_carlo(lambda: None, "y ~ 1", "t ~ 1", **options)
+    with pytest.warns(attest.AttestWarning, match="same estimates"):
+        simulate.monte_carlo(
+            lambda rng, seed=0: simulate.qin_zhang(seed=seed), "y ~ 1", "t ~ 1", **options
+        )
