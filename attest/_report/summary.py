@@ -122,7 +122,7 @@ class Summary:
         cell = '<{0} style="text-align:{1};padding:2px 8px;vertical-align:top">%s</{0}>'.format
 
         def render(table: Any, align: str) -> str:
-            styles = {"stub": cell("th", "left"), "header": cell("th", "right")}
+            styles = {"stub": cell("th", "left;white-space:nowrap"), "header": cell("th", "right")}
             body = table.as_html(data_fmts=[cell("td", align)], **styles)
             return f'<div style="overflow-x:auto;margin-bottom:1em">{body}</div>'
 
