@@ -1,6 +1,6 @@
 """Coverage of nominal 95% intervals: python benchmarks/intervals.py
 
-Also measures the rule by which a summary recommends the jackknife. Takes about 80 minutes
+Also measures the rule by which a summary recommends the jackknife. Takes about 70 minutes
 of CPU time. With --cache, finished designs are kept and not run again.
 """
 

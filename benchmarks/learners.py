@@ -1,7 +1,7 @@
 """Boosted learners where both linear models are wrong: python benchmarks/learners.py
 
 Compares attest with DoubleML's ATTE, given the same learners and samples. Needs
-`pip install doubleml`, and takes about 30 minutes of CPU time.
+`pip install doubleml`, and takes about 20 minutes of CPU time.
 """
 
 from __future__ import annotations
