@@ -16,6 +16,7 @@ import tempfile
 import time
 import tracemalloc
 import venv
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -62,6 +63,7 @@ def contestant(name: str, data: pd.DataFrame) -> tuple[Callable[[], Any], int]:
 
     import attest
 
+    warnings.simplefilter("ignore", attest.OverlapWarning)
     if name == "logit":
         return lambda: smf.logit(treatment, data).fit(disp=0), 1
     if name == "logit replicate":
@@ -93,17 +95,20 @@ def measure(name: str, source: str, what: str) -> float:
 
 def two_workers() -> float:
     """Return how many times faster two workers finish a long bootstrap, by the clock."""
+    from joblib.externals.loky import get_reusable_executor
+
     import attest
 
     data = attest.datasets.load_lalonde()
     x = " + ".join(data.columns.drop(["treat", "re78"]))
     result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", data).fit()
-    times = []
-    for n_jobs in (1, 2):  # the time to start the workers counts
+    times: dict[int, list[float]] = {1: [], 2: []}
+    for n_jobs in (1, 2) * 3:
+        get_reusable_executor().shutdown()  # the time to start the workers counts
         start = time.perf_counter()
         result.bootstrap(2999, seed=0, n_jobs=n_jobs)
-        times.append(time.perf_counter() - start)
-    return times[0] / times[1]
+        times[n_jobs].append(time.perf_counter() - start)
+    return min(times[1]) / min(times[2])
 
 
 def output(python: str, *arguments: str) -> float:
@@ -170,12 +175,14 @@ def report(peers: str, folder: Path) -> None:
         against = f"one design matrix ({size / 1e6:.0f} MB)"
         row(f"Peak memory, {work}", against, [*both(source, "memory") / size], "none")
     row("Speed of two workers, LaLonde CPS", "one worker", [np.nan, two_workers()], "at least 1.6")
-    script = (
-        "import time, numpy, pandas, scipy.linalg, patsy; start = time.perf_counter(); "
-        "import attest; print(time.perf_counter() - start)"
-    )
-    extra = min(output(sys.executable, "-c", script) for _ in range(5))
-    print(f"\n`import attest` adds {extra:.2f} s to numpy, pandas, scipy.linalg and patsy.")
+    print("\n`import attest` adds to numpy, pandas, scipy.linalg and patsy:")
+    # statsmodels 0.15 imports polars if it is installed.
+    for label, hide in (("as installed", ""), ("without polars", "sys.modules['polars'] = None; ")):
+        script = (
+            f"import sys, time, numpy, pandas, scipy.linalg, patsy; {hide}"
+            "start = time.perf_counter(); import attest; print(time.perf_counter() - start)"
+        )
+        print(f"{min(output(sys.executable, '-c', script) for _ in range(5)):.2f} s {label}")
 
 
 if __name__ == "__main__":
