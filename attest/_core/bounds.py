@@ -26,8 +26,7 @@ def efficiency_bounds(sample: Sample, groups: Array | None) -> Array:
         # Estimating the score's coefficients puts back the projection of e on its score.
         score, rows = fit.propensity, fit.propensity.rows
         z = sample.f.take(rows.positions).scaled((rows.t - score.p) * score.rho)
-        kept = e if rows.positions is None else e[rows.positions]
-        stage = Stage("projection on the score", LINEAR, z, rows.w, offset=-kept)
+        stage = Stage("projection on the score", LINEAR, z, rows.w, offset=-rows.narrow(e))
         projection = rows.widen(z.times(stage.solve()))
 
         phi = np.column_stack([unknown, unknown - e + projection, unknown - e])

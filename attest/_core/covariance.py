@@ -7,11 +7,11 @@ import numpy as np
 from attest._core.tape import Array
 
 
-def by_unit(values: Array, groups: Array | None, n_groups: int = 0) -> Array:
+def by_unit(values: Array, groups: Array | None) -> Array:
     """Sum each column within clusters. Without clusters, each row is its own unit."""
     if groups is None:
         return values
-    return np.column_stack([np.bincount(groups, column, n_groups) for column in values.T])
+    return np.column_stack([np.bincount(groups, column) for column in values.T])
 
 
 def sandwich(influence: Array, groups: Array | None) -> Array:

@@ -37,7 +37,7 @@ class Prediction:
 
     def beside(self, z: Columns, rows: Support) -> Columns:
         """Append the prediction to z, centred on the treated."""
-        column = self.shape if rows.positions is None else self.shape[rows.positions]
+        column = rows.narrow(self.shape)
         values = plain(column)
         low, high = values.min(), values.max()
         if high - low <= 1e-11 * max(high, -low):

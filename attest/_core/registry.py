@@ -100,3 +100,4 @@ LEARNER_METHODS = [name for name, method in METHODS.items() if method.has("learn
 
 #: Not an estimator of the ATT, but the baseline of a comparison.
 RAW = Method("raw", "Unadjusted difference in means", classical.raw, "")
+WITH_RAW = {RAW.name: RAW, **METHODS}

@@ -93,6 +93,10 @@ class Support:
             return self.positions
         return None if self is larger else np.searchsorted(larger.positions, self.positions)
 
+    def narrow(self, z: Value) -> Value:
+        """Restrict z from the whole sample to these rows."""
+        return z if self.positions is None else z[self.positions]
+
     def widen(self, z: Value) -> Value:
         """Extend z to the whole sample, with zeros."""
         return z if self.positions is None else scatter(z, self.positions, self._whole)

@@ -82,6 +82,11 @@ class Design:
     def n_treated(self) -> int:
         return self.nobs - self.n_control
 
+    @property
+    def treated(self) -> Array:
+        """A mask of the treated rows."""
+        return np.arange(self.nobs) >= self.n_control
+
     @cached_property
     def w(self) -> Array:
         return self.vectors["weights"] if "weights" in self.vectors else np.ones(self.nobs)
@@ -111,6 +116,11 @@ class Design:
             score=self.vectors.get("propensity"),
             predictions=(self.vectors.get("m0"), self.vectors.get("m1")),
         )
+
+    def exog(self, role: str) -> pd.DataFrame:
+        """Return a role's columns as the user wrote them, less the redundant ones."""
+        matrix, kept = self.matrices[role], self.regressors[role].kept
+        return pd.DataFrame(matrix.values[kept].T, columns=[matrix.names[j] for j in kept])
 
     def formula(self, role: str) -> str:
         """Return a role's formula, as the summary shows it."""

@@ -64,7 +64,7 @@ class CrossFit:
     def _cross_fit(self, design: Design, target: str, split: int) -> dict[str, Array]:
         name = _ARGUMENT[target]
         state = int(np.random.SeedSequence([self.seed, split]).generate_state(1)[0] >> 1)
-        t = design.in_frame_order(np.arange(design.nobs) >= design.n_control).astype(int)
+        t = design.in_frame_order(design.treated).astype(int)
         w = design.in_frame_order(design.sample.w) if "weights" in design.vectors else None
         x = _features(design, {"propensity": "f", "m0": "g0", "m1": "g1"}[target])
         y = t if target == "propensity" else design.in_frame_order(design.y)

@@ -7,10 +7,17 @@ import copy
 import importlib
 import pickle
 import reprlib
+import sys
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+
+def callers_names() -> dict[str, Any]:
+    """Return the variables of the code that called the function which calls this one."""
+    frame = sys._getframe(2)
+    return {**frame.f_globals, **frame.f_locals}
 
 
 class Scope:

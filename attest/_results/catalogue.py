@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from attest._core.registry import LEARNER_METHODS, METHODS, RAW, Method
+from attest._core.registry import LEARNER_METHODS, METHODS, RAW, WITH_RAW, Method
 from attest._messages import choose
 from attest.exceptions import DataError
 
@@ -19,13 +19,10 @@ def default_methods(learners: bool) -> list[str]:
 
 def read_methods(names: Any) -> list[Method]:
     """Look up a list of methods, which may include "raw"."""
-    known, names = (
-        {RAW.name: RAW, **METHODS},
-        list(names) if pd.api.types.is_list_like(names) else [names],
-    )
+    names = list(names) if pd.api.types.is_list_like(names) else [names]
     if not names:
         raise DataError("Name at least one method.")
-    return [known[name] for name in dict.fromkeys(choose("method", x, known) for x in names)]
+    return [WITH_RAW[name] for name in dict.fromkeys(choose("method", x, WITH_RAW) for x in names)]
 
 
 def methods() -> pd.DataFrame:

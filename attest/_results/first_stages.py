@@ -44,7 +44,7 @@ def propensity_results(problem: Problem, groups: Array | None) -> Any:
     link = {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog}
     family = Binomial(link[design.spec.ps_link]())
     endog = pd.Series(fit.t, name=design.treatment_name)
-    return _glm(design, endog, _exog(design, "f"), rows, score.index, family, design.w, groups)
+    return _glm(design, endog, design.exog("f"), rows, score.index, family, design.w, groups)
 
 
 def outcome_results(
@@ -61,7 +61,7 @@ def outcome_results(
             if arm and not needs_treated:
                 return None
             raise explain(error, design, [f"g{arm}"]) from None
-        rows, exog = np.arange(design.nobs)[model.rows], _exog(design, f"g{arm}")
+        rows, exog = np.arange(design.nobs)[model.rows], design.exog(f"g{arm}")
         if model.fitted.separated is not None:
             rows = rows[~model.fitted.separated]
         if not len(rows) or np.ptp(design.y[rows]) == 0:
@@ -76,11 +76,6 @@ def outcome_results(
 
     control = one(0)
     return OutcomeResults(control, control if design.spec.pooled else one(1))
-
-
-def _exog(design: Design, role: str) -> pd.DataFrame:
-    matrix, kept = design.matrices[role], design.regressors[role].kept
-    return pd.DataFrame(matrix.values[kept].T, columns=[matrix.names[j] for j in kept])
 
 
 def _is_quasi(family: Any, endog: pd.Series) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,7 @@ from attest._core.registry import METHODS
 from attest._core.tape import Array
 from attest._design.build import extra_matrix
 from attest._design.overlap import explain
-from attest._design.scope import Scope
+from attest._design.scope import Scope, callers_names
 from attest._report import plots
 from attest._report.summary import Summary
 from attest._results import describe, diagnostics, first_stages
@@ -292,12 +291,12 @@ class ATTResults(Inference):
         >>> result.balance(extra="I(age**2)").table.index[-1]
         'I(age ** 2)'
         """
-        return self._balance(extra, sys._getframe(1))
+        return self._balance(extra, callers_names())
 
-    def _balance(self, extra: str | list[str] | None, caller: Any) -> Balance:
+    def _balance(self, extra: str | list[str] | None, caller: dict[str, Any]) -> Balance:
         matrices = []
         if extra is not None:
-            names = {**self._design.spec.scope.used, **caller.f_globals, **caller.f_locals}
+            names = {**self._design.spec.scope.used, **caller}
             if not isinstance(extra, str | list | tuple | pd.Index):
                 raise DataError("extra must be terms, such as 'I(age**2)', or a list of them.")
             listed, columns = (
@@ -320,11 +319,7 @@ class ATTResults(Inference):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.plot_balance()
         """
-        return self._balance(extra, sys._getframe(1)).plot(ax)
-
-    @property
-    def _treated(self) -> Array:
-        return np.arange(self.nobs) >= self.n_control
+        return self._balance(extra, callers_names()).plot(ax)
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """Draw each arm's propensity scores, on `ax` or a new figure, and return the figure.
@@ -336,7 +331,9 @@ class ATTResults(Inference):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.plot_overlap()
         """
-        return plots.overlap(self._scores, self._treated, self._design.w, self._fit.weights, ax)
+        return plots.overlap(
+            self._scores, self._design.treated, self._design.w, self._fit.weights, ax
+        )
 
     def plot_weights(self, ax: Any = None) -> Any:
         """Draw each arm's weights, on `ax` or a new figure, and return the figure.
@@ -349,7 +346,7 @@ class ATTResults(Inference):
         >>> figure = result.plot_weights()
         """
         label = "Weight" if self._fit.exact_weights else "Propensity weight"
-        return plots.weights(self._balance_weights, self._treated, self.ess, label, ax)
+        return plots.weights(self._balance_weights, self._design.treated, self.ess, label, ax)
 
     def plot_influence(self, ax: Any = None) -> Any:
         """Draw each row's pull on the ATT, on `ax` or a new figure, and return the figure.
@@ -363,7 +360,7 @@ class ATTResults(Inference):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.plot_influence()
         """
-        treated = self._design.in_frame_order(self._treated)
+        treated = self._design.in_frame_order(self._design.treated)
         return plots.influence(self.influence["ATT"] / self.nobs, treated, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:

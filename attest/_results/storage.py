@@ -14,7 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from attest._core.registry import METHODS, RAW
+from attest._core.registry import WITH_RAW
 from attest._design.design import Design, Spec
 from attest._design.families import OutcomeFamily
 from attest._design.learners import CrossFit
@@ -138,7 +138,7 @@ def _read_problem(reader: Reader, manifest: dict[str, Any]) -> Problem:
 def _read_fit(reader: Reader, manifest: dict[str, Any]) -> Fit:
     stored, options = manifest["fit"], manifest["options"]
     return Fit(
-        method={**METHODS, RAW.name: RAW}[stored["method"]],
+        method=WITH_RAW[stored["method"]],
         options=Options(groups=reader.array(options["groups"]), **_fields(options, _OPTIONS)),
         **_fields(stored, _FIT),
         **_fields(stored, _FIT_ARRAYS, reader.array),

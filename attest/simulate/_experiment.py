@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,7 +18,7 @@ from attest._design.design import Design
 from attest._design.expressions import Expression
 from attest._design.formulas import parse
 from attest._design.frames import own_frame
-from attest._design.scope import Scope
+from attest._design.scope import Scope, callers_names
 from attest._messages import fraction, whole_number
 from attest._model import ATT
 from attest._report import plots
@@ -87,15 +86,14 @@ def against_experiment(
     >>> print(check.benchmark["estimate"].round())
     1794.0
     """
-    caller = sys._getframe(1)
-    scope = {**caller.f_globals, **caller.f_locals}
+    scope = callers_names()
     parse(outcome, "outcome", response=True)
     given = {"family": family, "treated": treated, "eval_env": scope}
     trial = ATT.from_formula(outcome, treatment, experiment, **given)._problem.design
     whole = _pool(trial, own_frame(comparison), scope)
-    inside = np.arange(whole.nobs) >= whole.n_control
+    inside = whole.treated
     arm = np.full(whole.nobs, -1)
-    arm[inside] = trial.in_frame_order(np.arange(trial.nobs) >= trial.n_control)
+    arm[inside] = trial.in_frame_order(trial.treated)
 
     g, f = (_regressors(whole, role, components) for role in ("g0", "f"))
     options = {"family": family, "ps_link": ps_link, "pooled": pooled}
@@ -139,7 +137,7 @@ def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Des
     with contextlib.suppress(DataError):  # the comparison group may code its treatment otherwise
         given = {"treated": trial.spec.treated, "eval_env": scope}
         coded = ATT.from_formula(f"{y} ~ 1", f"{t} ~ 1", both, **given)._problem.design
-        n_treated = int((coded.frame.index[coded.order[coded.n_control :]] >= trial.nobs).sum())
+        n_treated = int((coded.labels(coded.treated) >= trial.nobs).sum())
     if n_treated:
         raise DataError(f"The comparison group has {n_treated:,} treated rows. Leave them out.")
     membership = f"Q({_MEMBER!r}) ~ {formulas['f'].text.split('~', 1)[1]}"
@@ -147,9 +145,8 @@ def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Des
 
 
 def _regressors(design: Design, role: str, share: float | None) -> pd.DataFrame:
-    matrix, kept = design.matrices[role], design.regressors[role].kept
-    x = pd.DataFrame(matrix.values[kept].T, columns=[matrix.names[j] for j in kept])
-    if share is None or len(kept) == 1:
+    x = design.exog(role)
+    if share is None or x.shape[1] == 1:
         return x
     x = x.loc[:, x.std() > 0]
     u, sd, _ = np.linalg.svd((x - x.mean()) / x.std(), full_matrices=False)

@@ -6,7 +6,6 @@ import contextlib
 import inspect
 import numbers
 import re
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +17,7 @@ from attest._core.estimate import point_estimates
 from attest._core.registry import Method
 from attest._core.workers import entropy, generator, run
 from attest._design.problem import Problem
+from attest._design.scope import callers_names
 from attest._messages import fraction, warn, whole_number
 from attest._model import ATT
 from attest._report import plots
@@ -142,8 +142,7 @@ def monte_carlo(
         raise DataError(f"truth must be the design's ATT, a number, not {truth!r}.")
     outcomes, treatments = (x if isinstance(x, Mapping) else {"": x} for x in (outcome, treatment))
     pairs = {(f, g): (outcomes[g], treatments[f]) for f in treatments for g in outcomes}
-    caller = sys._getframe(1)
-    visible = {**caller.f_globals, **caller.f_locals}
+    visible = callers_names()
     words = set(re.findall(r"\w+", str([*pairs.values(), options.get("calibrate")])))
     options.setdefault("eval_env", {name: visible[name] for name in words & set(visible)})
     if methods is None:
