@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -135,13 +134,3 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         simple_model().fit("or").save(tmp_path / "fit.attest")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.attest"]
     assert attest.load(tmp_path / "fit.attest").params.equals(result.params)
-
-
-def test_a_file_of_format_1_still_opens():
-    """The ten-row saturated case, and a row with a gap. Never write this file anew."""
-    result = attest.load(Path(__file__).with_name("format-1.attest"))
-    assert (result.params["ATT"], result.bse["ATT"]) == pytest.approx((2.75, 0.678924), abs=1e-6)
-    assert (result.n_dropped, list(result.weights.index)) == (1, list("abcdefghij"))
-    assert result.model.trim(0.9).fit("aipw").params["ATT"] == pytest.approx(2.75)
-    assert result.bootstrap(5, seed=0, scheme="bayesian").n_failed == 0
-    assert "x[low]" in str(result.balance().summary())

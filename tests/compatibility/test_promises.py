@@ -1,0 +1,80 @@
+"""Programs and files from attest 0.1.0 still work. The records come from that release."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import released
+from cases import ignore_overlap, quietly, simulated
+
+import attest
+
+HERE = Path(__file__).parent
+
+
+def record(name):
+    return json.loads((HERE / f"{name}.json").read_text())
+
+
+def assert_as_recorded(ours, theirs):
+    for key, values in theirs.items():
+        np.testing.assert_allclose(ours[key], values, rtol=1e-6, atol=1e-9, err_msg=key)
+
+
+def test_every_name_remains_and_new_arguments_follow_the_old():
+    now = quietly(released.interface)
+    for name, old in record("interface").items():
+        assert name in now
+        if old is None:
+            continue
+        by_position = [x for x in old if x.startswith("POSITIONAL")]
+        assert now[name][: len(by_position)] == by_position, name
+        assert set(old) <= set(now[name]), name
+        assert not any(x.endswith("=") for x in set(now[name]) - set(old)), name
+
+
+@pytest.mark.parametrize("name", released.MODELS)
+def test_the_numbers_are_those_of_the_release(name):
+    ours = quietly(lambda: released.of_model(released.MODELS[name]()))
+    assert_as_recorded(ours, record("models")[name])
+
+
+@ignore_overlap
+@pytest.mark.parametrize("name", released.SAVED)
+def test_a_file_of_format_1_opens_whole_and_refits(name, tmp_path):
+    result = attest.load(HERE / "format-1" / f"{name}.attest")
+    assert_as_recorded(released.of_result(result), record("saved")[name])
+    fresh = released.SAVED[name](simulated(150))
+    assert str(result.summary()) == str(fresh.summary())
+    np.testing.assert_allclose(result.model.fit(result.method).params, result.params, rtol=1e-7)
+    for refit in (lambda x: x.compare(), lambda x: x.trim(0.55).fit("aipw")):
+        np.testing.assert_allclose(refit(result.model).bse, refit(fresh.model).bse, rtol=1e-6)
+    result.save(tmp_path / "again.attest")
+    assert str(attest.load(tmp_path / "again.attest").summary()) == str(result.summary())
+
+
+def keys(manifest, depth=2):
+    if depth == 0 or not isinstance(manifest, dict):
+        return None
+    return {key: keys(value, depth - 1) for key, value in manifest.items()}
+
+
+@pytest.mark.parametrize("name", released.SAVED)
+def test_what_is_written_has_the_keys_of_format_1(name, tmp_path):
+    released.SAVED[name](simulated(150)).save(tmp_path / "new.attest")
+    manifests = []
+    for path in (tmp_path / "new.attest", HERE / "format-1" / f"{name}.attest"):
+        with zipfile.ZipFile(path) as file:
+            manifests.append(json.loads(file.read("manifest.json")))
+    assert keys(manifests[0], 3) == keys(manifests[1], 3)
+
+
+def test_the_saturated_file_with_text_labels_and_a_gap():
+    result = attest.load(HERE / "format-1" / "saturated.attest")
+    assert (result.params["ATT"], result.bse["ATT"]) == pytest.approx((2.75, 0.678924), abs=1e-6)
+    assert (result.n_dropped, list(result.weights.index)) == (1, list("abcdefghij"))
+    assert result.model.trim(0.9).fit("aipw").params["ATT"] == pytest.approx(2.75)
+    assert result.bootstrap(5, seed=0, scheme="bayesian").n_failed == 0
+    assert "x[low]" in str(result.balance().summary())

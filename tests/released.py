@@ -1,0 +1,138 @@
+"""Calls whose results a release promises, and the interface that it offers.
+
+tests/compatibility holds what attest 0.1.0 gave for them. To record a new release, add its
+cases here and run this file with that release installed, giving it a new folder to write to.
+Never write an existing record anew.
+"""
+
+import inspect
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from cases import METHODS, simple_model, simulated
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import attest
+
+
+def learners():
+    logit = LogisticRegression(solver="newton-cholesky", tol=1e-12)
+    return {"ps_learner": logit, "outcome_learner": LinearRegression(), "seed": 1}
+
+
+def supplied(data):
+    score = 1 / (1 + np.exp(0.3 - 0.5 * data.a))
+    return {"propensity": score.mask(data.index < 3, 0), "predictions": (3 + data.a, 3 + data.c)}
+
+
+def awkward():
+    """Gaps, text, a redundant column, a weight of 0 and a level with only controls."""
+    data = simulated(400).assign(twice=lambda x: 2 * x.a, t=lambda x: np.where(x.t, "Yes", "no"))
+    data.loc[:4, "c"], data.loc[7, "w"] = np.nan, 0
+    data.loc[(data.t == "no") & (data.g == 3), "kind"] = "s"
+    return attest.att("y ~ a + c + twice", "t ~ a + b + kind", data, weights="w")
+
+
+MODELS = {
+    "plain": simple_model,
+    "weights and clusters": lambda: simple_model(weights="w", groups="g", ps_link="probit"),
+    "binary": lambda: simple_model(outcome="event", family="binomial"),
+    "pooled counts": lambda: simple_model(outcome="amount", family="poisson", pooled=True),
+    "supplied": lambda: simple_model(**supplied(simulated())),
+    "learners": lambda: simple_model(repeats=4, **learners()),
+    "awkward": awkward,
+}
+
+#: Results that are kept as files of format 1.
+SAVED = {
+    "clusters": lambda x: simple_model(x, weights="w", groups="g").fit(use_t=True),
+    "jackknife": lambda x: simple_model(x).fit("aipw", "jackknife", {"groups": "g", "refits": 5}),
+    "trimmed": lambda x: simple_model(x, "event", family="binomial").trim(0.6).fit("ipwra"),
+    "supplied": lambda x: simple_model(x, **supplied(x)).fit(),
+    "learners": lambda x: simple_model(x, repeats=2, **learners()).fit(),
+}
+
+
+def numbers(values):
+    return np.asarray(values, dtype=float).ravel().tolist()
+
+
+def of_result(result):
+    return {
+        "table": numbers(result.summary_frame()),
+        "covariance": numbers(result.cov_params()),
+        "influence": numbers(result.influence[:4]),
+        "scores": numbers(result.propensity[:4]),
+        "balance": numbers(result.balance().table["smd_after"]),
+        "bounds": numbers(result.efficiency_bounds()),
+        "draws": numbers(result.bootstrap(3, seed=1).draws),
+    }
+
+
+def of_model(model):
+    comparison, result = model.compare(METHODS), model.fit()
+    boot = model.fit("aipw").bootstrap(19, seed=2, scheme="bayesian")
+    return {
+        **of_result(result),
+        "methods": numbers(comparison.table[["estimate", "std_err", "ess_control"]]),
+        "weights": numbers(result.weights[:4]),
+        "jackknife": numbers(model.fit("aipw", "jackknife").summary_frame()),
+        "intervals": numbers([boot.conf_int(0.2, kind) for kind in ("bca", "studentized")]),
+        "ratio": numbers(result.contrast()),
+        "subgroups": numbers(model.fit_by(np.arange(result.nobs) % 2, "aipw").cov_params()),
+        "trimmed": numbers(model.trim(0.6).fit("aipw").params),
+    }
+
+
+def public_objects():
+    """Return one object of each public kind, by the name of its class or module."""
+    model = simple_model()
+    result, data = model.fit(), simulated()
+    simulate, formulas = attest.simulate, ("y ~ a", "t ~ a")
+    study = simulate.monte_carlo(simulate.qin_zhang, "y ~ 1", "t ~ 1", truth=2, reps=2, seed=0)
+    objects = [
+        *(model, result, model.compare(), model.fit_by("kind", "aipw"), result.bootstrap(2, 0)),
+        *(result.balance(), result.summary(), result.outcome_results, study),
+        simulate.against_experiment(*formulas, data, data[data.t == 0], reps=2, seed=0),
+        simulate.kang_schafer_table(reps=2, seed=0),
+    ]
+    modules = {module.__name__: module for module in (attest, attest.datasets, simulate)}
+    return modules | {type(x).__name__: x for x in objects}
+
+
+def arguments(function):
+    """List a function's arguments, each with its kind and its default."""
+    parameters = inspect.signature(function).parameters.values()
+    return [
+        f"{x.kind.name} {x.name}={'' if x.default is x.empty else x.default}" for x in parameters
+    ]
+
+
+def interface():
+    """Map each public name to its arguments, or to None if it is no function."""
+    found = {"ATT()": arguments(attest.ATT)}
+    for owner, value in public_objects().items():
+        for name in value.__all__ if inspect.ismodule(value) else dir(value):
+            if not name.startswith("_") and not hasattr(tuple, name):
+                member = getattr(value, name)
+                found[f"{owner}.{name}"] = arguments(member) if inspect.isroutine(member) else None
+    return found
+
+
+def write(path, record):
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items()]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", attest.AttestWarning)
+    folder = Path(sys.argv[1])
+    write(folder / "interface.json", interface())
+    write(folder / "models.json", {name: of_model(build()) for name, build in MODELS.items()})
+    saved = {name: fit(simulated(150)) for name, fit in SAVED.items()}
+    for name, result in saved.items():
+        result.save(folder / "format-1" / f"{name}.attest")
+    write(folder / "saved.json", {name: of_result(result) for name, result in saved.items()})
