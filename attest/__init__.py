@@ -5,9 +5,15 @@ underscore are internal, and may change.
 """
 
 from attest import datasets, simulate
-from attest._model import ATT, load
-from attest._results.catalogue import methods
-from attest._results.single import ATTResults
+from attest._diagnostics.glm_results import OutcomeResults
+from attest._models.att import ATT, load
+from attest._models.methods import methods
+from attest._report.summary import Summary
+from attest._results.balance_table import Balance
+from attest._results.bootstrap import BootstrapResults
+from attest._results.comparison import Comparison
+from attest._results.effect import ATTResults
+from attest._results.subgroups import SubgroupResults
 from attest.exceptions import (
     AttestError,
     AttestWarning,
@@ -26,10 +32,16 @@ __all__ = [
     "ATTResults",
     "AttestError",
     "AttestWarning",
+    "Balance",
+    "BootstrapResults",
+    "Comparison",
     "ConvergenceError",
     "DataError",
+    "OutcomeResults",
     "OverlapError",
     "OverlapWarning",
+    "SubgroupResults",
+    "Summary",
     "att",
     "datasets",
     "load",

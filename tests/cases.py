@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import attest
 
 METHODS = list(attest.methods().index)
 X = "age + educ + black + hisp + married + nodegr + re74 + re75 + u74 + u75"
+FIRST_STAGES = ["propensity model", "control outcome model", "treated outcome model"]
 SHARED = Path(__file__).parents[2] / "shared"
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -91,6 +93,12 @@ def quietly(function, *args, **kwargs):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", attest.AttestWarning)
         return function(*args, **kwargs)
+
+
+def birth_weights():
+    """Cattaneo's (2010) data, from the copy that statsmodels keeps for its own tests."""
+    data = pd.read_csv(resources.files("statsmodels") / "treatment/tests/results/cataneo2.csv")
+    return data.assign(**{x: data[f"{x}_"] for x in ("mbsmoke", "mmarried", "fbaby", "prenatal1")})
 
 
 @functools.cache

@@ -1,3 +1,4 @@
+import collections
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -27,3 +28,18 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """Count how often each stage is solved, by its name."""
+    from attest._solve.stage import Stage
+
+    counts, solve = collections.Counter(), Stage.solve
+
+    def counted(stage, *args):
+        counts[stage.name] += 1
+        return solve(stage, *args)
+
+    monkeypatch.setattr(Stage, "solve", counted)
+    return counts

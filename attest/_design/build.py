@@ -11,36 +11,39 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from attest._core.tape import Array
-from attest._design import values as read
-from attest._design.design import ROLES, Design, Spec
-from attest._design.expressions import Expression
-from attest._design.formulas import Formula, parse
-from attest._design.frames import column
-from attest._design.matrices import Builder, Matrix
-from attest._design.scope import Scope
+from attest._design.cross_fit import CrossFit
+from attest._design.data import values as read
+from attest._design.data.frames import column
+from attest._design.design import Design
+from attest._design.formula.expressions import Expression
+from attest._design.formula.formulas import Formula, parse
+from attest._design.formula.matrices import Builder, Matrix
+from attest._design.formula.scope import Scope
+from attest._design.spec import MODELS, Given, Spec
+from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._inference.clusters import Clusters
 from attest._messages import count, listing
+from attest._solve.tape import Array
 from attest.exceptions import DataError, OverlapError
-
-_ARGUMENTS = {"f": "treatment", "g": "outcome", "c": "calibrate"}
 
 
 def build(
     spec: Spec,
     frame: pd.DataFrame,
-    given: Mapping[str, pd.Series],
+    given: Mapping[Given, pd.Series],
     subset: Array | None,
     missing: str,
+    cross_fit: CrossFit | None,
 ) -> Design:
     """Build a design. `given` has the weights, groups, scores and predictions."""
-    formulas = parse_all(spec)
-    outcome, treatment = formulas["g0"].response, formulas["f"].response
+    formulas = spec.parsed()
+    outcome, treatment = formulas[OUTCOMES[0]].response, formulas[Nuisance.PROPENSITY].response
     assert outcome is not None and treatment is not None
-    if formulas["g1"].response != outcome:
+    if formulas[OUTCOMES[1]].response != outcome:
         raise DataError("The two outcome formulas must have the same left side.")
-    codes = [outcome, treatment, *(code for x in formulas.values() for code in x.factors)]
+    codes = [outcome, treatment, *(code for x in _in_order(formulas) for code in x.factors)]
     expressions = {code: Expression(code, frame, spec.scope) for code in dict.fromkeys(codes)}
-    _refuse_circles(formulas.values(), expressions, outcome, treatment)
+    _refuse_circles(_in_order(formulas), expressions, outcome, treatment)
 
     needed = {name: column(frame, name) for x in expressions.values() for name in x.columns}
     used, n_dropped, row_notes = _common_sample(needed, given, spec, subset, missing)
@@ -57,8 +60,9 @@ def build(
     check_arms(len(t) - n_control, n_control)
     y = read.as_numbers(builder.response(outcome), y_name, remarks)
     spec.family.check(y, y_name)
-    vectors = {key: _vector(key, x, spec.sources[key], remarks)[order] for key, x in given.items()}
-    matrices = {role: builder.matrix(formulas[role], order) for role in ROLES}
+    vectors = {key: _vector(key, x, spec.labels[key], remarks)[order] for key, x in given.items()}
+    clusters = Clusters(vectors["groups"], spec.labels["groups"]) if "groups" in given else None
+    matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
     return Design(
         spec=spec,
         frame=frame,
@@ -66,7 +70,10 @@ def build(
         order=order,
         n_control=n_control,
         y=y[order],
-        vectors=vectors,
+        weights=vectors.get("weights"),
+        clusters=clusters,
+        supplied={model: vectors[model] for model in MODELS if model in vectors},
+        cross_fit=cross_fit,
         matrices=matrices,
         outcome_name=y_name,
         treatment_name=t_name,
@@ -78,12 +85,9 @@ def build(
     )
 
 
-def parse_all(spec: Spec) -> dict[str, Formula]:
-    formulas = {
-        role: parse(text, _ARGUMENTS[role[0]], response=role[0] != "c")
-        for role, text in spec.formulas.items()
-    }
-    return {"c0": formulas["g0"], "c1": formulas["g1"], **formulas}
+def _in_order(formulas: Mapping[Nuisance, Formula]) -> list[Formula]:
+    """Put the formulas in the order in which messages list their columns."""
+    return [formulas[nuisance] for nuisance in (*CALIBRATIONS, *MODELS)]
 
 
 def check_arms(n_treated: int, n_control: int) -> None:
@@ -131,7 +135,7 @@ def _refuse_circles(
 
 def _common_sample(
     columns: Mapping[Hashable, pd.Series],
-    given: Mapping[str, pd.Series],
+    given: Mapping[Given, pd.Series],
     spec: Spec,
     subset: Array | None,
     missing: str,
@@ -142,7 +146,7 @@ def _common_sample(
     if subset is not None and not subset.all():
         notes.append(f"subset leaves out {count(int((~subset).sum()), 'row')}.")
     if "weights" in given:
-        name = spec.sources["weights"]
+        name = spec.labels["weights"]
         known = np.flatnonzero(used & ~read.missing(given["weights"], name))
         zero = known[_vector("weights", given["weights"].iloc[known], name, read.Remarks()) == 0]
         used[zero] = False
@@ -150,7 +154,7 @@ def _common_sample(
             notes.append(f"Left out {count(len(zero), 'row')} with a weight of 0.")
 
     gaps, incomplete = {}, np.zeros(n_rows, dtype=bool)
-    for label, values in [*columns.items(), *((spec.sources[k], x) for k, x in given.items())]:
+    for label, values in [*columns.items(), *((spec.labels[k], x) for k, x in given.items())]:
         if (absent := read.missing(values, label)).any() and (absent := absent & used).any():
             gaps[label] = f"{label} ({int(absent.sum()):,})"
             incomplete |= absent
@@ -166,7 +170,7 @@ def _common_sample(
     return used, n_dropped, notes
 
 
-def _vector(key: str, values: pd.Series, name: str, remarks: read.Remarks) -> Array:
+def _vector(key: Given, values: pd.Series, name: str, remarks: read.Remarks) -> Array:
     if key == "groups":
         return read.as_groups(values, name, remarks)
     numbers = read.as_numbers(values, name, remarks)
@@ -174,7 +178,7 @@ def _vector(key: str, values: pd.Series, name: str, remarks: read.Remarks) -> Ar
         raise DataError(
             f"Weights cannot be negative, but {name} is negative in {count(negative, 'row')}."
         )
-    if key == "propensity":
+    if key is Nuisance.PROPENSITY:
         check_scores(numbers, name)
         if (ones := numbers == 1).any():
             raise OverlapError(

@@ -1,53 +1,44 @@
-"""A model's specification, and the clean data that it owns."""
+"""The clean data that a model owns."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._core.links import LINKS
-from attest._core.sample import Sample
-from attest._core.tape import Array
-from attest._design.conditioning import Regressors, condition
-from attest._design.families import OutcomeFamily
-from attest._design.frames import as_array, vector
-from attest._design.matrices import Matrix
-from attest._design.scope import Scope
-from attest._design.values import missing
-from attest._messages import count, listing
+from attest._design.cross_fit import CrossFit
+from attest._design.data.frames import as_array, vector
+from attest._design.data.values import Remarks, as_groups, missing
+from attest._design.formula.conditioning import Regressors, condition
+from attest._design.formula.matrices import Matrix
+from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
+from attest._estimators.methods import Method
+from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._estimators.sample import Sample
+from attest._inference.clusters import Clusters
+from attest._messages import count, listing, warn
+from attest._solve.links import LINKS
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
-#: The five sets of regressors, by the paper's symbols. 0 is the controls, 1 the treated.
-ROLES = {
-    "f": "propensity model",
-    "g0": "outcome model",
-    "g1": "outcome model",
-    "c0": "calibration regressors",
-    "c1": "calibration regressors",
+_TITLES = {
+    Nuisance.PROPENSITY: "propensity model",
+    **dict.fromkeys(OUTCOMES, "outcome model"),
+    **dict.fromkeys(CALIBRATIONS, "calibration regressors"),
 }
 
 
-@dataclass(frozen=True)
-class Spec:
-    """What the user asked for, apart from the data."""
+class Source(Enum):
+    """Where the scores or the predictions come from."""
 
-    #: The formula of each role. c0 and c1 are absent where they are g0 and g1.
-    formulas: dict[str, str]
-    family: OutcomeFamily
-    ps_link: str
-    pooled: bool
-    treated: Any
-    scope: Scope
-    #: How to name each of weights, groups, propensity, m0 and m1 that was given.
-    sources: dict[str, str]
-    #: Whether the rows came with an index. If not, a Series is matched by position.
-    has_index: bool
-    #: Whether the formulas were written by us, for arrays.
-    from_arrays: bool = False
+    MODEL = "fitted"
+    SUPPLIED = "supplied"
+    LEARNED = "learned"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +53,12 @@ class Design:
     order: Array
     n_control: int
     y: Array
-    #: Those of weights, groups (as codes), propensity, m0 and m1 that were given.
-    vectors: dict[str, Array]
-    matrices: dict[str, Matrix]
+    weights: Array | None
+    clusters: Clusters | None
+    #: Scores and predictions from elsewhere, and the learners that give others.
+    supplied: dict[Nuisance, Array]
+    cross_fit: CrossFit | None
+    matrices: dict[Nuisance, Matrix]
     outcome_name: str
     treatment_name: str
     treated_level: str
@@ -87,24 +81,24 @@ class Design:
         """A mask of the treated rows."""
         return np.arange(self.nobs) >= self.n_control
 
-    @cached_property
+    @property
     def w(self) -> Array:
-        return self.vectors["weights"] if "weights" in self.vectors else np.ones(self.nobs)
+        return np.broadcast_to(1.0, self.nobs) if self.weights is None else self.weights
 
     @cached_property
-    def regressors(self) -> dict[str, Regressors]:
+    def regressors(self) -> dict[Nuisance, Regressors]:
         done: dict[Matrix, Regressors] = {}
-        for role, matrix in self.matrices.items():
+        for nuisance, matrix in self.matrices.items():
             if matrix not in done:
-                done[matrix] = condition(matrix, self.formula(role))
-        return {role: done[matrix] for role, matrix in self.matrices.items()}
+                done[matrix] = condition(matrix, self.formula(nuisance))
+        return {nuisance: done[matrix] for nuisance, matrix in self.matrices.items()}
 
     @cached_property
     def sample(self) -> Sample:
-        f, g0, g1, c0, c1 = (self.regressors[role].columns for role in ROLES)
-        return Sample(
+        f, g0, g1, c0, c1 = (self.regressors[x].columns for x in WITH_REGRESSORS)
+        sample = Sample(
             y=self.y,
-            w=self.w if "weights" not in self.vectors else self.w / self.w.mean(),
+            w=self.w if self.weights is None else self.weights / self.weights.mean(),
             n_control=self.n_control,
             sizes=(self.n_control, self.n_treated),
             f=f,
@@ -113,35 +107,55 @@ class Design:
             link=LINKS[self.spec.ps_link],
             family=self.spec.family.core(),
             pooled=self.spec.pooled,
-            score=self.vectors.get("propensity"),
-            predictions=(self.vectors.get("m0"), self.vectors.get("m1")),
         )
+        return with_values(sample, self.supplied)
 
-    def exog(self, role: str) -> pd.DataFrame:
-        """Return a role's columns as the user wrote them, less the redundant ones."""
-        matrix, kept = self.matrices[role], self.regressors[role].kept
+    def source(self, nuisance: Nuisance) -> Source:
+        if nuisance in self.supplied:
+            return Source.SUPPLIED
+        learned = self.cross_fit and nuisance in self.cross_fit.descriptions
+        return Source.LEARNED if learned else Source.MODEL
+
+    @property
+    def parametric(self) -> bool:
+        """Whether nothing is supplied or learned."""
+        return not (self.supplied or self.cross_fit)
+
+    def regressors_used(self, method: Method) -> list[Nuisance]:
+        """List the nuisances whose regressors a method uses."""
+        used = [x for x in models_used(method) if x not in self.supplied]
+        if method.uses(Nuisance.ENTROPY_WEIGHTS):
+            used.append(Nuisance.PROPENSITY)
+        return used + [x for x in CALIBRATIONS if method.uses(x)]
+
+    def exog(self, nuisance: Nuisance) -> pd.DataFrame:
+        """Return regressors as the user wrote them, less the redundant ones."""
+        matrix, kept = self.matrices[nuisance], self.regressors[nuisance].kept
         return pd.DataFrame(matrix.values[kept].T, columns=[matrix.names[j] for j in kept])
 
-    def formula(self, role: str) -> str:
-        """Return a role's formula, as the summary shows it."""
-        if not self.spec.from_arrays:
-            formulas = self.spec.formulas
-            return formulas.get(role) or formulas[f"g{role[1]}"].split("~", 1)[1].strip()
-        left = {"f": f"{self.treatment_name} ~ ", "g": f"{self.outcome_name} ~ ", "c": ""}[role[0]]
-        return left + " + ".join(self.matrices[role].names[1:])
+    def formula(self, nuisance: Nuisance) -> str:
+        """Return a formula as the summary shows it."""
+        formulas = self.spec.formulas
+        if self.spec.from_arrays:
+            right = " + ".join(self.matrices[nuisance].names[1:])
+            left = self.outcome_name if nuisance in OUTCOMES else self.treatment_name
+            return right if nuisance in CALIBRATIONS else f"{left} ~ {right}"
+        if nuisance in formulas:
+            return formulas[nuisance]
+        return formulas[OUTCOMES[CALIBRATIONS.index(nuisance)]].split("~", 1)[1].strip()
 
-    def remarks(self, role: str) -> tuple[list[str], list[str]]:
-        """Return the notes and the warnings on a role's redundant columns."""
-        regressors, notes, warnings = self.regressors[role], [], []
+    def remarks(self, nuisance: Nuisance) -> Remarks:
+        """Say which of its regressors are redundant."""
+        regressors, remarks = self.regressors[nuisance], Remarks()
         if regressors.redundant:
-            notes.append(f"Dropped from the {ROLES[role]} as redundant: ")
-            notes[0] += f"{listing(regressors.redundant, 20)}."
+            names = listing(regressors.redundant, 20)
+            remarks.notes.append(f"Dropped from the {_TITLES[nuisance]} as redundant: {names}.")
         if regressors.doubtful:
-            warnings.append(
+            remarks.warnings.append(
                 f"{listing(regressors.doubtful)} cannot be told from the other regressors within "
                 "rounding, and is dropped. Centre a variable before raising it to a power."
             )
-        return notes, warnings
+        return remarks
 
     def in_frame_order(self, values: Array) -> Array:
         result = np.empty_like(values)
@@ -173,3 +187,23 @@ class Design:
                 "model, which takes one common sample."
             )
         return series
+
+    def read_clusters(self, groups: Any) -> Clusters:
+        """Read clusters that are given after the model was built."""
+        name, remarks = groups if isinstance(groups, str) else "groups", Remarks()
+        codes = as_groups(self.lookup(groups, name, complete=True), name, remarks)
+        for message in remarks.warnings:
+            warn(message)
+        return Clusters(codes[self.order], name)
+
+
+def models_used(*methods: Method) -> list[Nuisance]:
+    """List which of the score and the two predictions these methods need."""
+    needs = [(x.uses(Nuisance.PROPENSITY), x.predicts(0), x.predicts(1)) for x in methods]
+    return [model for j, model in enumerate(MODELS) if any(need[j] for need in needs)]
+
+
+def with_values(sample: Sample, values: Mapping[Nuisance, Array]) -> Sample:
+    """Put scores and predictions from elsewhere in the place of their models."""
+    score, m0, m1 = (values.get(nuisance) for nuisance in MODELS)
+    return replace(sample, score=score, predictions=(m0, m1))

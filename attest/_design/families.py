@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from attest._core import families
-from attest._core.links import LINKS
-from attest._core.tape import Array
 from attest._messages import choose, count
+from attest._solve import families
+from attest._solve.links import LINKS
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 _DEFAULT_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
@@ -84,6 +84,9 @@ class OutcomeFamily:
 
 def _name(instance: Any) -> str:
     """Name a family or link. The user's own classes never pass for the ones we know."""
-    kind = type(instance)
-    name = kind.__name__.lower().replace("_", "")
-    return name if kind.__module__.startswith("statsmodels") else f"own {name}"
+    name = type(instance).__name__.lower().replace("_", "")
+    return name if from_statsmodels(instance) else f"own {name}"
+
+
+def from_statsmodels(instance: Any) -> bool:
+    return type(instance).__module__.startswith("statsmodels")

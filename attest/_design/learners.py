@@ -1,104 +1,77 @@
-"""Cross-fit scikit-learn estimators, to get scores and predictions for the core."""
+"""Cross-fit scikit-learn estimators, to get scores and predictions for the estimators."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._core.tape import Array
 from attest._design.build import check_scores
+from attest._design.cross_fit import LEARNER_KEYWORDS, CrossFit
+from attest._design.data.values import finite
 from attest._design.design import Design
-from attest._design.values import finite
+from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._messages import count
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
-_ARGUMENT = {"propensity": "ps_learner", "m0": "outcome_learner", "m1": "outcome_learner"}
+
+def out_of_fold(design: Design, nuisance: Nuisance) -> Array:
+    """Return learned scores or predictions, with a row for each split. They are learned once."""
+    cross_fit = design.cross_fit
+    assert cross_fit is not None
+    if nuisance not in cross_fit.fitted:
+        if not cross_fit.learners:
+            raise DataError("This needs the learners, which are not saved. Build the model anew.")
+        splits = [_split(design, cross_fit, nuisance, j) for j in range(cross_fit.repeats)]
+        for learned in splits[0]:
+            cross_fit.fitted[learned] = np.stack([x[learned][design.order] for x in splits])
+    return cross_fit.fitted[nuisance]
 
 
-@dataclass(frozen=True)
-class CrossFit:
-    """The learners of a model, and the out-of-fold values that they have given so far."""
+def _split(
+    design: Design, cross_fit: CrossFit, nuisance: Nuisance, number: int
+) -> dict[Nuisance, Array]:
+    """Predict each row from the other folds. A pooled outcome model gives both predictions."""
+    name, learner = LEARNER_KEYWORDS[nuisance], cross_fit.learners[nuisance]
+    state = int(np.random.SeedSequence([cross_fit.seed, number]).generate_state(1)[0] >> 1)
+    t = design.in_frame_order(design.treated).astype(int)
+    w = None if design.weights is None else design.in_frame_order(design.sample.w)
+    x = _features(design, nuisance)
+    y = design.in_frame_order(design.y) if nuisance in OUTCOMES else t
 
-    #: By argument name. A loaded model has descriptions but no learners.
-    learners: dict[str, Any]
-    descriptions: dict[str, str]
-    folds: int
-    repeats: int
-    seed: int
-    #: For "propensity", "m0" and "m1", an array with a row for each split.
-    fitted: dict[str, Array] = field(default_factory=dict)
+    eligible, at = np.ones(len(t), dtype=bool), {nuisance: x}
+    if nuisance in OUTCOMES and design.spec.pooled:
+        dummy = design.treatment_name
+        at = {OUTCOMES[arm]: x.assign(**{dummy: float(arm)}) for arm in (0, 1)}
+        x = x.assign(**{dummy: t.astype(float)})
+    elif nuisance in OUTCOMES:
+        eligible = t == OUTCOMES.index(nuisance)
 
-    @classmethod
-    def of(cls, learners: dict[str, Any], folds: int, repeats: int, seed: int) -> CrossFit:
+    results = {key: np.empty(len(t)) for key in at}
+    for train, test in _folds(design, t, cross_fit.folds, state):
+        train = train[eligible[train]]
+        weight = None if w is None else w[train]
         try:
-            from sklearn.base import clone
-        except ImportError:
-            raise ImportError(
-                "Learners need scikit-learn. In attest's checkout, run: pip install '.[learners]'"
-            ) from None
-        for name, learner in learners.items():
-            if isinstance(learner, type) or not hasattr(learner, "get_params"):
-                raise DataError(f"{name} must be a scikit-learn estimator, not {learner!r}.")
-        descriptions = {name: " ".join(repr(x).split()) for name, x in learners.items()}
-        return cls({k: clone(x) for k, x in learners.items()}, descriptions, folds, repeats, seed)
-
-    def learns(self, target: str) -> bool:
-        return _ARGUMENT[target] in self.descriptions
-
-    def values(self, design: Design, target: str) -> Array:
-        """Return the out-of-fold scores or predictions, in the design's row order."""
-        if target not in self.fitted:
-            if not self.learners:
-                raise DataError(
-                    "This needs the learners, which are not saved. Build the model anew."
-                )
-            splits = [self._cross_fit(design, target, split) for split in range(self.repeats)]
-            for name in splits[0]:
-                self.fitted[name] = np.stack([split[name][design.order] for split in splits])
-        return self.fitted[target]
-
-    def _cross_fit(self, design: Design, target: str, split: int) -> dict[str, Array]:
-        name = _ARGUMENT[target]
-        state = int(np.random.SeedSequence([self.seed, split]).generate_state(1)[0] >> 1)
-        t = design.in_frame_order(design.treated).astype(int)
-        w = design.in_frame_order(design.sample.w) if "weights" in design.vectors else None
-        x = _features(design, {"propensity": "f", "m0": "g0", "m1": "g1"}[target])
-        y = t if target == "propensity" else design.in_frame_order(design.y)
-
-        eligible, at = np.ones(len(t), dtype=bool), {target: x}
-        if target != "propensity" and design.spec.pooled:
-            dummy = design.treatment_name
-            at = {f"m{arm}": x.assign(**{dummy: float(arm)}) for arm in (0, 1)}
-            x = x.assign(**{dummy: t.astype(float)})
-        elif target != "propensity":
-            eligible = t == int(target[1])
-
-        results = {key: np.empty(len(t)) for key in at}
-        for train, test in _folds(design, t, self.folds, state):
-            train = train[eligible[train]]
-            weight = None if w is None else w[train]
-            try:
-                predict = _train(self.learners[name], name, x.iloc[train], y[train], weight, state)
-                for key, rows in at.items():
-                    results[key][test] = predict(rows.iloc[test])
-            except DataError:
-                raise
-            except (ValueError, TypeError, AttributeError, UserWarning) as error:
-                raise DataError(f"{name} failed on a fold: {error}") from error
-        for values in results.values():
-            finite(values, f"The prediction of {name}")
-            if target == "propensity":
-                check_scores(values, f"the prediction of {name}")
-        return results
+            predict = _train(learner, name, x.iloc[train], y[train], weight, state)
+            for key, rows in at.items():
+                results[key][test] = predict(rows.iloc[test])
+        except DataError:
+            raise
+        except (ValueError, TypeError, AttributeError, UserWarning) as error:
+            raise DataError(f"{name} failed on a fold: {error}") from error
+    for values in results.values():
+        finite(values, f"The prediction of {name}")
+        if nuisance is Nuisance.PROPENSITY:
+            check_scores(values, f"the prediction of {name}")
+    return results
 
 
-def _features(design: Design, role: str) -> pd.DataFrame:
-    matrix = design.matrices[role]
-    first = int(len(matrix.names) > 1)  # the constant goes in only if it is all there is
+def _features(design: Design, nuisance: Nuisance) -> pd.DataFrame:
+    matrix = design.matrices[nuisance]
+    first = 1 if len(matrix.names) > 1 else 0  # the constant goes in only if it is all there is
     return pd.DataFrame(design.in_frame_order(matrix.values[first:].T), None, matrix.names[first:])
 
 
@@ -106,8 +79,7 @@ def _folds(design: Design, t: Array, folds: int, state: int) -> list[tuple[Array
     """Split the rows, stratified by arm and with clusters kept whole."""
     from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-    clustered = "groups" in design.vectors
-    groups = design.in_frame_order(design.vectors["groups"]) if clustered else None
+    groups = None if design.clusters is None else design.in_frame_order(design.clusters.codes)
     smallest = min(design.n_control, design.n_treated)
     if smallest < folds or (groups is not None and groups.max() + 1 < folds):
         limit = count(smallest, "row") + " in the smaller arm"

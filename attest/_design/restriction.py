@@ -5,23 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from attest._core.tape import Array
-from attest._design.build import check_arms, parse_all
+from attest._design.build import check_arms
+from attest._design.data.values import Remarks
 from attest._design.design import Design
-from attest._design.expressions import Expression
-from attest._design.matrices import Builder, Matrix
-from attest._design.values import Remarks, as_groups
+from attest._design.formula.expressions import Expression
+from attest._design.formula.matrices import Builder, Matrix
 from attest._messages import listing
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
-def restrict(design: Design, keep: Array, note: str) -> Design:
+def restrict(design: Design, keep: Array, note: str, retrain: bool) -> Design:
     """Keep the rows in a mask, which is in the frame's order.
 
     The regressors are built afresh, so that spline knots and the like follow these rows.
-    The outcome and the treatment are not: no row changes its arm.
+    The outcome and the treatment are not: no row changes its arm. Learners keep their
+    values, unless they are to `retrain`.
     """
     spec = design.spec
     if spec.scope.lost:
@@ -35,19 +35,14 @@ def restrict(design: Design, keep: Array, note: str) -> Design:
     check_arms(len(stay) - n_control, n_control)
 
     remarks = Remarks(list(design.notes), list(design.warnings))
-    vectors = {key: values[stay] for key, values in design.vectors.items()}
-    if "groups" in vectors:
-        clusters = pd.Series(design.in_frame_order(design.vectors["groups"])[rows])
-        vectors["groups"] = as_groups(clusters, spec.sources["groups"], remarks)[order]
-
-    formulas = parse_all(spec)
+    formulas = spec.parsed()
     codes = {code for formula in formulas.values() for code in formula.factors}
     expressions = {code: Expression(code, design.frame, spec.scope) for code in codes}
     builder = Builder(design.frame, expressions, remarks, rows)
     matrices: dict[Matrix, Matrix] = {}
-    for role, whole in design.matrices.items():
+    for nuisance, whole in design.matrices.items():
         try:
-            matrices[whole] = builder.matrix(formulas[role], order)
+            matrices[whole] = builder.matrix(formulas[nuisance], order)
         except DataError as error:  # a named reference level may be absent here, for one
             matrices[whole] = _take(whole, stay)
             remarks.notes.append(f"Regressors keep the coding of the whole sample. Here, {error}")
@@ -61,8 +56,11 @@ def restrict(design: Design, keep: Array, note: str) -> Design:
         order=order,
         n_control=n_control,
         y=design.y[stay],
-        vectors=vectors,
-        matrices={role: matrices[whole] for role, whole in design.matrices.items()},
+        weights=None if design.weights is None else design.weights[stay],
+        clusters=design.clusters and design.clusters.take(stay, order)[0],
+        supplied={nuisance: values[stay] for nuisance, values in design.supplied.items()},
+        cross_fit=design.cross_fit and design.cross_fit.take(stay, retrain),
+        matrices={nuisance: matrices[whole] for nuisance, whole in design.matrices.items()},
         row_notes=(*design.row_notes, note),
         notes=tuple(dict.fromkeys(remarks.notes)),
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._core.tape import Array
+from attest._solve.tape import Array
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 TREATED, CONTROL, GREY = "#D55E00", "#0072B2", "#666666"
@@ -49,7 +49,7 @@ def love(table: pd.DataFrame, ax: Any) -> Any:
     ax.plot(table["smd_before"], rows, "o", color=TREATED, fillstyle="none", label="Before")
     ax.plot(table["smd_after"], rows, "D", color=CONTROL, markersize=4.5, label="After weighting")
     undefined = table["smd_before"].isna()
-    _label_rows(ax, [f"{name}{' (undefined)' * gap}" for name, gap in undefined.items()])
+    _label_rows(ax, [f"{name} (undefined)" if gap else name for name, gap in undefined.items()])
     ax.tick_params(axis="y", labelsize=8 if len(table) > 25 else None)
     ax.set(xlabel="Standardised difference (treated less controls)", ylabel="Covariate")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
@@ -161,7 +161,7 @@ def forest(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any) -> Any:
     ax.hlines(rows, table["lower"], table["upper"], color=CONTROL, linewidth=2)
     ax.plot(table["estimate"], rows, "o", color=CONTROL)
     failed = table["estimate"].isna()
-    _label_rows(ax, [f"{name}{' (no estimate)' * gap}" for name, gap in failed.items()])
+    _label_rows(ax, [f"{name} (no estimate)" if gap else name for name, gap in failed.items()])
     ax.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
     return ax.figure
 

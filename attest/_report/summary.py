@@ -98,7 +98,17 @@ class Summary:
         return _simple_table([[escape(cell) for cell in row] for row in rows], panel.depth)
 
     def as_text(self) -> str:
-        """Return plain text, within 80 columns."""
+        """Return plain text, within 80 columns.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> summary = attest.att("re78 ~ age", "treat ~ age", data).fit().summary()
+        >>> print(summary.as_text())
+        Average treatment effect on the treated
+        ===...
+        """
         bare = {"table_dec_above": None, "table_dec_below": None}
         lines = [line.center(WIDTH) for line in _wrap(self._title, WIDTH)] + ["=" * WIDTH]
         lines.append(self._fact_table(str, WIDTH).as_text(data_aligns="l", colsep="  ", **bare))
@@ -118,7 +128,18 @@ class Summary:
         return "\n".join(line.rstrip() for line in "\n".join(lines).splitlines())
 
     def as_html(self) -> str:
-        """Return an HTML fragment, with all text escaped."""
+        """Return an HTML fragment, with all text escaped.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> summary = attest.att("re78 ~ age", "treat ~ age", data).fit().summary()
+        >>> print(summary.as_html())
+        <div class="tex2jax_ignore mathjax_ignore">
+        <p><strong>Average treatment effect on the treated</strong></p>
+        ...
+        """
         cell = '<{0} style="text-align:{1};padding:2px 8px;vertical-align:top">%s</{0}>'.format
 
         def render(table: Any, align: str) -> str:
@@ -136,7 +157,18 @@ class Summary:
         return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 
     def as_latex(self) -> str:
-        """Return a LaTeX fragment that needs no packages."""
+        r"""Return a LaTeX fragment that needs no packages.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> summary = attest.att("re78 ~ age", "treat ~ age", data).fit().summary()
+        >>> print(summary.as_latex())
+        \begin{center}\small
+        \textbf{Average treatment effect on the treated}
+        ...
+        """
         rule = r"\hline"
         style = {
             "center": False,
@@ -160,7 +192,17 @@ class Summary:
         return f"\\begin{{center}}\\small\n{body}\n\\end{{center}}\n{{\\footnotesize\n{small}}}\n"
 
     def as_csv(self) -> str:
-        """Return one rectangle: the numbers in full, then the other lines under ``text``."""
+        """Return one rectangle: the numbers in full, then the other lines under ``text``.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> summary = attest.att("re78 ~ age", "treat ~ age", data).fit().summary()
+        >>> print(summary.as_csv())
+        "name","estimate","std_err","statistic","pvalue","lower","upper","text"
+        "ATT",17...
+        """
         columns = [name for panel in self._panels for name in panel.columns]
         output, blank = io.StringIO(), [""] * len(columns)
         writer = csv.writer(output, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

@@ -3,64 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._core import intervals
-from attest._core.covariance import by_unit
-from attest._core.estimate import EXPAND
-from attest._core.resampling import SCHEMES, Analysis, Scheme, resample
-from attest._core.tape import Array
-from attest._core.workers import entropy
-from attest._messages import choose, count, fraction, warn, whole_number
+from attest._inference import intervals
+from attest._inference.bootstrap import Bootstrap
+from attest._inference.clusters import Clusters
+from attest._inference.covariance import FixedDf
+from attest._messages import choose, count, fraction
 from attest._report import plots
 from attest._report.summary import Summary
 from attest._results import describe
 from attest._results.contrasts import Contrast
-from attest._results.fitting import Fit
-from attest._results.inference import estimate_frame, estimate_panel
-from attest._results.options import read_groups
+from attest._results.estimates import Estimates, estimate_panel
+from attest._results.findings import Context, Findings
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
-if TYPE_CHECKING:
-    from attest._model import ATT
 
-_REMEDY = "scheme='bayesian' keeps every row, so it fails less often."
+@dataclass(frozen=True)
+class Replicates:
+    """A finished bootstrap."""
 
-
-def count_failures(causes: Array, names: Sequence[object]) -> pd.Series:
-    """Count failed replicates by cause. With several methods, the cause names the method."""
-    labels = [
-        cause if len(names) == 1 else f"{name}: {cause}"
-        for name, column in zip(names, causes.T, strict=True)
-        for cause in column[column != ""]
-    ]
-    return pd.Series(labels, dtype=object).astype(str).value_counts().rename("failures")
+    job: Bootstrap
+    clusters: Clusters | None
+    #: The values, with a column for each estimate and NaN for a failure.
+    draws: pd.DataFrame
+    n_failed: int
+    failures: pd.Series
+    notes: list[str]
 
 
-def failure_note(causes: Array, failures: pd.Series, remedy: str = "") -> list[str]:
-    """Describe the failed replicates, and warn if they are above 1%."""
-    n_failed = int((causes != "").any(axis=1).sum())
-    if not n_failed:
-        return []
-    reasons = "; ".join(f"{cause} ({number})" for cause, number in failures.items())
-    note = (
-        f"{n_failed} of {count(len(causes), 'replicate')} ({n_failed / len(causes):.1%}) failed "
-        f"and are left out: {reasons}. The rest may understate the uncertainty."
-    )
-    if n_failed > len(causes) / 100:
-        warn(f"{note} {remedy}".strip())
-    return [note]
-
-
-class BootstrapResults:
+class BootstrapResults(Estimates):
     """Estimates refitted on resamples.
 
     Returned by `ATTResults.bootstrap`, where the estimates are ATT, EY1 and EY0, and by
-    `Comparison.bootstrap`, where they are each method's ATT.
+    `Comparison.bootstrap`, where they are each method's ATT. `bse` is the standard deviation of
+    the draws. `cov_params`, `t_test` and `wald_test` use their covariance, over the replicates
+    in which nothing failed.
 
     Attributes
     ----------
@@ -86,107 +70,58 @@ class BootstrapResults:
 
     def __init__(
         self,
-        model: ATT,
-        fits: Sequence[Fit],
+        replicates: Replicates,
+        findings: Sequence[Findings],
+        context: Context,
         side_by_side: bool,
-        reps: int,
-        seed: Any,
-        scheme: str,
-        groups: Any,
-        n_jobs: int | None,
     ) -> None:
-        design = model._problem.design
-        self.model, self.nobs, self.cov_type = model, design.nobs, "bootstrap"
-        self.reps, self.seed = whole_number("reps", reps, 2), entropy(seed)
-        self._fits, self._side_by_side, self._n_jobs = fits, side_by_side, n_jobs
-        self._methods, options = [fit.method for fit in fits], fits[0].options
-        clusters = design.vectors.get("groups") if options.groups is None else options.groups
-        self._groups_name = options.groups_name
-        if groups is not None:
-            clusters, self._groups_name = read_groups(design, groups)
-        self._units = design.order if clusters is None else clusters
-        name = choose("scheme", scheme, SCHEMES)
-        self._scheme = Scheme.of(name, self.seed, self._units, design.n_control)
-
-        names = [method.name for method in self._methods]
-        labels = names if side_by_side else ["ATT", "EY1", "EY0"]
-        self._params = pd.Series(self._pick(np.array([fit.params for fit in fits])), labels)
-        values, causes = self._resample(errors=False)
-        self.draws = pd.DataFrame(values, columns=labels).dropna(how="all")
-        self.draws.index.name = "replicate"
-        self.n_failed = int((causes != "").any(axis=1).sum())
-        self.failures = count_failures(causes, names)
-        if self.draws.count().max() < 2:
-            raise DataError(
-                f"{self.n_failed} of {reps} replicates failed ({self.failures.index[0]}), so "
-                f"there is no interval. {_REMEDY}"
-            )
-        self._notes = failure_note(causes, self.failures, _REMEDY)
-
-    def _pick(self, values: Array) -> Array:
-        """Go from (..., method, ATT/EY1/EY0) to this object's estimates."""
-        return values[..., 0] if self._side_by_side else values[..., 0, :]
-
-    def _resample(self, errors: bool) -> tuple[Array, Array]:
-        samples = self.model._problem.samples(self._methods)
-        analysis = Analysis(samples, self._methods, self._fits[0].starts, self._units)
-        values, causes = resample([analysis], self._scheme, self.reps, self._n_jobs, errors)
-        return (values if errors else self._pick(values)), causes
+        job, draws, design = replicates.job, replicates.draws, context.design
+        #: For each estimate, its method and its place among that method's values.
+        self._places = [(j, 0) if side_by_side else (0, j) for j in range(draws.shape[1])]
+        values = [findings[method].estimate.values[j] for method, j in self._places]
+        covariance = FixedDf(draws.dropna().cov().to_numpy(), job.scheme.n_units - 1.0)
+        super().__init__(pd.Series(values, draws.columns), covariance, "bootstrap", False, design.y)
+        self._bse = draws.std().to_numpy()  # a method's own draws count even if another failed
+        self._replicates, self._findings, self._design = replicates, findings, design
+        self._side_by_side = side_by_side
+        self.model, self.nobs, self.draws = context.model, design.nobs, draws
+        self.reps, self.seed = job.reps, job.scheme.seed
+        self.n_failed, self.failures = replicates.n_failed, replicates.failures
 
     @cached_property
-    def _covariances(self) -> Array:
-        """Each replicate's own covariance of (EY1, EY0). This runs them all again."""
-        return self._resample(errors=True)[0]
+    def _covariances(self) -> list[Array]:
+        """Each replicate's own covariance, by method. This runs them all again."""
+        return self._replicates.job.covariances()
 
     def _interval(
-        self, kind: str, alpha: float, estimate: float, draws: pd.Series, fit: int, slopes: Any
+        self,
+        kind: str,
+        alpha: float,
+        estimate: float,
+        draws: pd.Series,
+        method: int,
+        slopes: tuple[Array, Array],
     ) -> Array:
-        """Return limits for a function of (EY1, EY0), whose slopes are `slopes(means)`."""
+        """Return limits for a function of a method's values.
+
+        `slopes` has its derivatives in those values: at the estimate, and at each draw.
+        """
         kind = choose("kind of interval", str(kind).lower(), intervals.KINDS)
         alpha, draws, errors = fraction("alpha", alpha), draws.dropna(), None
         if len(draws) < 2:
             return np.full(2, np.nan)
-        influence = self._fits[fit].influence
-        d = by_unit(influence, self._units) @ slopes(self._fits[fit].params[1:])
+        influence = self._findings[method].estimate.influence
+        d = self._replicates.job.scheme.by_unit(influence) @ slopes[0]
         if kind == "studentized":
-            each = self._covariances[draws.index, fit]
-            slope = np.broadcast_to(slopes(each[:, :, 0]), (len(draws), 2))
-            errors = np.sqrt(np.abs(np.einsum("ri,rij,rj->r", slope, each[:, :, 1:], slope)))
+            each = self._covariances[method][draws.index]
+            errors = np.sqrt(np.abs(np.einsum("...i,...ij,...j", slopes[1], each, slopes[1])))
         return intervals.interval(kind, alpha, estimate, draws.to_numpy(), d, errors)
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates from the full sample."""
-        return pd.Series(self._params.to_numpy(), self._params.index.copy(), copy=True)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard deviations of the draws."""
-        return self.draws.std().set_axis(self._params.index.copy())
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Each estimate over its bootstrap standard error."""
-        return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for zero, from inverting the percentile interval."""
         pvalues = [intervals.pvalue(x.dropna().to_numpy()) for _, x in self.draws.items()]
         return pd.Series(pvalues, self._params.index.copy())
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the draws, over replicates in which nothing failed.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> result.bootstrap(reps=19, seed=1).cov_params().shape
-        (3, 3)
-        """
-        return self.draws.dropna().cov()
 
     def conf_int(self, alpha: float = 0.05, kind: str = "percentile") -> pd.DataFrame:
         """Return confidence limits, in columns 0 and 1.
@@ -208,12 +143,10 @@ class BootstrapResults:
         (3, 2)
         """
         limits = []
-        for j, (_, draws) in enumerate(self.draws.items()):
-            fit, column = (j, 0) if self._side_by_side else (0, j)
-            estimate = self._params.iloc[j]
-            limits.append(
-                self._interval(kind, alpha, estimate, draws, fit, lambda _, c=column: EXPAND[:, c])
-            )
+        for (method, j), (name, draws) in zip(self._places, self.draws.items(), strict=True):
+            slope = np.eye(len(self._findings[method].estimate.values))[j]
+            estimate = self._params[str(name)]
+            limits.append(self._interval(kind, alpha, estimate, draws, method, (slope, slope)))
         return pd.DataFrame(limits, self._params.index.copy())
 
     def contrast(
@@ -237,18 +170,17 @@ class BootstrapResults:
         """
         if self._side_by_side:
             raise DataError("Contrasts are for one method: use model.fit(method).bootstrap().")
-        y, means = self.model._problem.design.y, self._fits[0].params[1:]
+        y, means = self._design.y, self._findings[0].estimate.values[1:]
         contrast, drawn = Contrast.read(name, y, means), self.draws[["EY1", "EY0"]].to_numpy()
         if undefined := int((~contrast.defined(drawn, 1e-13 * np.abs(y).max())).sum()):
             raise DataError(
                 f"The {name} is undefined in {count(undefined, 'replicate')}, where EY1 or EY0 is "
                 f"not {contrast.domain}. Report the ATT, or try scheme='bayesian'."
             )
-        estimate, draws = (
-            float(contrast.log(means)),
-            pd.Series(contrast.log(drawn), self.draws.index),
-        )
-        limits = self._interval(kind, alpha, estimate, draws, 0, contrast.slopes)
+        estimate = float(contrast.log(means))
+        draws = pd.Series(contrast.log(drawn), self.draws.index)
+        slopes = contrast.slopes(means), contrast.slopes(drawn)
+        limits = self._interval(kind, alpha, estimate, draws, 0, slopes)
         return contrast.report(estimate, draws.std(), limits, intervals.pvalue(draws.to_numpy()))
 
     def summary_frame(self, alpha: float = 0.05, kind: str = "percentile") -> pd.DataFrame:
@@ -262,7 +194,7 @@ class BootstrapResults:
         >>> result.bootstrap(reps=19, seed=1).summary_frame().shape
         (3, 6)
         """
-        return estimate_frame(self, self.conf_int(alpha, kind))
+        return self._frame(self.conf_int(alpha, kind))
 
     def summary(self, alpha: float = 0.05, kind: str = "percentile") -> Summary:
         """Return a report to print or export; see `conf_int` for the arguments.
@@ -275,25 +207,26 @@ class BootstrapResults:
         >>> "19, of which 0 failed" in str(result.bootstrap(reps=19, seed=1).summary())
         True
         """
-        problem, frame = self.model._problem, self.summary_frame(alpha, kind)
-        units = f"{self._scheme.n_units:,} clusters by {self._groups_name}"
+        design, frame = self._design, self.summary_frame(alpha, kind)
+        methods, clusters = [x.method for x in self._findings], self._replicates.clusters
+        units = f"{clusters.size:,} clusters by {clusters.name}" if clusters else "rows"
         facts = [
-            *([] if self._side_by_side else describe.method_fact(self._methods[0])),
-            *describe.model_facts(problem, self._methods),
-            *describe.sample_facts(problem),
-            ("Resampling", f"{self._scheme.name}, of {units if self._groups_name else 'rows'}"),
+            *describe.model_facts(design, methods),
+            *describe.sample_facts(design),
+            ("Resampling", f"{self._replicates.job.scheme.name}, of {units}"),
             ("Replicates", f"{self.reps:,}, of which {self.n_failed:,} failed; seed {self.seed}"),
             ("Interval", kind),
         ]
         notes = [
-            *([] if self._side_by_side else [describe.MEANING]),
             "Estimates are from the full sample. Standard errors are the standard deviations of "
             "the draws, and p-values invert the percentile interval.",
-            *self._notes,
-            *describe.model_notes(problem, self._methods, None),
-            *(x for fit in self._fits for x in fit.notes + fit.warnings),
-            *(x for fit in self._fits[: not self._side_by_side] for x in fit.overlap_warnings),
+            *self._replicates.notes,
+            *describe.model_notes(design, methods, None),
+            *(text for x in self._findings for text in x.caveats.notes + x.caveats.warnings),
         ]
+        if not self._side_by_side:
+            facts = describe.method_fact(methods[0]) + facts
+            notes = [describe.MEANING, *notes, *self._findings[0].caveats.overlap_warnings]
         panel = estimate_panel(frame, alpha, None)
         return Summary("Bootstrap of the ATT", facts, frame, [panel], notes)
 
@@ -307,7 +240,7 @@ class BootstrapResults:
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.bootstrap(reps=19, seed=1).plot()
         """
-        label = f"ATT on {self.model.endog_names}"
+        label = f"ATT on {self._design.outcome_name}"
         if self._side_by_side:
             return plots.boxes(self.draws, 0, None, label, ax)
         draws, limits = self.draws["ATT"].to_numpy(), self.conf_int().to_numpy()[0]

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from attest._core.estimate import EXPAND
-from attest._core.registry import RAW, Method
+from attest._estimators.methods import RAW, Method
+from attest._inference.covariance import Covariance
 from attest._report.summary import Summary
 from attest._results import describe
 from attest._results.bootstrap import BootstrapResults
-from attest._results.fitting import Fit, fit_methods
-from attest._results.inference import estimate_panel
-from attest._results.options import Options
-from attest._results.several import Several
-from attest._results.single import ATTResults
-
-if TYPE_CHECKING:
-    from attest._model import ATT
+from attest._results.estimates import estimate_panel
+from attest._results.findings import Context
+from attest._results.resampling import Request, bootstrap
+from attest._results.side_by_side import Rows, SideBySide
 
 
-class Comparison(Several):
+class Comparison(SideBySide):
     """The ATT by several methods, with their joint covariance.
 
     Returned by `ATT.compare`. `params`, `cov_params` and the tests cover the methods that
@@ -43,12 +39,12 @@ class Comparison(Several):
     True
     """
 
-    def __init__(self, model: ATT, methods: Sequence[Method], options: Options) -> None:
-        fits = fit_methods(model._problem, methods, options)
-        outcomes = {k: ATTResults(model, x) if isinstance(x, Fit) else x for k, x in fits.items()}
-        d = {name: x.d @ EXPAND[:, 0] for name, x in fits.items() if isinstance(x, Fit)}
-        super().__init__(model, "method", outcomes, d, options)
-        self._methods = methods
+    def __init__(
+        self, rows: Rows, covariance: Covariance, context: Context, methods: Sequence[Method]
+    ) -> None:
+        super().__init__(rows, covariance, context.model, context.design)
+        self._context, self._methods = context, methods
+        self._variance = next(iter(rows.findings.values())).variance
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`.
@@ -61,13 +57,13 @@ class Comparison(Several):
         >>> "Entropy balancing" in str(model.compare(["hir", "lik"]).summary())
         True
         """
-        problem, methods, table = self.model._problem, self._methods, self._table(alpha)
-        facts = describe.model_facts(problem, methods) + describe.sample_facts(problem)
-        facts += describe.covariance_fact(self._options)
+        design, methods, table = self._design, self._methods, self._table(alpha)
+        facts = describe.model_facts(design, methods) + describe.sample_facts(design)
+        facts += describe.covariance_fact(self._variance)
         notes = [" ".join(f"{method.name}: {method.title}." for method in methods)]
         notes.append("eff. controls is the effective number of controls under each row's weights.")
-        adjusted = [method for method in methods if method is not RAW]
-        notes += describe.model_notes(problem, adjusted, self._options) + self._row_notes()
+        adjusted = [method for method in methods if method != RAW]
+        notes += describe.model_notes(design, adjusted, self._variance) + self._row_notes()
         panel = estimate_panel(table, alpha, None, ess_control=("eff.\ncontrols", ".1f"))
         return Summary("The ATT by several methods", facts, table, [panel], notes)
 
@@ -89,5 +85,5 @@ class Comparison(Several):
         >>> list(model.compare(["aipw", "hir"]).bootstrap(reps=9, seed=1).draws)
         ['aipw', 'hir']
         """
-        fits = [result._fit for result in self.results.values()]
-        return BootstrapResults(self.model, fits, True, reps, seed, scheme, groups, n_jobs)
+        request = Request(reps, seed, scheme, groups, n_jobs)
+        return bootstrap(self._context, list(self._findings.values()), request, side_by_side=True)

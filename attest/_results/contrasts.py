@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from attest._core.tape import Array
 from attest._messages import choose
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
@@ -44,7 +44,9 @@ class Contrast:
         return h[..., 0] - h[..., 1]
 
     def slopes(self, means: Array) -> Array:
-        return np.array([1, -1]) / (means * (1 - means) if self.name == "odds_ratio" else means)
+        """Return the derivatives in (the effect, EY1, EY0), along the last axis."""
+        slopes = np.array([1, -1]) / (means * (1 - means) if self.name == "odds_ratio" else means)
+        return np.insert(slopes, 0, 0, axis=-1)
 
     def report(self, estimate: float, error: float, limits: Array, pvalue: float) -> pd.Series:
         """Take the estimate and the limits back from the log scale."""

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._core.estimate import EXPAND
-from attest._core.registry import Method
-from attest._core.tape import Array
-from attest._design import values as read
-from attest._messages import count, listing, warn
+from attest._design.design import Design
+from attest._inference.covariance import Covariance
+from attest._inference.variance import Variance
+from attest._messages import listing, warn
 from attest._report.summary import Panel, Summary
 from attest._results import describe
-from attest._results.fitting import fit_one
-from attest._results.inference import estimate_panel
-from attest._results.options import Options
-from attest._results.several import Several
-from attest._results.single import ATTResults
-from attest.exceptions import AttestError, DataError
-
-if TYPE_CHECKING:
-    from attest._model import ATT
+from attest._results.estimates import estimate_panel
+from attest._results.side_by_side import Rows, SideBySide
+from attest._solve.tape import Array
+from attest.exceptions import DataError
 
 
-class SubgroupResults(Several):
+class SubgroupResults(SideBySide):
     """The ATT in each subgroup, with their joint covariance.
 
     Returned by `ATT.fit_by`. `params`, `cov_params` and the tests cover the levels that
@@ -49,47 +42,25 @@ class SubgroupResults(Several):
     >>> test = groups.t_test("married[1] = married[0]")
     """
 
-    def __init__(self, model: ATT, column: Any, method: Method, options: Options) -> None:
-        design = model._problem.design
-        values = design.lookup(column, "column", complete=False)
-        name = "group" if values.name is None else values.name
-        remarks, gaps = read.Remarks(), read.missing(values, name)
-        levels = read.as_categories(values[~gaps], name, remarks)
-        if not 2 <= len(levels.categories) <= design.nobs / 4:
-            raise DataError(
-                f"{name} has {count(len(levels.categories), 'level')} in {design.nobs:,} rows. "
-                "Subgroups need at least 2 levels, each with 2 treated rows and 2 controls. "
-                "Bin a continuous column first, with pandas.qcut."
-            )
-        if gaps.any():
-            remarks.notes.append(f"{name} is missing in {count(int(gaps.sum()), 'row')}, left out.")
-        codes = np.full(design.nobs, -1)
-        codes[~gaps] = levels.codes
-
-        outcomes: dict[Any, ATTResults | AttestError] = {}
-        d, self._sizes = {}, []
-        for code, level in enumerate(levels.categories):
-            rows = np.flatnonzero(codes[design.order] == code)
-            self._sizes.append([(rows >= design.n_control).sum(), (rows < design.n_control).sum()])
-            try:
-                note = f"This is the subgroup where {name} is {level}."
-                outcomes[level], d[level] = _fit_level(model, codes == code, note, method, options)
-            except AttestError as error:
-                outcomes[level] = error.with_traceback(None)
-        if not d:
-            level, reason = next(iter(outcomes.items()))
-            raise DataError(f"No level of {name} could be fitted. The first, {level}: {reason}")
-        super().__init__(model, name, outcomes, d, options)
-        spell = str if len(set(map(str, self.results))) == len(self.results) else repr
-        self._names = [f"{name}[{spell(level)}]" for level in self.results]
-        self._method, self._remarks = method, remarks.notes + remarks.warnings
-        for message in remarks.warnings:
-            warn(message)
+    def __init__(
+        self,
+        rows: Rows,
+        covariance: Covariance,
+        model: Any,
+        design: Design,
+        variance: Variance,
+        sizes: dict[str, Array],
+        notes: list[str],
+    ) -> None:
+        super().__init__(rows, covariance, model, design)
+        self._names = [f"{rows.index.name}[{label}]" for label in rows.labels()]
+        self._method = next(iter(rows.findings.values())).method
+        self._variance, self._sizes, self._notes = variance, sizes, notes
 
     def _table(self, alpha: float) -> pd.DataFrame:
         table = super()._table(alpha)
-        for j, name in enumerate(("n_treated", "n_control")):
-            table.insert(6 + j, name, [sizes[j] for sizes in self._sizes])
+        for name, sizes in self._sizes.items():
+            table.insert(list(table).index("ess_treated"), name, sizes)
         return table
 
     def test_equal(self) -> Any:
@@ -127,9 +98,9 @@ class SubgroupResults(Several):
         >>> "Equal effects" in str(model.fit_by("married", "aipw").summary())
         True
         """
-        problem, methods, table = self.model._problem, [self._method], self._table(alpha)
-        facts = describe.method_fact(self._method) + describe.model_facts(problem, methods)
-        facts += describe.sample_facts(problem) + describe.covariance_fact(self._options)
+        design, methods, table = self._design, [self._method], self._table(alpha)
+        facts = describe.method_fact(self._method) + describe.model_facts(design, methods)
+        facts += describe.sample_facts(design) + describe.covariance_fact(self._variance)
         try:
             test, df = self._test_equal(), len(self.results) - 1
             law = f"F({df}, {test.df_denom:.1f})" if self.use_t else f"chi2({df})"
@@ -138,8 +109,8 @@ class SubgroupResults(Several):
             verdict = str(error)
         facts.append(("Equal effects", verdict))
         notes = ["Every model is fitted afresh within each subgroup."]
-        notes += describe.model_notes(problem, methods, self._options)
-        notes += self._remarks + self._row_notes()
+        notes += describe.model_notes(design, methods, self._variance)
+        notes += self._notes + self._row_notes()
         sizes = {
             "n_treated": ("treated", ",.0f"),
             "n_control": ("controls", ",.0f"),
@@ -148,22 +119,3 @@ class SubgroupResults(Several):
         }
         panels = [estimate_panel(table, alpha, "t" if self.use_t else "z"), Panel(dict(sizes))]
         return Summary(f"The ATT by {self._index.name}", facts, table, panels, notes)
-
-
-def _fit_level(
-    model: ATT, keep: Array, note: str, method: Method, options: Options
-) -> tuple[ATTResults, Array]:
-    """Fit one subgroup. Also return its d, placed among the whole sample's units."""
-    design, problem = model._problem.design, model._problem.restrict(keep, note, retrain=True)
-    units = np.flatnonzero(keep)[problem.design.order]
-    if options.groups is not None:
-        clusters = pd.Series(design.in_frame_order(options.groups)[keep])
-        codes = read.as_groups(clusters, options.groups_name, read.Remarks())
-        units, n_units = clusters.unique(), options.n_groups
-        options = replace(options, groups=codes[problem.design.order])
-    else:
-        n_units = design.nobs
-    fit = fit_one(problem, method, options)
-    d = np.zeros(n_units)
-    d[units] = fit.d @ EXPAND[:, 0]
-    return ATTResults(model._of(problem), fit), d

@@ -1,11 +1,14 @@
 """Simulation designs, Monte Carlo studies, and the studies of Shu and Tan's paper."""
 
 from attest.simulate._designs import kang_schafer, mccaffrey, qin_zhang
-from attest.simulate._experiment import against_experiment
-from attest.simulate._monte_carlo import monte_carlo
-from attest.simulate._paper import kang_schafer_table, lalonde_table, qin_zhang_table
+from attest.simulate._experiment import ExperimentResults, against_experiment
+from attest.simulate._monte_carlo import MonteCarloResults, monte_carlo
+from attest.simulate._paper import PaperTable, kang_schafer_table, lalonde_table, qin_zhang_table
 
 __all__ = [
+    "ExperimentResults",
+    "MonteCarloResults",
+    "PaperTable",
     "against_experiment",
     "kang_schafer",
     "kang_schafer_table",

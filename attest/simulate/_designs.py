@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._core.links import LOGIT
 from attest._messages import choose, whole_number
+from attest._solve.links import LOGIT
 
 
 def qin_zhang(

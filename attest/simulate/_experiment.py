@@ -4,33 +4,37 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._core.registry import RAW
-from attest._core.resampling import Analysis, Scheme, resample
-from attest._core.tape import Array
-from attest._core.workers import entropy
-from attest._design.build import parse_all
+from attest._design.data.frames import own_frame
 from attest._design.design import Design
-from attest._design.expressions import Expression
-from attest._design.formulas import parse
-from attest._design.frames import own_frame
-from attest._design.scope import Scope, callers_names
+from attest._design.formula.expressions import Expression
+from attest._design.formula.formulas import parse
+from attest._design.formula.scope import Scope, callers_names
+from attest._estimators.cell import Cell
+from attest._estimators.effect import Effect
+from attest._estimators.methods import RAW, Method
+from attest._estimators.nuisances import Nuisance
+from attest._inference.bootstrap import Bootstrap, Scheme
+from attest._inference.variance import Sandwich
+from attest._inference.workers import entropy
 from attest._messages import fraction, whole_number
-from attest._model import ATT
+from attest._models.att import ATT
+from attest._models.fitting import Analysis
+from attest._models.methods import read_methods
 from attest._report import plots
 from attest._report.numbers import shared_spec
 from attest._report.summary import Panel, Summary
-from attest._results.bootstrap import count_failures, failure_note
-from attest._results.catalogue import read_methods
-from attest._results.fitting import Fit, fit_methods
-from attest._results.options import Options
+from attest._results.resampling import count_failures, failure_note
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 from attest.simulate._monte_carlo import by_panel
 
+_OUTCOME, _SCORE = Nuisance.CONTROL_OUTCOME, Nuisance.PROPENSITY
 METHODS = ("or", "ipw_ratio", "aipw", "hir", "lik", "lik2")
 QUANTITIES = ("effect", "bias", "difference", "error")
 _MEMBER = "in the experiment"
@@ -89,33 +93,65 @@ def against_experiment(
     scope = callers_names()
     parse(outcome, "outcome", response=True)
     given = {"family": family, "treated": treated, "eval_env": scope}
-    trial = ATT.from_formula(outcome, treatment, experiment, **given)._problem.design
+    trial = ATT.from_formula(outcome, treatment, experiment, **given)._design
     whole = _pool(trial, own_frame(comparison), scope)
     inside = whole.treated
     arm = np.full(whole.nobs, -1)
     arm[inside] = trial.in_frame_order(trial.treated)
 
-    g, f = (_regressors(whole, role, components) for role in ("g0", "f"))
+    g, f = (_regressors(whole, nuisance, components) for nuisance in (_OUTCOME, _SCORE))
+    chosen, plan = read_methods(methods), _Plan()
     options = {"family": family, "ps_link": ps_link, "pooled": pooled}
-    studies = [
-        (ATT(whole.y[rows], inside[rows], g[rows], f[rows], **options), np.flatnonzero(rows))
-        for rows in (arm != 0, arm != 1)
-    ]
+    for what, rows in (("effect", arm != 0), ("bias", arm != 1)):
+        plan.add(what, ATT(whole.y[rows], inside[rows], g[rows], f[rows], **options), rows, chosen)
     ones = np.ones(trial.nobs)
-    studies.append((ATT(whole.y[inside], arm[inside], ones, ones), np.flatnonzero(inside)))
+    plan.add("benchmark", ATT(whole.y[inside], arm[inside], ones, ones), inside, [RAW])
+    scheme = Scheme("pairs", entropy(seed), np.arange(whole.nobs), whole.nobs)
+    job = Bootstrap([plan.statistics], scheme, whole_number("reps", reps, 2), n_jobs)
+    values, causes = job.values()
+
     sizes = f"{trial.n_treated:,} treated, {trial.n_control:,} controls"
     facts = [
-        ("Outcome model", outcome + ", pooled" * pooled),
+        ("Outcome model", f"{outcome}, pooled" if pooled else outcome),
         ("Propensity model", treatment),
         ("Rows", f"{sizes}, {whole.n_control:,} in the comparison group"),
     ]
     if components is not None:
         kept = f"{g.shape[1] - 1} for the outcome, {f.shape[1] - 1} for the score"
         facts.append(("Components", kept))
-    scheme = Scheme("pairs", entropy(seed), whole.nobs)
-    notes = [f"Experiment: {note}" for note in trial.row_notes]
+    facts.append(("Bootstrap", f"{reps:,} replicates; seed {scheme.seed}"))
+    notes = failure_note(causes, count_failures(causes, plan.labels))
+    notes += [f"Experiment: {note}" for note in trial.row_notes]
     notes += [f"Comparison group: {note}" for note in whole.row_notes]
-    return ExperimentResults(studies, methods, scheme, reps, n_jobs, facts, notes)
+    table = np.vstack([plan.estimates, np.column_stack([x[:, 0] for x in values])])
+    table[:, np.isnan(plan.estimates)] = np.nan
+    n_failed = int((causes != "").any(axis=1).sum())
+    return ExperimentResults(table, [x.name for x in chosen], n_failed, facts, notes + plan.notes)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Statistics on cells of the pooled rows, with their estimates from the full sample."""
+
+    statistics: list[Effect] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    estimates: list[float] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, what: str, model: ATT, rows: Array, methods: Sequence[Method]) -> None:
+        analysis = Analysis(model, Sandwich(), use_t=False).fit(methods)
+        design = model._design
+        cell = Cell(design.sample, np.flatnonzero(rows)[design.order], analysis.starts)
+        for method in methods:
+            if found := analysis.findings.get(method.name):
+                estimate = found.estimate.values[0]
+                said = found.caveats.warnings + found.caveats.overlap_warnings
+            else:
+                estimate, said = np.nan, [str(analysis.errors[method.name])]
+            self.statistics.append(Effect(cell, method))
+            self.labels.append(f"{method.name} ({what})")
+            self.estimates.append(estimate)
+            self.notes.extend(f"{self.labels[-1]}: {text}" for text in said)
 
 
 def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Design:
@@ -123,9 +159,9 @@ def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Des
 
     Its treatment is membership of the experiment.
     """
-    formulas = parse_all(trial.spec)
-    y, t = formulas["g0"].response, formulas["f"].response
-    for code in (str(y), *formulas["g0"].factors, *formulas["f"].factors):
+    formulas = trial.spec.parsed()
+    y, t = formulas[_OUTCOME].response, formulas[_SCORE].response
+    for code in (str(y), *formulas[_OUTCOME].factors, *formulas[_SCORE].factors):
         try:
             Expression(code, comparison, Scope(scope, len(comparison)))
         except DataError as error:
@@ -136,16 +172,16 @@ def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Des
     n_treated = 0
     with contextlib.suppress(DataError):  # the comparison group may code its treatment otherwise
         given = {"treated": trial.spec.treated, "eval_env": scope}
-        coded = ATT.from_formula(f"{y} ~ 1", f"{t} ~ 1", both, **given)._problem.design
+        coded = ATT.from_formula(f"{y} ~ 1", f"{t} ~ 1", both, **given)._design
         n_treated = int((coded.labels(coded.treated) >= trial.nobs).sum())
     if n_treated:
         raise DataError(f"The comparison group has {n_treated:,} treated rows. Leave them out.")
-    membership = f"Q({_MEMBER!r}) ~ {formulas['f'].text.split('~', 1)[1]}"
-    return ATT.from_formula(formulas["g0"].text, membership, both, eval_env=scope)._problem.design
+    membership = f"Q({_MEMBER!r}) ~ {formulas[_SCORE].text.split('~', 1)[1]}"
+    return ATT.from_formula(formulas[_OUTCOME].text, membership, both, eval_env=scope)._design
 
 
-def _regressors(design: Design, role: str, share: float | None) -> pd.DataFrame:
-    x = design.exog(role)
+def _regressors(design: Design, nuisance: Nuisance, share: float | None) -> pd.DataFrame:
+    x = design.exog(nuisance)
     if share is None or x.shape[1] == 1:
         return x
     x = x.loc[:, x.std() > 0]
@@ -182,43 +218,23 @@ class ExperimentResults:
 
     def __init__(
         self,
-        studies: list[tuple[ATT, Array]],
-        methods: Sequence[str],
-        scheme: Scheme,
-        reps: int,
-        n_jobs: int | None,
+        rows: Array,
+        names: list[str],
+        n_failed: int,
         facts: list[tuple[str, str]],
         notes: list[str],
     ) -> None:
-        chosen = read_methods(methods)
-        analyses, estimates, labels = [], [], []
-        for what, (model, units) in zip(("effect", "bias", "benchmark"), studies, strict=True):
-            design, used = model._problem.design, [RAW] if what == "benchmark" else chosen
-            starts: dict[str, Array] = {}
-            for name, fit in fit_methods(model._problem, used, Options("HC0", False)).items():
-                labels.append(f"{name} ({what})")
-                estimates.append(fit.params[0] if isinstance(fit, Fit) else np.nan)
-                starts = fit.starts if isinstance(fit, Fit) else starts
-                said = fit.warnings + fit.overlap_warnings if isinstance(fit, Fit) else [str(fit)]
-                notes += [f"{labels[-1]}: {text}" for text in said]
-            analyses.append(Analysis([design.sample], used, starts, units[design.order]))
-        values, causes = resample(analyses, scheme, whole_number("reps", reps, 2), n_jobs)
-
-        # The first row is the full sample, and the others are the replicates.
-        rows = np.vstack([estimates, values[..., 0]])
-        rows[:, np.isnan(estimates)] = np.nan
+        # The first row is the full sample, and the others are the replicates. The columns
+        # are each method's effect, then each one's bias, and last the benchmark.
         (effect, bias), benchmark = np.hsplit(rows[:, :-1], 2), rows[:, -1:]
         rows = np.hstack([effect, bias, effect - bias, effect - bias - benchmark])
-        names = [method.name for method in chosen]
         index = pd.MultiIndex.from_product([QUANTITIES, names], names=["quantity", "method"])
         self.draws = pd.DataFrame(rows[1:], columns=index)
         self.table = pd.DataFrame({"estimate": rows[0], "std_err": self.draws.std()}, index)
         self.benchmark = pd.Series(
             {"estimate": benchmark[0, 0], "std_err": np.nanstd(benchmark[1:], ddof=1)}
         )
-        self.n_failed = int((causes != "").any(axis=1).sum())
-        self._notes = failure_note(causes, count_failures(causes, labels)) + notes
-        self._facts = [*facts, ("Bootstrap", f"{reps:,} replicates; seed {scheme.seed}")]
+        self.n_failed, self._facts, self._notes = n_failed, facts, notes
 
     def summary(self) -> Summary:
         """Return a report to print or export.

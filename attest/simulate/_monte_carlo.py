@@ -8,25 +8,28 @@ import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._core.estimate import point_estimates
-from attest._core.registry import Method
-from attest._core.workers import entropy, generator, run
-from attest._design.problem import Problem
-from attest._design.scope import callers_names
+from attest._design.design import Design
+from attest._design.formula.scope import callers_names
+from attest._design.samples import effects
+from attest._estimators.methods import Method
+from attest._estimators.nuisances import Nuisance
+from attest._inference.evaluation import attempt, evaluate
+from attest._inference.workers import entropy, generator, run
 from attest._messages import fraction, warn, whole_number
-from attest._model import ATT
+from attest._models.att import ATT
+from attest._models.fitting import Analysis
+from attest._models.methods import default_methods, read_methods
+from attest._models.variances import read_variance
 from attest._report import plots
 from attest._report.numbers import shared_spec
 from attest._report.summary import Panel, Summary
-from attest._results.catalogue import default_methods, read_methods
-from attest._results.fitting import Fit, fit_methods
-from attest._results.options import read_options
-from attest._results.single import ATTResults
+from attest._solve.statistic import RowWeights
 from attest.exceptions import AttestError, DataError
 
 #: The estimate, its standard error and its limits; or the reason why there are none.
@@ -54,25 +57,29 @@ class _Study:
         try:
             model = ATT.from_formula(*formulas, data, seed=rng, **self.options)
             if self.alpha is None:
-                return self._points(model._problem)
-            options = read_options(model._problem, self.cov_type, None, None)
-            fits = fit_methods(model._problem, self.methods, options)
+                return self._points(model._design)
+            return self._intervals(model, self.alpha)
         except AttestError as error:
             return [str(error)] * len(self.methods)
-        return [
-            _with_interval(ATTResults(model, x), self.alpha) if isinstance(x, Fit) else str(x)
-            for x in fits.values()
-        ]
 
-    def _points(self, problem: Problem) -> list[_Outcome]:
-        if problem.default_method != "lik":
+    def _points(self, design: Design) -> list[_Outcome]:
+        if not design.parametric:
             raise DataError("alpha=None is only for models without learners or supplied values.")
-        fits = point_estimates(problem.design.sample, self.methods)
-        return [str(x) if isinstance(x, AttestError) else [x[0], *[np.nan] * 3] for x in fits]
+        (statistics,) = effects(design, self.methods, {})
+        with RowWeights(np.ones(design.nobs)) as w:
+            values = [attempt(partial(evaluate, statistic, w)) for statistic in statistics]
+        return [str(x) if isinstance(x, AttestError) else [x[0], *[np.nan] * 3] for x in values]
 
-
-def _with_interval(result: ATTResults, alpha: float) -> list[float]:
-    return [result._fit.params[0], result._bse[0], *result._limits(alpha)[0]]
+    def _intervals(self, model: ATT, alpha: float) -> list[_Outcome]:
+        variance = read_variance(model._design, self.cov_type, None)
+        analysis = Analysis(model, variance, variance.use_t).fit(self.methods)
+        outcomes: list[_Outcome] = []
+        for name in (method.name for method in self.methods):
+            if name in analysis.errors:
+                outcomes.append(str(analysis.errors[name]))
+            else:
+                outcomes.append(analysis.result(name)._first_row(alpha))
+        return outcomes
 
 
 def _takes_seed(design: Any) -> bool:
@@ -149,7 +156,7 @@ def monte_carlo(
         learned = any(options.get(x) is not None for x in ("ps_learner", "outcome_learner"))
         methods = default_methods(learned)
         if options.get("propensity") is not None:
-            methods = [x.name for x in read_methods(methods) if not x.uses("full")]
+            methods = [x.name for x in read_methods(methods) if not x.uses(Nuisance.FULL_SCORE)]
     study = _Study(
         design,
         _takes_seed(design),

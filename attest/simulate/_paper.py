@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from attest import datasets
-from attest._core.workers import entropy
-from attest._design.frames import column, own_frame
+from attest._design.data.frames import column, own_frame
+from attest._inference.workers import entropy
 from attest._messages import choose
 from attest._report import plots
 from attest._report.summary import Panel, Summary

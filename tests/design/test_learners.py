@@ -19,6 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 import attest
+from attest._estimators.nuisances import Nuisance
 
 SERVED = ["aipw", "aipw_ratio", "reg2", "lik2", "lik2_onestep"]
 
@@ -143,7 +144,7 @@ def test_repeats_take_the_median_and_add_the_spread(repeats):
     data = simulated()
     model = simple_model(data, ps_learner=LogisticRegression(), repeats=repeats, seed=0)
     result = model.fit()
-    design, scores = model._problem.design, model._problem.cross_fit.fitted["propensity"]
+    design, scores = model._design, model._design.cross_fit.fitted[Nuisance.PROPENSITY]
     fits = [simple_model(data, propensity=design.in_frame_order(p)).fit() for p in scores]
     estimates, errors = np.array([answer(fit) for fit in fits]).T
     median = np.median(estimates)
@@ -184,7 +185,7 @@ def test_a_forests_scores_of_zero_and_one():
     model = simple_model(simulated(600), ps_learner=RandomForestClassifier(10), seed=0)
     with pytest.raises(attest.OverlapError, match="exactly 1") as caught:
         model.fit()
-    scores = model._problem.design.series(model._problem.scores(), "p")
+    scores = model._design.series(model._first_stages.scores(), "p")
     assert caught.value.rows.equals(scores.index[scores == 1])
     data = simulated(600).assign(p=scores).query("p < 1")
     result = simple_model(data, propensity="p").fit()

@@ -1,4 +1,4 @@
-"""The results object: inference, the summary, and the fitted models."""
+"""The results object: its tests, intervals and summary."""
 
 import copy
 import pickle
@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from cases import every_method, lalonde, simple_model, simulated, text
@@ -88,31 +87,6 @@ def test_clusters_given_to_fit_follow_the_common_sample():
     assert "does not use the model's clusters" in text(expected.model.fit(cov_type="HC0").summary())
 
 
-@pytest.mark.parametrize("link", ["logit", "probit"])
-def test_the_fitted_models_are_those_of_statsmodels(link):
-    data = simulated()
-    result = simple_model(data, ps_link=link).fit()
-    propensity = getattr(sm.formula, link)("t ~ a + b", data).fit(disp=0)
-    pd.testing.assert_series_equal(result.ps_results.params, propensity.params)
-    pd.testing.assert_series_equal(
-        result.ps_results.fittedvalues, result.propensity, check_names=False
-    )
-    for arm, ours in enumerate(result.outcome_results):
-        ols = sm.formula.ols("y ~ a + c", data[data.t == arm]).fit()
-        pd.testing.assert_series_equal(ours.params, ols.params)
-        pd.testing.assert_series_equal(ours.bse, ols.bse)
-        assert "coef" in str(ours.summary())
-
-
-def test_a_pooled_weighted_outcome_model():
-    data = simulated()
-    result = simple_model(data, pooled=True, weights="w").fit("ipwra")
-    weights = data.w * np.where(data.t, 1, result.propensity / (1 - result.propensity))
-    wls = sm.formula.wls("y ~ a + c + t", data, weights=weights).fit(cov_type="HC0")
-    pd.testing.assert_series_equal(result.outcome_results.treated.bse, wls.bse)
-    assert result.params["ATT"] == pytest.approx(wls.params["t"])
-
-
 def test_contrasts_by_the_delta_method():
     data = simulated()
     result = attest.att("event ~ 1", "t ~ 1", data).fit("ipw_ratio")
@@ -128,61 +102,6 @@ def test_contrasts_by_the_delta_method():
         simple_model().fit().contrast("odds_ratio")
     with pytest.raises(attest.DataError, match="above 0"):
         simple_model(outcome="I(-y)").fit().contrast("ratio")
-
-
-@pytest.mark.parametrize("method", ["or", "aipw", "ipwra"])
-def test_an_estimate_that_is_no_weighted_difference(method):
-    model = simple_model(outcome="event", family="binomial")
-    result = model.fit(method)
-    with pytest.raises(attest.DataError, match="not a weighted difference"):
-        _ = result.weights
-    pd.testing.assert_frame_equal(result.balance().table, model.fit("ipw").balance().table)
-    for summary in (result.summary(), result.balance().summary()):
-        assert "those of the propensity weights" in text(summary)
-
-
-def test_regression_puts_negative_weight_on_controls():
-    data = attest.datasets.load_lalonde()
-    x = sm.add_constant(data.drop(columns=["treat", "re78"])).to_numpy()
-    control = x[data.treat == 0]
-    expected = control @ np.linalg.solve(control.T @ control, x[data.treat == 1].sum(axis=0))
-    weights = lalonde().fit("or").weights[data.treat == 0]
-    np.testing.assert_allclose(weights, expected, atol=1e-9)
-    assert weights.min() < 0
-
-
-def test_balance_by_hand_with_sampling_weights():
-    data = simulated()
-    result = attest.att("y ~ c + kind", "t ~ a", data, weights="w").fit("ipw_ratio")
-    power = 2  # noqa: F841
-    table = result.balance(extra=["I(b**power)", "C(w)"]).table
-    assert list(table.index) == [
-        *(
-            "a",
-            "c",
-            "kind[p]",
-            "kind[q]",
-            "kind[r]",
-            "I(b ** power)",
-            "C(w)[1]",
-            "C(w)[2]",
-            "C(w)[3]",
-        )
-    ]
-    arms = data.t == 1, data.t == 0
-    repeated = data.loc[data.index.repeat(data.w)]
-    ks = stats.ks_2samp(*(repeated.c[repeated.t == arm] for arm in (0, 1))).statistic
-    assert table.loc["c", "ks_before"] == pytest.approx(ks)
-    means = [np.average(data.c[arm], weights=result.weights[arm]) for arm in arms]
-    sd = np.sqrt(np.cov(data.c[arms[0]], aweights=data.w[arms[0]]))
-    assert table.loc["c", "smd_after"] == pytest.approx((means[0] - means[1]) / sd)
-    variances = [np.cov(data.c[arm], aweights=result.weights[arm]) for arm in arms]
-    assert table.loc["c", "var_ratio_after"] == pytest.approx(variances[0] / variances[1])
-    p, q = (np.average(data.kind[arm] == "p", weights=data.w[arm]) for arm in arms)
-    assert table.loc["kind[p]", "smd_before"] == pytest.approx((p - q) / np.sqrt(p * (1 - p)))
-    worst = table["smd_after"].iloc[:5].abs()
-    assert f"{worst.max():.3f} standard deviations, in {worst.idxmax()}" in text(result.summary())
-    assert result.balance().arms.loc["control", "largest_weight"] == result.weights[arms[1]].max()
 
 
 def test_what_is_handed_out_is_a_copy():
@@ -226,10 +145,3 @@ def test_the_demonstration_runs_and_imports_stay_light():
         [sys.executable, "-c", f"import attest, sys; assert not {heavy} & set(sys.modules)"],
         check=True,
     )
-
-
-def test_a_quasi_likelihood_outcome_model_has_robust_errors():
-    data = simulated()
-    ours = simple_model(data, "amount", family="poisson").fit().outcome_results.control
-    glm = sm.formula.glm("amount ~ a + c", data[data.t == 0], family=sm.families.Poisson())
-    pd.testing.assert_series_equal(ours.bse, glm.fit(cov_type="HC0").bse, rtol=1e-4)

@@ -102,6 +102,15 @@ def test_the_lalonde_estimates_are_those_printed(comparison, n_cells):
     assert "886" in text(paper.summary()) and len(paper.plot().axes) == 4
 
 
+def test_the_lalonde_table_on_the_subsample_is_a_set_of_plain_fits():
+    """The paper's sample cannot be shipped, so this checks the protocol and not the print."""
+    nsw = attest.datasets.load_lalonde("experimental")
+    table = quietly(simulate.lalonde_table, nsw, "cps", reps=2, seed=0).table["estimate"]
+    model = attest.att(f"re78 ~ {X}", f"treat ~ {X}", attest.datasets.load_lalonde(), pooled=True)
+    effects = table.sort_index()["linear", "linear", "effect"]
+    np.testing.assert_allclose(effects, model.compare(list(effects.index)).params, rtol=1e-6)
+
+
 def test_the_protocol_takes_one_sample_and_one_outcome():
     data = simulate.qin_zhang(600, seed=0)
     trial, comparison = data[:200].copy(), data[200:].query("t == 0")

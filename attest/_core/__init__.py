@@ -1,1 +1,0 @@
-"""The mathematics, on plain arrays. Start with `classical` and `calibrated`."""

@@ -1,0 +1,148 @@
+"""Take the user's frame, and line up with it the vectors that come beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._messages import count, listing, suggestion
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+def own_frame(data: Any) -> pd.DataFrame:
+    """Return a frame that later changes to the caller's data cannot reach."""
+    if isinstance(data, pd.DataFrame):
+        copy_on_write = int(pd.__version__.split(".")[0]) >= 3
+        return data.copy(deep=not copy_on_write)
+    try:
+        if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+            # Its own conversion to pandas needs pyarrow.
+            return pd.DataFrame({column.name: _from_polars(column) for column in data})
+        if hasattr(data, "to_pandas"):
+            return pd.DataFrame(data.to_pandas()).copy()
+        if isinstance(data, Mapping):
+            return pd.DataFrame(dict(data), copy=True)
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            return pd.DataFrame(data, copy=True)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The data do not form a table: {error}") from None
+    raise DataError(
+        "data must be a pandas or polars DataFrame, or a dict of columns, not "
+        f"{type(data).__name__}. For plain arrays, use attest.ATT."
+    )
+
+
+def _from_polars(values: Any) -> Any:
+    levels = getattr(values.dtype, "categories", None)
+    if type(values.dtype).__name__ == "Enum" and levels is not None:
+        return pd.Categorical(values.to_list(), levels.to_list())
+    if values.dtype.is_nested():
+        return pd.Series(values.to_list(), dtype=object)
+    if values.dtype.is_integer() and values.null_count():  # floats would merge large ids
+        return pd.array(values.to_list())
+    return values.to_numpy()
+
+
+def has_index(data: Any) -> bool:
+    """Say whether the rows have labels of their own, by which a Series can be matched."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
+
+
+def no_such_column(name: Hashable, frame: pd.DataFrame, more: str = "") -> DataError:
+    """Explain a missing column, also where the file behind the frame was misread."""
+    names = [str(column) for column in frame.columns]
+    hint = suggestion(name, frame.columns)
+    if len(names) == 1 and any(mark in names[0] for mark in ";\t|, "):
+        hint = (
+            f" Their only column is {names[0][:60]!r}: was the file read with the wrong "
+            "separator (sep=), or with a line above its header (skiprows=)?"
+        )
+    elif not hint:
+        hint = f" The columns are {listing(map(repr, names), 12)}."
+        if len(names) == 1 or any(n.startswith("Unnamed: ") for n in names[1:]):
+            hint += " Does the file have lines above its header (skiprows=)?"
+    return DataError(f"The data have no column {name!r}.{hint}{more}")
+
+
+def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name not in frame.columns:
+        raise no_such_column(name, frame)
+    values: Any = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"The data have {values.shape[1]} columns named {name!r}. Rename them.")
+    if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
+        return values.astype(values.dtype.newbyteorder("="))
+    return values
+
+
+def vector(value: Any, frame: pd.DataFrame, what: str, by_label: bool) -> pd.Series:
+    """Read a column name, a Series or an array as one value for each row of the frame."""
+    if isinstance(value, str):
+        return column(frame, value)
+    name = None
+    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    if isinstance(value, pd.Series):
+        if by_label:
+            return _aligned(value, frame, what)
+        name, value = value.name, value.array
+    elif isinstance(value, pd.Index):
+        value = value.to_flat_index().array
+    elif not isinstance(value, pd.api.extensions.ExtensionArray):
+        value = as_array(value)
+        value = value[:, 0] if value.shape[1:] == (1,) else value
+    if value.shape != (len(frame),):
+        raise DataError(
+            f"{what} must be a column name, or have one value for each of the "
+            f"{count(len(frame), 'row')}; its shape is {value.shape}."
+        )
+    return pd.Series(value, frame.index, name=name, copy=True)
+
+
+def as_array(value: Any) -> Array:
+    """Convert to an array without turning gaps into text or losing a mask."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), None, value.data)  # type: ignore[call-overload]
+    return np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
+
+
+def _aligned(series: pd.Series, frame: pd.DataFrame, what: str) -> pd.Series:
+    if series.index.equals(frame.index):
+        return series.copy()
+    unique = series.index.is_unique and frame.index.is_unique
+    if unique and series.index.nlevels == frame.index.nlevels:
+        positions = series.index.get_indexer(frame.index)
+        if (positions >= 0).all():
+            return series.iloc[positions]
+    raise DataError(
+        f"The index of {what} does not match the data's. Pass a Series on the same index, "
+        "or its .to_numpy() to match the rows by position."
+    )
+
+
+def subset_mask(subset: Any, frame: pd.DataFrame, by_label: bool) -> Array:
+    """Read `subset` as statsmodels does: a boolean mask, or index labels."""
+    values = column(frame, subset) if isinstance(subset, str) else subset
+    if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
+        raise DataError("subset must be a boolean mask, or a list of index labels.")
+    entries = values if isinstance(values, pd.Series | np.ndarray) else list(values)
+    if pd.api.types.infer_dtype(entries) == "boolean":
+        return vector(entries, frame, "subset", by_label).to_numpy(dtype=bool, na_value=False)
+    try:
+        labels = pd.Index(entries)
+        unique, known = labels.is_unique and frame.index.is_unique, labels.isin(frame.index)
+    except (TypeError, ValueError, AssertionError):
+        raise DataError("subset must be a boolean mask, or a list of index labels.") from None
+    if not unique:
+        raise DataError(
+            "subset is read as index labels, but labels repeat in it or in the data. If it is "
+            "meant as a mask, make it boolean: subset == 1."
+        )
+    if not known.all():
+        raise DataError(f"subset has labels that are not in the index: {listing(labels[~known])}.")
+    return frame.index.isin(labels)

@@ -1,0 +1,232 @@
+"""Read a column, however it is stored, as float64 numbers, booleans or categories."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from attest._messages import count, listing
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
+#: Numbers as people write them: 1,5 or 1 234 or $12 or (3) or 5%.
+_DRESSED_NUMBER = re.compile(
+    r"['=\"(]*[-+\u2212\u2013]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\u2019_\s]*(e[-+]?\d+)?[%$€£¥]?[-)\"]?",
+    re.IGNORECASE,
+)
+_GAP_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "--", "?", "missing"}
+_YES = {"yes", "y", "true", "t", "treated", "treatment", "treat"}
+_NO = {"no", "n", "false", "f", "control", "controls", "c", "untreated"}
+
+
+@dataclass
+class Remarks:
+    """What was done to the data on the way in."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def _is_real(values: pd.Series) -> bool:
+    dtype = values.dtype
+    return types.is_numeric_dtype(dtype) and dtype.kind in "iuf"
+
+
+def _distinct(values: pd.Series, name: object) -> tuple[Array, list[Any]]:
+    """Return a code for each row (-1 for a gap), and the values that they stand for."""
+    if str(values.dtype).startswith("dictionary"):  # older pandas cannot factorize Arrow's
+        values = values.astype(object)
+    try:
+        codes, distinct = pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"{name} holds lists or other objects, not numbers or labels.") from None
+    return codes, [x.decode(errors="replace") if isinstance(x, bytes) else x for x in distinct]
+
+
+def missing(values: pd.Series, name: object) -> Array:
+    """Mark the gaps. Blank text is one: it is how Stata stores a missing string."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind != "O":
+        return pd.isna(values.to_numpy())
+    if _is_real(values):
+        return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    codes, distinct = _distinct(values, name)
+    blank = [isinstance(x, str) and not x.strip() for x in distinct]
+    return np.array([*blank, True])[codes]
+
+
+def as_categories(values: pd.Series, name: object, remarks: Remarks) -> pd.Categorical:
+    """Read the values as labels, with only the levels that occur."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        result = values.cat.remove_unused_categories().array
+        assert isinstance(result, pd.Categorical)
+    else:
+        codes, distinct = _distinct(values, name)
+        try:
+            ranked = sorted(range(len(distinct)), key=distinct.__getitem__)
+        except TypeError:
+            ranked = sorted(range(len(distinct)), key=lambda j: str(distinct[j]))
+        levels = pd.Index([distinct[j] for j in ranked], dtype=object, tupleize_cols=False)
+        result = pd.Categorical.from_codes(np.append(np.argsort(ranked), -1)[codes], levels)
+    _check_spelling(list(result.categories), name, remarks)
+    return result
+
+
+def _check_spelling(levels: list[Any], name: object, remarks: Remarks) -> None:
+    spellings: dict[str, list[Any]] = {}
+    for level in levels:
+        spellings.setdefault(" ".join(str(level).casefold().split()), []).append(level)
+    if alike := [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]:
+        remarks.warnings.append(
+            f"{name} has levels that differ only in case or spaces: {listing(alike, 4)}. They "
+            "are kept apart. If they are the same, use .str.strip().str.lower() on the column."
+        )
+    if gaps := [repr(same[0]) for word, same in spellings.items() if word in _GAP_WORDS]:
+        remarks.notes.append(f"In {name}, {listing(gaps)} is read as a level, not as missing.")
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, numbers.Real | Decimal | np.bool_):
+        return float(value)
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        return float(value)
+    return None
+
+
+def natural(values: pd.Series, name: object, remarks: Remarks) -> Array | pd.Categorical:
+    """Read complete values as what they are: numbers, booleans, dates or categories."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return as_categories(values, name, remarks)
+    if _is_real(values):
+        return values.to_numpy(dtype=float)
+    if types.is_bool_dtype(values.dtype):
+        return values.to_numpy(dtype=bool)
+    if values.dtype.kind in "mMc":
+        return values.to_numpy()
+
+    codes, distinct = _distinct(values, name)
+    if all(isinstance(x, bool | np.bool_) for x in distinct):
+        return np.array(distinct, dtype=bool)[codes]
+    parsed = [_number(x) for x in distinct]
+    if None not in parsed:
+        if any(isinstance(x, str) for x in distinct):
+            remarks.notes.append(f"{name} is stored as text, and was read as numbers.")
+        return np.array(parsed)[codes]
+
+    unread = np.array([x is None for x in parsed])
+    numeric = ~unread | [bool(_DRESSED_NUMBER.fullmatch(str(x).strip())) for x in distinct]
+    if numeric.mean() >= 0.5 or numeric[codes].mean() >= 0.5:
+        strays = listing((repr(x) for x, bad in zip(distinct, unread, strict=True) if bad), 5)
+        raise DataError(
+            f"{name} looks numeric, but {count(int(unread[codes].sum()), 'row')} cannot be read "
+            f"as a number: {strays}. Mend the values (read_csv has decimal=, thousands= and "
+            f"na_values=), or write C({name}) if they are categories."
+        )
+    return as_categories(values, name, remarks)
+
+
+def unwrap(values: pd.Categorical, use: str) -> Any:
+    """Prepare categories for an expression: as float64 if they are numbers in their order."""
+    parsed = [_number(level) for level in values.categories]
+    if use != "text" and None not in parsed:
+        levels = np.array(parsed)
+        if not (use == "compared" and values.ordered and (np.diff(levels) < 0).any()):
+            return levels[values.codes]
+    return values if values.ordered else np.asarray(values)
+
+
+def finite(values: Array, name: object) -> Array:
+    """Return float64 values, or say how many are not finite."""
+    if values.dtype.kind not in "biuf":
+        kind = "complex numbers" if values.dtype.kind == "c" else "dates or durations"
+        raise DataError(f"{name} holds {kind}. Convert it to real numbers, or to categories.")
+    values = values.astype(float, copy=False)
+    if not (good := np.isfinite(values)).all():
+        bad = int((~good.reshape(len(values), -1).all(axis=1)).sum())
+        raise DataError(
+            f"{name} is infinite or undefined in {count(bad, 'row')}. "
+            "Mend or drop those rows, or change the term."
+        )
+    return values
+
+
+def _key(level: Any) -> float | str:
+    """Identify a level, whatever its case, spaces or type."""
+    number = _number(level)
+    return str(level).strip().casefold() if number is None else number
+
+
+def _meaning(key: float | str) -> float | str:
+    return 1.0 if key in _YES else 0.0 if key in _NO else key
+
+
+def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
+    """Read an outcome, a weight or a score. True and yes are 1."""
+    read = natural(pd.Series(values), name, remarks)
+    if isinstance(read, pd.Categorical):
+        keys = [_key(level) for level in read.categories]
+        meanings = [_meaning(key) for key in keys]
+        if any(isinstance(x, str) for x in meanings) or len(set(meanings)) < len(set(keys)):
+            raise DataError(
+                f"{name} must be numeric, boolean or yes/no, but has the values "
+                f"{listing(map(repr, read.categories), 5)}. Recode it as numbers."
+            )
+        read = np.array(meanings)[read.codes]
+        if meanings != keys:
+            remarks.notes.append(f"{name} was read as numbers, with yes and true as 1.")
+    return finite(read, name)
+
+
+def as_treatment(values: Any, name: str, treated: Any) -> tuple[Array, str]:
+    """Return a mask of the treated rows, and the treated level as text."""
+    series = pd.Series(values)
+    codes, distinct = _distinct(series, name)
+    if (codes < 0).any():
+        raise DataError(f"{name} is undefined in {count(int((codes < 0).sum()), 'row')}.")
+    labels: dict[float | str, str] = {}
+    keys = [_key(level) for level in distinct]
+    for key, level in zip(keys, distinct, strict=True):
+        whole = isinstance(level, float) and level.is_integer()
+        text = (
+            repr(level.strip()) if isinstance(level, str) else str(int(level) if whole else level)
+        )
+        labels.setdefault(key, text)
+
+    def levels() -> str:
+        sizes = dict.fromkeys(labels, 0)
+        for key, size in zip(keys, np.bincount(codes), strict=True):
+            sizes[key] += int(size)
+        return listing(f"{labels[key]} ({count(size, 'row')})" for key, size in sizes.items())
+
+    if len(labels) != 2:
+        remedy = " Recode it, or choose two with subset=." if len(labels) > 2 else ""
+        raise DataError(
+            f"The treatment {name} must have two levels, but has {len(labels):,}: {levels()}."
+            + remedy
+        )
+    meanings = {_meaning(key): key for key in labels}
+    if treated is None and set(meanings) != {0.0, 1.0}:
+        raise DataError(
+            f"The treatment {name} has the levels {levels()}. Say which is the treated one, "
+            f"as in treated={list(labels.values())[-1]}."
+        )
+    wanted = 1.0 if treated is None else _key(treated)
+    chosen = wanted if wanted in labels else meanings.get(_meaning(wanted))
+    if chosen is None:
+        raise DataError(f"treated={treated!r} is not a level of {name}, which has {levels()}.")
+    return np.array([key == chosen for key in keys])[codes], labels[chosen]
+
+
+def as_groups(values: pd.Series, name: object, remarks: Remarks) -> Array:
+    """Number the clusters from 0, in order of appearance."""
+    codes, distinct = _distinct(values, name)
+    if not _is_real(values):
+        _check_spelling(distinct, name, remarks)
+    return codes

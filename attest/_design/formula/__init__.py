@@ -1,0 +1,1 @@
+"""From clean columns and a formula to a matrix."""

@@ -1,0 +1,236 @@
+"""Evaluate the Python expressions in a formula.
+
+Reading each expression first tells us which columns it uses, so that one common
+sample can be taken before anything is computed, and so that a variable of the
+caller's cannot stand in for a misspelt column.
+"""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import re
+import unicodedata
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from attest._design.data.frames import no_such_column
+from attest._design.data.values import unwrap
+from attest._design.formula.scope import Scope
+from attest._messages import suggestion
+from attest.exceptions import AttestError, DataError
+
+_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_TYPES = {kind.__name__: kind for kind in (bool, int, float, str)}
+_COMPARISONS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin", "map", "replace"}
+_ABSENT = object()
+
+
+@dataclass(frozen=True)
+class Coded:
+    """The value of C(): data to be read as categories."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def _kind(x: Any) -> str:
+    return getattr(getattr(x, "dtype", None), "kind", "")
+
+
+def _arithmetic(x: Any) -> Any:
+    """Count True as 1, where numpy would make True + True equal True."""
+    return x.astype(float) if _kind(x) == "b" else x
+
+
+def _logical(x: Any) -> Any:
+    """Let whole numbers, which are floats by now, take part in & | and ~."""
+    if _kind(x) != "f" or (x != np.round(x)).any():
+        return x
+    return x.astype(bool if np.isin(x, (0, 1)).all() else np.int64)
+
+
+class Expression(ast.NodeTransformer):
+    """One factor of a formula, with its names resolved against a frame and a scope."""
+
+    def __init__(self, code: str, frame: pd.DataFrame, scope: Scope) -> None:
+        self.name = code
+        self._frame, self._scope = frame, scope
+        #: For each placeholder, its column and its use: as a "value", "labels" or "text", or
+        #: "compared" with a number.
+        self._inputs: dict[str, tuple[Hashable, str]] = {}
+        # Python normalises identifiers, so that the micro sign becomes a Greek mu, say.
+        self._identifiers = {
+            unicodedata.normalize("NFKC", x): x
+            for x in frame
+            if isinstance(x, str) and not x.isascii()
+        }
+        self._globals: dict[str, Any] = {"_arithmetic": _arithmetic, "_logical": _logical}
+        try:
+            tree = ast.parse(code, mode="eval")
+        except SyntaxError:
+            raise DataError(
+                f"The term {code!r} cannot be read. Join terms with +, and write a name "
+                "with spaces or signs as Q('odd name')."
+            ) from None
+        self._bound = {
+            node.arg if isinstance(node, ast.arg) else node.id
+            for node in ast.walk(tree)
+            if isinstance(node, ast.arg)
+            or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
+        }
+        self._tree = self.visit(tree)
+        self.columns = list(dict.fromkeys(name for name, _ in self._inputs.values()))
+        if not self.columns:
+            raise no_such_column(code, frame)
+        self.compares = any(use in ("text", "compared") for _, use in self._inputs.values())
+        #: Whether this is a column as it stands.
+        self.bare = isinstance(self._tree.body, ast.Name)
+        if self.bare:
+            self.name = str(self.columns[0])
+
+    def evaluate(self, read: Callable[[Hashable, str], Any]) -> Any:
+        """Compute the value, from `read(column, use)`."""
+        inputs = {key: read(*wanted) for key, wanted in self._inputs.items()}
+        if self.bare:
+            return next(iter(inputs.values()))
+        for key, values in inputs.items():
+            name, use = self._inputs[key]
+            if isinstance(values, pd.Categorical) and use != "labels":
+                values = unwrap(values, use)
+            inputs[key] = pd.Series(values, name=name, copy=True)
+        try:
+            with np.errstate(all="ignore"):  # infinities are counted afterwards
+                code = compile(ast.fix_missing_locations(self._tree), "<formula>", "eval")
+                return eval(code, {**self._globals, **inputs})
+        except AttestError:
+            raise
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            if "truth value" in reason:
+                reason = "for and, or and in, write (a > 0) & (b > 0), | and a.isin([...])."
+            raise DataError(f"The term {self.name} cannot be computed: {reason}") from None
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id in self._bound:
+            return node
+        if (name := self._identifiers.get(node.id, node.id)) in self._frame.columns:
+            return self._column(name)
+        return self._outside(node.id)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if isinstance(base := node.value, ast.Name):
+            if isinstance(self._scope.peek(base.id, np if base.id == "np" else None), ModuleType):
+                return ast.Attribute(self._outside(base.id), node.attr, node.ctx)
+            if (dotted := f"{base.id}.{node.attr}") in self._frame.columns:
+                return self._column(dotted)
+        self.generic_visit(node)
+        if node.attr in ("str", "cat"):
+            self._use(node.value, "text" if node.attr == "str" else "labels")
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        self._compare([node.left, *node.comparators])
+        return node
+
+    def _compare(self, sides: list[ast.expr]) -> None:
+        """Leave compared columns as the user sees them: "1" as text, 0.1 in float32."""
+        leaves = [leaf for side in sides for leaf in ast.walk(side)]
+        values = [x.value for x in leaves if isinstance(x, ast.Constant)]
+        for value in (self._globals.get(x.id) for x in leaves if isinstance(x, ast.Name)):
+            values += list(value) if isinstance(value, list | tuple | set | dict) else [value]
+        for side in sides:
+            self._use(side, "text" if any(isinstance(x, str) for x in values) else "compared")
+
+    def _use(self, node: ast.expr, use: str) -> None:
+        if isinstance(node, ast.Name) and node.id in self._inputs:
+            self._inputs[node.id] = (self._inputs[node.id][0], use)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name) or node.func.id in self._bound:
+            to_text = re.search(r"\.astype\('?str(ing)?'?\)$", ast.unparse(node))
+            self.generic_visit(node)
+            if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARISONS:
+                self._compare([node.func.value, *node.args])
+            elif to_text:
+                self._use(node.func.value, "text")  # type: ignore[attr-defined]
+            return node
+        name = node.func.id
+        if name == "Q" and len(node.args) == 1:
+            quoted = node.args[0]
+            label = getattr(quoted, "value", None) if isinstance(quoted, ast.Constant) else None
+            if isinstance(quoted, ast.Name):
+                label = self._scope.take(quoted.id, quoted.id)
+            if not isinstance(label, Hashable) or label not in self._frame.columns:
+                raise no_such_column(label, self._frame)
+            return self._column(label)
+        node.func = ast.Constant(None)
+        self.generic_visit(node)
+        node.func = self._constant(self._function(name))
+        if name == "C" and node.args:
+            self._use(node.args[0], "labels")
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            base, power = ast.unparse(node.left), ast.unparse(node.right)
+            base = f"({base})" if isinstance(node.left, ast.BinOp) else base
+            raise DataError(f"In {self.name}, ^ is not a power. Write I({base}**{power}).")
+        logical = isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
+        left, right = (self._operand(side, logical) for side in (node.left, node.right))
+        return ast.BinOp(left, node.op, right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        return ast.UnaryOp(node.op, self._operand(node.operand, isinstance(node.op, ast.Invert)))
+
+    def _operand(self, node: ast.expr, logical: bool) -> ast.expr:
+        convert = ast.Name("_logical" if logical else "_arithmetic", ast.Load())
+        return ast.Call(convert, [self.visit(node)], [])
+
+    def _column(self, name: Hashable) -> ast.expr:
+        key = f"_column{len(self._inputs)}"
+        self._inputs[key] = (name, "value")
+        return ast.Name(key, ast.Load())
+
+    def _constant(self, value: Any) -> ast.expr:
+        key = f"_value{len(self._globals)}"
+        self._globals[key] = value
+        return ast.Name(key, ast.Load())
+
+    def _function(self, name: str) -> Any:
+        if name in ("C", "I"):
+            return Coded if name == "C" else _PATSY["I"]
+        if callable(self._scope.peek(name)):
+            return self._scope.take(name)
+        function = _PATSY.get(name) or getattr(builtins, name, None)
+        if function is None:
+            hint = f" Did you mean np.{name}?" if hasattr(np, name) else suggestion(name, _PATSY)
+            raise DataError(f"The term {self.name} calls {name}, which is not defined.{hint}")
+        return function
+
+    def _outside(self, name: str) -> ast.expr:
+        """Allow a constant or a module from the calling code, but no data."""
+        value = self._scope.peek(name, _ABSENT)
+        if value is _ABSENT:
+            value = {"np": np, **_TYPES, **_PATSY}.get(name, _ABSENT)
+            if value is _ABSENT:
+                raise no_such_column(name, self._frame)
+            return self._constant(value)
+        is_data = isinstance(value, pd.DataFrame) or (
+            pd.api.types.is_list_like(value)
+            and not isinstance(value, dict)
+            and hasattr(value, "__len__")
+            and len(value) == self._scope.n_rows
+        )
+        if is_data:
+            more = f" Your variable {name} is not used: to use it, add it to the data."
+            raise no_such_column(name, self._frame, more)
+        return self._constant(self._scope.take(name))

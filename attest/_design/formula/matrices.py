@@ -1,0 +1,271 @@
+"""Build design matrices from clean columns. patsy codes categories and interactions."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from attest._design.data import values as read
+from attest._design.data.frames import column
+from attest._design.formula.expressions import Coded, Expression
+from attest._design.formula.formulas import Formula
+from attest._messages import count, listing
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+MAX_COLUMNS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Regressors, one to a row of `values`. The first is always the constant."""
+
+    values: Array
+    names: list[str]
+    #: For each regressor: "stored" as it stands in the data, the "level" of a
+    #: category, or "computed" by the formula.
+    kinds: list[str]
+    #: Whether the formula has the constant itself, rather than just spanning it.
+    intercept: bool
+    #: The codes and the level names of every category in the formula.
+    categories: dict[str, tuple[Array, list[str]]]
+
+
+@dataclass(frozen=True)
+class _Factor:
+    name: str
+    values: Array | pd.Categorical
+    contrast: Any
+    bare: bool
+
+    @property
+    def width(self) -> int:
+        if isinstance(self.values, pd.Categorical):
+            return max(len(self.values.categories) - 1, 1)
+        return 1 if self.values.ndim == 1 else self.values.shape[1]
+
+
+class Builder:
+    """Evaluates each column and each expression once, for all the formulas of a model."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        expressions: Mapping[str, Expression],
+        remarks: read.Remarks,
+        rows: Array | None = None,
+    ) -> None:
+        """With `rows`, work on those alone, but let the whole frame decide each column's type."""
+        self._frame, self._expressions = frame, expressions
+        self._remarks, self._rows = remarks, rows
+        self._n_rows = len(frame if rows is None else rows)
+        self._columns: dict[tuple[Hashable, str], Any] = {}
+        self._factors: dict[str, _Factor] = {}
+        self._matrices: dict[Any, Matrix] = {}
+
+    def _read(self, name: Hashable, use: str) -> Any:
+        if (name, use) not in self._columns:
+            stored = column(self._frame, name)
+            reader = read.as_categories if use in ("labels", "text") else read.natural
+            values = reader(stored, name, self._remarks)
+            if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+                read.finite(values, name)
+                if use == "compared" and stored.dtype.kind == "f":
+                    values = values.astype(f"float{8 * stored.dtype.itemsize}")  # type: ignore[union-attr]
+            if self._rows is not None:
+                values = values[self._rows]
+                if isinstance(values, pd.Categorical):
+                    values = values.remove_unused_categories()
+            self._columns[name, use] = values
+        return self._columns[name, use]
+
+    def _evaluate(self, expression: Expression) -> Coded:
+        value = expression.evaluate(self._read)
+        coded = value if isinstance(value, Coded) else Coded(value)
+        if np.shape(coded.data)[:1] != (self._n_rows,):
+            raise DataError(f"The term {expression.name} must give one value for each row.")
+        if isinstance(coded.data, pd.Series | pd.DataFrame) and not expression.bare:
+            index = coded.data.index
+            if not index.equals(pd.RangeIndex(len(index))):
+                raise DataError(f"The term {expression.name} changes the order of the rows.")
+        if isinstance(value, Coded):
+            return Coded(self._levels(coded, expression.name), coded.contrast)
+        return coded
+
+    def _levels(self, coded: Coded, name: str) -> pd.Categorical:
+        if np.ndim(coded.data) != 1:
+            raise DataError(f"The term {name} must give a single column.")
+        values = read.as_categories(pd.Series(coded.data), name, read.Remarks())
+        if coded.levels is None:
+            return values
+        if unlisted := [x for x in values.categories if x not in list(coded.levels)]:
+            raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
+        return values.reorder_categories([x for x in coded.levels if x in values.categories])
+
+    def response(self, code: str) -> Any:
+        """Return the left side of a formula. A bare column comes back as it is stored."""
+        expression = self._expressions[code]
+        if expression.bare:
+            return column(self._frame, expression.columns[0])
+        value = self._evaluate(expression).data
+        if np.ndim(value) != 1:
+            raise DataError(f"The left side {expression.name} must give a single column.")
+        return value
+
+    def _factor(self, code: str) -> _Factor:
+        if code in self._factors:
+            return self._factors[code]
+        expression = self._expressions[code]
+        name, coded = expression.name, self._evaluate(expression)
+        values = coded.data
+        if np.ndim(values) == 1 and not expression.bare:
+            series = pd.Series(values)
+            numeric = series.dtype.kind in "iufmMc"
+            values = series.to_numpy() if numeric else self._levels(Coded(series), name)
+        if isinstance(values, np.ndarray) and values.dtype == bool and values.ndim == 1:
+            values = pd.Categorical(values)
+        if isinstance(values, pd.Categorical):
+            self._check_levels(values, name)
+        elif not (expression.bare and values.dtype.kind == "f"):
+            values = read.finite(np.asarray(values), name)
+        if expression.compares and self._rows is None and len(pd.unique(values.ravel())) == 1:
+            self._remarks.warnings.append(
+                f"{name} is the same in every row, so it adjusts for nothing. Check the value "
+                "that it compares with, and whether that should be text or a number."
+            )
+        self._factors[code] = _Factor(name, values, coded.contrast, expression.bare)
+        return self._factors[code]
+
+    def _check_levels(self, values: pd.Categorical, name: str) -> None:
+        if gaps := int((values.codes < 0).sum()):
+            raise DataError(f"{name} is undefined in {count(gaps, 'row')}. Change the term.")
+        if len(values.categories) == len(values):
+            raise DataError(
+                f"{name} has a level for each of the {count(len(values), 'row')}, so no two "
+                "rows are comparable. Leave it out, or convert it to numbers if it is a quantity."
+            )
+        if len(values.categories) == 1:
+            self._remarks.notes.append(f"{name} has only one level here, so it is redundant.")
+
+    def matrix(self, formula: Formula, order: Array) -> Matrix:
+        """Return the regressors, with their rows in the given order."""
+        key = (formula.intercept, formula.terms)
+        if key not in self._matrices:
+            self._matrices[key] = self._build(formula, order)
+        return self._matrices[key]
+
+    def _build(self, formula: Formula, order: Array) -> Matrix:
+        terms = [tuple(map(self._factor, term)) for term in formula.terms]
+        # x and Q("x") are one term.
+        terms = list({tuple(x.name for x in term): term for term in terms}.values())
+        widths = {_term_name(term): math.prod(x.width for x in term) for term in terms}
+        if len(widths) < len(terms) or any(len({x.name for x in t}) < len(t) for t in terms):
+            raise DataError(
+                f"Two terms or factors in {formula.text!r} have the same name. Drop or rename one."
+            )
+        _check_size(widths, len(order))
+
+        # A lone numeric column needs no coding, and copying it is much faster than patsy.
+        interacted = {x.name for term in terms if len(term) > 1 for x in term}
+        simple = {
+            term[0].name
+            for term in terms
+            if term[0].name not in interacted
+            and isinstance(term[0].values, np.ndarray)
+            and term[0].values.ndim == 1
+        }
+        others = [term for term in terms if term[0].name not in simple]
+        coded = _code(others, formula.intercept, len(order)) if others else {}
+
+        names, kinds = ["Intercept"], ["stored"]
+        sources: list[Any] = []
+        for term in _patsy_order(terms, list(coded)):
+            name, first = _term_name(term), term[0]
+            columns = {name: first.values} if name in simple else coded[name]
+            kind = "stored" if first.bare else "computed"
+            kind = "level" if isinstance(first.values, pd.Categorical) else kind
+            names += columns
+            kinds += [kind if len(term) == 1 else "computed"] * len(columns)
+            sources += columns.values()
+        values = np.empty((len(names), len(order)))
+        values[0] = 1
+        for row, source in zip(values[1:], sources, strict=True):
+            np.take(np.asarray(source), order, out=row, mode="wrap")  # "wrap" spares a buffer
+
+        categories = {
+            x.name: (x.values.codes[order], [str(level) for level in x.values.categories])
+            for term in terms
+            for x in term
+            if isinstance(x.values, pd.Categorical)
+        }
+        return Matrix(values, names, kinds, formula.intercept, categories)
+
+
+_Term = tuple[_Factor, ...]
+
+
+def _term_name(term: _Term) -> str:
+    return ":".join(factor.name for factor in term)
+
+
+def _patsy_order(terms: list[_Term], coded: list[str]) -> list[_Term]:
+    """Order the terms as patsy does: grouped by their numeric factors, none first."""
+
+    def numeric(term: _Term) -> frozenset[str]:
+        return frozenset(x.name for x in term if not isinstance(x.values, pd.Categorical))
+
+    groups: dict[frozenset[str], int] = {frozenset(): 0}
+    for term in terms:
+        groups.setdefault(numeric(term), len(groups))
+    within = {name: j for j, name in enumerate(coded)}
+    return sorted(terms, key=lambda term: (groups[numeric(term)], within.get(_term_name(term), 0)))
+
+
+def _code(terms: list[_Term], intercept: bool, n_rows: int) -> dict[str, dict[str, Array]]:
+    """Have patsy turn each term into named columns."""
+    data = {
+        x.name: x.values if x.contrast is None else patsy.builtins.C(x.values, x.contrast)
+        for term in terms
+        for x in term
+    }
+    termlist = [patsy.INTERCEPT] if intercept else []
+    termlist += [patsy.Term([patsy.LookupFactor(x.name) for x in term]) for term in terms]
+    complete = patsy.NAAction(NA_types=[])
+    try:
+        with np.errstate(all="ignore"):
+            (info,) = patsy.design_matrix_builders([termlist], lambda: iter([data]), 0, complete)
+            _check_size({n: s.stop - s.start for n, s in info.term_name_slices.items()}, n_rows)
+            matrix = np.asarray(patsy.build_design_matrices([info], data, complete)[0])
+    except DataError:
+        raise
+    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
+        reason = getattr(error, "message", error)
+        raise DataError(f"{listing(map(_term_name, terms))} cannot be coded: {reason}.") from None
+    matrix = np.asfortranarray(matrix)
+    return {
+        name: dict(zip(info.column_names[span], read.finite(matrix[:, span], name).T, strict=True))
+        for name, span in info.term_name_slices.items()
+    }
+
+
+def _check_size(widths: dict[str, int], n_rows: int) -> None:
+    total = sum(widths.values())
+    try:
+        memory: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows does not say
+        memory = math.inf
+    if total > MAX_COLUMNS or 8 * total * n_rows > memory / 2:
+        widest = max(widths, key=widths.__getitem__)
+        raise DataError(
+            f"The design would have {total:,} columns and take {8e-9 * total * n_rows:,.1f} GB; "
+            f"the term {widest} alone has {count(widths[widest], 'column')}. The limit is "
+            f"{MAX_COLUMNS:,} columns, or half of this machine's memory. Merge or drop levels."
+        )

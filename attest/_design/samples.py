@@ -1,0 +1,45 @@
+"""Hand a design to the estimators: one sample, or with learners one for each split."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from attest._design.design import Design, Source, models_used, with_values
+from attest._design.learners import out_of_fold
+from attest._design.one_sided import plainly_separated
+from attest._estimators.cell import Cell
+from attest._estimators.effect import Effect
+from attest._estimators.methods import Method
+from attest._estimators.nuisances import Nuisance
+from attest._estimators.sample import Sample
+from attest._solve.failures import Separated
+from attest._solve.tape import Array
+
+
+def samples(design: Design, needed: Sequence[Nuisance]) -> list[Sample]:
+    """Return the samples, with those of the needed values that are learned."""
+    learned = [x for x in needed if design.source(x) is Source.LEARNED]
+    if not learned:
+        return [design.sample]
+    if (lost := hidden_by_learners(design, learned)).any():
+        raise Separated("learner", np.flatnonzero(lost), [])
+    by_split = zip(*(out_of_fold(design, nuisance) for nuisance in learned), strict=True)
+    return [
+        with_values(design.sample, design.supplied | dict(zip(learned, values, strict=True)))
+        for values in by_split
+    ]
+
+
+def hidden_by_learners(design: Design, learned: Sequence[Nuisance]) -> Array:
+    """Mark the treated rows without comparable controls, which learners would smooth over."""
+    return plainly_separated(design, [x for x in learned if x is not Nuisance.TREATED_OUTCOME])
+
+
+def effects(
+    design: Design, methods: Sequence[Method], starts: Mapping[Nuisance, Array]
+) -> list[list[Effect]]:
+    """Return each method's statistic in each split. Those of one split share their cell."""
+    cells = [Cell(sample, starts=starts) for sample in samples(design, models_used(*methods))]
+    return [[Effect(cell, method) for method in methods] for cell in cells]

@@ -1,0 +1,48 @@
+"""What the user asked for, apart from the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from attest._design.families import OutcomeFamily
+from attest._design.formula.formulas import Formula, parse
+from attest._design.formula.scope import Scope
+from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+
+#: The nuisances that can be supplied or learned; and those that have regressors.
+MODELS = (Nuisance.PROPENSITY, *OUTCOMES)
+WITH_REGRESSORS = (*MODELS, *CALIBRATIONS)
+
+#: A vector that comes beside the formulas.
+Given: TypeAlias = Literal["weights", "groups"] | Nuisance
+
+
+@dataclass(frozen=True)
+class Spec:
+    #: The calibration formulas are absent where they are the outcome's.
+    formulas: dict[Nuisance, str]
+    family: OutcomeFamily
+    ps_link: str
+    pooled: bool
+    treated: Any
+    scope: Scope
+    #: What to call each vector that was given.
+    labels: dict[Given, str]
+    #: Whether the rows came with an index. If not, a Series is matched by position.
+    has_index: bool
+    #: Whether the formulas were written by us, for arrays.
+    from_arrays: bool = False
+
+    def parsed(self) -> dict[Nuisance, Formula]:
+        """Return the formula of each nuisance that has regressors."""
+        texts = self.formulas
+        formulas = {Nuisance.PROPENSITY: parse(texts[Nuisance.PROPENSITY], "treatment", True)}
+        for outcome in OUTCOMES:
+            formulas[outcome] = parse(texts[outcome], "outcome", True)
+        for calibration, outcome in zip(CALIBRATIONS, OUTCOMES, strict=True):
+            if calibration in texts:
+                formulas[calibration] = parse(texts[calibration], "calibrate", False)
+            else:
+                formulas[calibration] = formulas[outcome]
+        return formulas

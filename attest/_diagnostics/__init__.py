@@ -1,0 +1,1 @@
+"""Whether an estimate deserves trust: balance, overlap and the fitted first stages."""

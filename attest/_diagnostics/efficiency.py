@@ -1,0 +1,46 @@
+"""Shu and Tan's three efficiency bounds, evaluated at the fitted models."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from attest._design.samples import samples
+from attest._design.spec import MODELS
+from attest._diagnostics.first_stages import FirstStages
+from attest._diagnostics.overlap import explained
+from attest._estimators.classical import aipw
+from attest._estimators.nuisances import Nuisances
+from attest._inference.clusters import Clusters
+from attest._inference.variance import Sandwich
+from attest._solve.families import LINEAR
+from attest._solve.stage import Stage
+from attest._solve.tape import Array
+
+
+def efficiency_bounds(first_stages: FirstStages, clusters: Clusters | None) -> Array:
+    """Return standard errors when the score is unknown, from a right model, or known."""
+    by_split = []
+    with explained(first_stages.design, MODELS):
+        for sample in samples(first_stages.design, MODELS):
+            with first_stages.fitted(sample) as fit:
+                d = Sandwich(clusters).deviations(_influence(fit))
+            by_split.append(np.linalg.norm(d, axis=0))
+    return np.median(by_split, axis=0)
+
+
+def _influence(fit: Nuisances) -> Array:
+    w, t, y, p, o, m0, m1 = fit.w, fit.t, fit.y, fit.p, fit.odds, fit.m0, fit.m1
+    ey1, ey0, _ = aipw(fit)
+    unknown = t * (y - ey1) - o * (y - m0) - t * (m0 - ey0)
+    # What knowing the score removes: the noise in who happened to be treated.
+    e = (t - p) * (m1 - m0 - (ey1 - ey0))
+
+    # Estimating the score's coefficients puts back the projection of e on its score.
+    score, rows = fit.propensity, fit.propensity.rows
+    z = fit.sample.f.take(rows.positions).scaled((rows.t - score.p) * score.rho)
+    stage = Stage("projection on the score", LINEAR, z, rows.w, offset=-rows.narrow(e))
+    projection = rows.widen(z.times(stage.solve()))
+
+    phi = np.column_stack([unknown, unknown - e + projection, unknown - e])
+    phi -= np.average(phi, axis=0, weights=w)
+    return phi * w[:, None] / fit.n1

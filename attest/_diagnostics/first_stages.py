@@ -1,0 +1,64 @@
+"""A model's first stages at its sampling weights, kept for inspection."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from attest._design.design import Design, Source
+from attest._design.learners import out_of_fold
+from attest._estimators.nuisances import Nuisance, Nuisances
+from attest._estimators.sample import Sample
+from attest._estimators.scores import propensity_stage
+from attest._solve.glm import GlmFit, fit_glm
+from attest._solve.links import LOGIT
+from attest._solve.tape import Array
+from attest.exceptions import AttestError
+
+
+class FirstStages:
+    """The coefficients that have been solved so far. Whatever asks first solves the rest."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.solved: dict[Nuisance, GlmFit] = {}
+
+    @contextmanager
+    def fitted(self, sample: Sample | None = None) -> Iterator[Nuisances]:
+        """Give the nuisances of the design's sample, or of one of its splits."""
+        sample = sample or self.design.sample
+        fit = Nuisances(sample, np.ascontiguousarray(sample.w), solved=self.solved)
+        with np.errstate(all="ignore"):
+            yield fit
+        fit.release()
+
+    def scores(self) -> Array:
+        """Return the propensity scores: 1 for separated treated rows, 0 for such controls."""
+        design, source = self.design, self.design.source(Nuisance.PROPENSITY)
+        if source is Source.SUPPLIED:
+            return design.supplied[Nuisance.PROPENSITY]
+        if source is Source.LEARNED:
+            return out_of_fold(design, Nuisance.PROPENSITY).mean(axis=0)
+        with self.fitted() as fit:
+            model = fit.propensity_model()
+            p = fit.sample.link.mean(fit.sample.f.times(model.coef))
+        return p if model.separated is None else np.where(model.separated, fit.t, p)
+
+    def propensity_weights(self) -> Array | None:
+        """Return w (T + o), or None if the propensity model gives no odds."""
+        try:
+            with self.fitted() as fit:
+                weights = fit.w * (fit.t + fit.odds)
+        except AttestError:
+            return None
+        return weights if np.isfinite(weights).all() else None
+
+    def logit_on(self, nuisance: Nuisance) -> GlmFit:
+        """Fit a logit of the treatment on any nuisance's regressors."""
+        z = self.design.regressors[nuisance].columns
+        with self.fitted() as fit:
+            if z is fit.sample.f and fit.sample.link.name == LOGIT.name:
+                return fit.propensity_model()
+            return fit_glm(*propensity_stage(fit, z, LOGIT))

@@ -1,0 +1,89 @@
+"""Say in the user's terms where overlap fails: a level, a column or a combination."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from attest._design.design import Design
+from attest._design.formula.matrices import Matrix
+from attest._design.one_sided import numeric_columns, ranges, single_causes
+from attest._estimators.nuisances import Nuisance
+from attest._messages import count, listing
+from attest._solve.failures import CertainTreatment, Separated, Unbalanceable
+from attest._solve.tape import Array
+from attest.exceptions import AttestError, OverlapError
+
+_WAY_OUT = (
+    "Drop or coarsen the variable, or use model.trim(max_score) to estimate the effect "
+    "for the treated who do have comparable controls."
+)
+
+
+def explain(error: AttestError, design: Design, nuisances: Sequence[Nuisance]) -> AttestError:
+    """Rewrite a failure of the solver with labels and figures. Others pass unchanged."""
+    matrices = list(dict.fromkeys(design.matrices[nuisance] for nuisance in nuisances))
+    if isinstance(error, Separated):
+        lost = np.zeros(design.nobs, dtype=bool)
+        lost[error.positions] = True
+        return OverlapError(_separated(error, design, matrices, lost), design.labels(lost))
+    if isinstance(error, Unbalanceable):
+        return OverlapError(_unbalanceable(error, design, matrices))
+    return error
+
+
+@contextmanager
+def explained(design: Design, nuisances: Sequence[Nuisance]) -> Iterator[None]:
+    """Raise what `explain` makes of any failure in the block."""
+    try:
+        yield
+    except (Separated, Unbalanceable) as error:
+        raise explain(error, design, nuisances) from None
+
+
+def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: Array) -> str:
+    if isinstance(error, CertainTreatment):
+        return (
+            f"The propensity score is exactly 1 in {count(int(lost.sum()), 'row')}, which leaves "
+            "them no comparable controls. Use a smoother learner (a forest with a larger "
+            "min_samples_leaf, say), or model.trim(max_score) to leave them out."
+        )
+    reasons, explained = [], np.zeros_like(lost)
+    for reason, rows in single_causes(matrices, design.n_control):
+        if (rows & lost & ~explained).any() and not (rows & ~lost).any():
+            reasons.append(reason)
+            explained |= rows
+    if (lost & ~explained).any():
+        columns = listing(error.columns) or "the regressors"
+        several = "a combination of " if len(error.columns) > 1 else ""
+        reasons.append(f"{several}{columns} sets them apart in the {error.model}")
+    more = f"; and {len(reasons) - 4} more" if len(reasons) > 4 else ""
+    return (
+        f"No comparable controls for {count(int(lost.sum()), 'treated row')} (of "
+        f"{design.n_treated:,}), so the ATT is not identified: {'; '.join(reasons[:4])}{more}. "
+        + (_WAY_OUT if lost.sum() < design.n_treated else "Drop or coarsen the variable.")
+    )
+
+
+def out_of_reach(design: Design, matrices: Iterable[Matrix]) -> Iterator[str]:
+    """Describe each column whose treated mean lies beyond the controls' range."""
+    n0 = design.n_control
+    for name, x in (pair for matrix in matrices for pair in numeric_columns(matrix)):
+        low, high = x[:n0].min(), x[:n0].max()
+        if x[n0:].min() < low or x[n0:].max() > high:
+            target = np.average(x[n0:], weights=design.w[n0:])
+            if not low < target < high:
+                yield ranges(name, x, n0, target)
+
+
+def _unbalanceable(error: Unbalanceable, design: Design, matrices: list[Matrix]) -> str:
+    columns = listing(error.columns) or "the regressors"
+    reason = f"no weights of the required form can balance {columns}"
+    if error.arm == 0:
+        reason = next(out_of_reach(design, matrices), reason)
+    return (
+        f"The {error.stage} has no solution: {reason}. Drop or coarsen the variable, or use "
+        "a method that asks for less exact balance, such as 'lik2' or 'aipw'."
+    )

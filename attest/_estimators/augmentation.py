@@ -1,0 +1,94 @@
+"""Step 0 of Shu and Tan's estimators: the augmented score a, and the vector k.
+
+The paper's h is a k. Working with k means that nothing is divided by a small score.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from attest._estimators.nuisances import Nuisance, Nuisances
+from attest._estimators.sample import Support
+from attest._estimators.scores import Score, augment
+from attest._solve.columns import Columns
+from attest._solve.links import LOGIT
+
+
+@dataclass(frozen=True)
+class Augmented:
+    """The score a, the columns c0 and c1 that each arm is calibrated on, and k."""
+
+    score: Score
+    c0: Columns
+    c1: Columns
+    k: Columns
+
+
+def _with_predictions(fit: Nuisances, z: Columns, rows: Support, *arms: int) -> Columns:
+    for arm in arms:
+        z = fit.prediction(arm).beside(z, rows)
+    return z
+
+
+def _predicted(fit: Nuisances, score: Score, within: Columns) -> Augmented:
+    """Take ct = (1, mt), and k = {(1 - a) within, a c0}."""
+    one = Columns.constant(score.rows.size)
+    c0, c1 = (_with_predictions(fit, one, score.rows, arm) for arm in (0, 1))
+    return Augmented(score, c0, c1, within.scaled(score.q) + c0.scaled(score.p))
+
+
+def _offset_logit(fit: Nuisances, stage: Nuisance, z: Columns) -> Score:
+    score = augment(fit.propensity, z, LOGIT, fit.propensity.log_odds)
+    fit.note_zeros(stage, "augmented score", fit.propensity.rows, score.rows)
+    return score
+
+
+def full(fit: Nuisances) -> Augmented:
+    """Refit the propensity model with m0 and m1 among its regressors.
+
+    With z = (f, m0, m1), k is {(1 - a) z, a c0}. Another link than the logit
+    has z = (rho f, 1, m0, m1) and a = link(index + z'b / rho).
+    """
+    p = fit.propensity
+    f = fit.sample.f.take(p.rows.positions)
+    if p.link.name == LOGIT.name:
+        new = [arm for arm in (0, 1) if fit.prediction(arm).linear_in is not fit.sample.f]
+        z = _with_predictions(fit, f, p.rows, *new)
+        if z.basis.rank == f.basis.rank:  # m0 and m1 add nothing, so a = p
+            return _predicted(fit, p, f)
+        score = augment(p, z, p.link, p.index)
+    else:
+        z = _with_predictions(fit, f.scaled(p.rho) + Columns.constant(f.n_rows), p.rows, 0, 1)
+        score = augment(p, z, p.link, p.index, 1 / p.rho)
+    fit.note_zeros(Nuisance.FULL_SCORE, "augmented score", p.rows, score.rows)
+    return _predicted(fit, score, z.take(score.rows.within(p.rows)))
+
+
+def simplified(fit: Nuisances) -> Augmented:
+    """Adjust the fitted log odds by (1, m0, m1) alone. k is {(1 - a) c1, a c0}."""
+    rows = fit.propensity.rows
+    z = _with_predictions(fit, Columns.constant(rows.size), rows, 0, 1)
+    score = _offset_logit(fit, Nuisance.SIMPLIFIED_SCORE, z)
+    c1 = _with_predictions(fit, Columns.constant(score.rows.size), score.rows, 1)
+    return _predicted(fit, score, c1)
+
+
+def on_regressors(fit: Nuisances) -> Augmented:
+    """As `simplified`, with the calibration regressors in place of the predictions."""
+    c0, c1 = fit.calibration_regressors(0), fit.calibration_regressors(1)
+    z = (c0 + c1).take(fit.propensity.rows.positions)
+    score = _offset_logit(fit, Nuisance.REGRESSOR_SCORE, z)
+    c0, c1 = c0.take(score.rows.positions), c1.take(score.rows.positions)
+    return Augmented(score, c0, c1, c1.scaled(score.q) + c0.scaled(score.p))
+
+
+_VARIANTS = {
+    Nuisance.FULL_SCORE: full,
+    Nuisance.SIMPLIFIED_SCORE: simplified,
+    Nuisance.REGRESSOR_SCORE: on_regressors,
+}
+
+
+def step_zero(fit: Nuisances, variant: Nuisance) -> Augmented:
+    """Return one of the three variants, fitted once for all the estimators that use it."""
+    return fit.once(variant, lambda: _VARIANTS[variant](fit))

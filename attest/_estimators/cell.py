@@ -1,0 +1,31 @@
+"""The building block of a statistic: two arms, on some rows of the whole."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from attest._estimators.nuisances import Nuisance, Nuisances
+from attest._estimators.sample import Sample
+from attest._solve.statistic import RowWeights
+from attest._solve.tape import Array, plain
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """A sample, and its place among the rows that the weights refer to."""
+
+    sample: Sample
+    #: The position in the whole of each row of the sample. None if it is the whole.
+    rows: Array | None = None
+    #: Coefficients from the full fit, from which refits start.
+    starts: Mapping[Nuisance, Array] = field(default_factory=dict)
+
+    def fit(self, w: RowWeights) -> Nuisances:
+        """Return the nuisances at these weights. Statistics of one cell share them."""
+        return w.once(self, lambda: self._fit(w))
+
+    def _fit(self, w: RowWeights) -> Nuisances:
+        times = w.value if self.rows is None else w.value[self.rows]
+        sample, kept = self.sample.drawn(plain(times), w.borrow)
+        return Nuisances(sample, sample.w * (times if kept is None else times[kept]), self.starts)

@@ -1,0 +1,101 @@
+"""The statistic that a method makes of a cell: the effect, and the two means behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from attest._estimators.cell import Cell
+from attest._estimators.means import Means
+from attest._estimators.methods import Method, Trait
+from attest._estimators.nuisances import CALIBRATIONS, Nuisance
+from attest._solve.statistic import RowWeights, Statistic
+from attest._solve.tape import Array, Value, gradients, plain
+from attest.exceptions import DataError
+
+NAMES = ("ATT", "EY1", "EY0")
+
+
+@dataclass(frozen=True)
+class ByProducts:
+    """What a method gives besides its estimate."""
+
+    #: Row weights, or None where the method has none.
+    weights: Array | None
+    #: Whether the effect is the weighted difference that `weights` gives.
+    exact_weights: bool
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Effect(Statistic):
+    """The ATT, EY1 and EY0 of one cell, by one method."""
+
+    cell: Cell
+    method: Method
+    names = NAMES
+
+    def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
+        ey1, ey0, _ = self.means(w)
+        return ey1 - ey0, ey1, ey0
+
+    def means(self, w: RowWeights) -> Means:
+        fit = self.cell.fit(w)
+        if min(fit.sample.sizes) < 2:
+            raise DataError("Each arm needs at least 2 rows.")
+        return fit.once(self.method.name, lambda: self.method.function(fit))
+
+    def starting_from(self, starts: Mapping[Nuisance, Array]) -> Effect:
+        return replace(self, cell=replace(self.cell, starts=starts))
+
+    def forget(self, w: RowWeights) -> None:
+        """Free this method's own stages. Those that it shares with others stay."""
+        self.cell.fit(w).computed.pop(self.method.name, None)
+
+    @property
+    def magnitude(self) -> float:
+        y = self.cell.sample.y
+        return float(max(y.max(), -y.min()))
+
+    def by_products(self, w: RowWeights) -> ByProducts:
+        """Describe the fit at tracked weights."""
+        fit, means, sample = self.cell.fit(w), self.means(w), self.cell.sample
+        implied = self.method.has(Trait.IMPLIED)
+        linear = sample.family.equation.linear and sample.predictions[0] is None
+        if implied and linear:  # the effect is then linear in Y, and its slopes are the weights
+            weights = gradients([means.ey1 - means.ey0], fit.y)[0] * plain(fit.n1)
+            weights[fit.control] *= -1
+        else:
+            weights = None if means.weights is None else plain(fit.w) * plain(means.weights())
+
+        def own(remarks: dict[Nuisance, list[str]]) -> list[str]:
+            return [x for key, texts in remarks.items() if self.method.uses(key) for x in texts]
+
+        return ByProducts(weights, linear or not implied, own(fit.notes), own(fit.warnings))
+
+    def pull(self, n_rows: int) -> list[Array]:
+        """Return each row's weight, and its leverage under those weights."""
+        alone = replace(self, cell=replace(self.cell, rows=None))
+        with RowWeights.tracked(len(self.cell.sample.y)) as w:
+            weights = alone.by_products(w).weights
+        weights = self.cell.sample.w if weights is None else np.abs(weights)
+        placed = np.zeros((2, n_rows))
+        rows = slice(None) if self.cell.rows is None else self.cell.rows
+        placed[:, rows] = weights, self._leverage(weights)
+        return list(placed)
+
+    def _leverage(self, weights: Array) -> Array:
+        """Return hat values within each arm, of a weighted regression on the regressors in use."""
+        sample, parts = self.cell.sample, []
+        for t, arm in enumerate((slice(0, sample.n_control), slice(sample.n_control, None))):
+            z = sample.f
+            if self.method.predicts(t):
+                z = z + sample.g[t]
+            elif self.method.uses(CALIBRATIONS[t]):
+                z = z + sample.c[t]
+            z = z.take(arm).scaled(np.sqrt(weights[arm]))
+            parts.append(np.square(z.basis.transform.T @ z.values()).sum(axis=0) / z.n_rows)
+        return np.concatenate(parts)

@@ -1,0 +1,176 @@
+"""The outcome models, and their predictions m0 and m1 for every row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from attest._estimators.sample import Sample, Support
+from attest._messages import count, listing
+from attest._solve.columns import Columns
+from attest._solve.failures import Separated
+from attest._solve.families import Family
+from attest._solve.glm import GlmFit
+from attest._solve.separation import involved
+from attest._solve.stage import Stage
+from attest._solve.tape import Array, Rows, Value, apply, plain
+from attest.exceptions import ConvergenceError, DataError
+
+ARMS = ("control", "treated")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A predicted mean, held as origin + shape so that a large origin costs no digits."""
+
+    arm: int
+    shape: Value
+    origin: float = 0.0
+    #: The regressors that it is a linear function of, if any.
+    linear_in: Columns | None = None
+
+    @cached_property
+    def mean(self) -> Value:
+        return self.shape + self.origin if self.origin else self.shape
+
+    def beside(self, z: Columns, rows: Support) -> Columns:
+        """Append the prediction to z, centred on the treated."""
+        column = rows.narrow(self.shape)
+        values = plain(column)
+        low, high = values.min(), values.max()
+        if high - low <= 1e-11 * max(high, -low):
+            return z
+        name = f"the predicted {ARMS[self.arm]} outcome"
+        return z + Columns.single(column - values[rows.treated].mean(), name)
+
+
+@dataclass
+class OutcomeModel:
+    """One fitted outcome model: of an arm (0 or 1), or of both (None)."""
+
+    arm: int | None
+    g: Columns
+    rows: Rows
+    family: Family
+    fitted: GlmFit
+    origin: float
+    #: For an arm with no events, or only events, the outcome that all its rows have.
+    edges: dict[int, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def predict(self, arm: int) -> Prediction:
+        z = self.g
+        if arm in self.edges:
+            return Prediction(arm, np.full(z.n_rows, self.edges[arm]))
+        if self.arm is None:
+            z = z + Columns.single(np.full(z.n_rows, float(arm)), "treatment")
+        index = z.times(self.fitted.coef)
+        if self.family.equation.linear:
+            return Prediction(arm, index, self.origin, self.g)
+        if self.fitted.limit is None:
+            mean = apply(index, self.family.mean(plain(index)), self.family.slope)
+        else:
+            mean = self._limiting_mean(z, index)
+        if not np.isfinite(plain(mean)).all():
+            raise ConvergenceError(
+                f"The {ARMS[arm]} outcome model predicts an infinite or undefined mean for "
+                f"{count(int((~np.isfinite(plain(mean))).sum()), 'row')}. "
+                "Try fewer regressors or another link."
+            )
+        return Prediction(arm, mean)
+
+    def _limiting_mean(self, z: Columns, index: Value) -> Value:
+        """Predict the edge of the range wherever the index runs to infinity."""
+        limit = self.fitted.limit
+        assert limit is not None
+        along = z.times(limit.direction)
+        inside = np.abs(along) <= limit.rounding
+        if np.abs(np.abs(along[~inside]) - 1).max(initial=0) > 1e-6:
+            self.warnings.append(
+                f"An outcome model is separated by {listing(limit.columns)}, and not just in "
+                "whole levels. The data do not settle which of the other arm's rows get each "
+                "limiting prediction. Use fewer regressors, or family='gaussian'."
+            )
+        index = index * inside
+        edge = np.where(along > 0, self.family.edges[1], self.family.edges[0])
+        mean = apply(index, self.family.mean(plain(index)), self.family.slope)
+        return mean * inside + np.where(inside, 0, edge)
+
+
+def fit_outcome(
+    sample: Sample,
+    everyone: Support,
+    arm: int | None,
+    weight: Value,
+    solve: Callable[[Stage, Family], GlmFit],
+) -> OutcomeModel:
+    """Fit Y on g in one arm, or on g and T in both, using the rows with any weight."""
+    g, family = sample.g[arm or 0], sample.family
+    name = "pooled outcome model" if arm is None else f"{ARMS[arm]} outcome model"
+    z = g + Columns.single(everyone.t, "treatment") if arm is None else g
+    _check_size(sample, arm, z, name)
+
+    controls = _weighted_rows(weight, everyone.control)
+    rows = {0: controls, 1: everyone.treated, None: _weighted_rows(weight, slice(None))}[arm]
+    z = z.take(rows)
+    if arm != 1:
+        lost, columns = unsupported(g, z if arm == 0 else g.take(controls), everyone.treated)
+        if len(lost):
+            raise Separated("outcome model", lost, columns)
+
+    origin, y = 0.0, sample.y[rows]
+    if family.equation.linear:
+        # An origin just below the data keeps the predictions clear of zero, so that
+        # `beside` can tell a constant from a small effect.
+        origin = float(2 * y.min() - y.max())
+        stage = Stage(name, family.equation, z, weight[rows], offset=origin - everyone.y[rows])
+    else:
+        stage = Stage(name, family.equation, z, weight[rows], y)
+
+    fitted = solve(stage, family)
+    model = OutcomeModel(arm, g, rows, family, fitted, origin)
+    if z.basis.rank < len(z):
+        left_out = listing(z.names[j] for j in z.basis.dropped)
+        model.notes.append(f"Left out of the {name} (constant or redundant there): {left_out}.")
+    if fitted.limit and fitted.separated is not None:
+        for t, values in enumerate((sample.y[controls], sample.y[everyone.treated])):
+            if arm in (t, None) and np.ptp(values) == 0 and values[0] in family.edges:
+                model.edges[t] = values[0]
+        where = f" (set apart by {listing(fitted.limit.columns)})"
+        model.notes.append(
+            f"In the {name}, {count(int(fitted.separated.sum()), 'row')}"
+            f"{'' if np.ptp(y) == 0 else where} had no events or only events. The fit is "
+            f"separated there, and predicts its limit: exactly "
+            f"{' or '.join(f'{edge:g}' for edge in np.unique(y[fitted.separated]))}."
+        )
+    return model
+
+
+def unsupported(g: Columns, among_controls: Columns, treated: slice) -> tuple[Array, list[str]]:
+    """Find the treated rows where a combination of g that is 0 for all controls is not."""
+    basis = among_controls.basis
+    if basis.rank == len(g):
+        return np.zeros(0, dtype=int), []
+    departs = g.take(treated).departures(basis) != 0
+    names = [name for null in basis.null.T[departs.any(axis=1)] for name in involved(g, null)]
+    return treated.start + np.flatnonzero(departs.any(axis=0)), list(dict.fromkeys(names))
+
+
+def _weighted_rows(weight: Value, rows: slice) -> Rows:
+    positive = plain(weight)[rows] > 0
+    return rows if positive.all() else np.flatnonzero(positive)
+
+
+def _check_size(sample: Sample, arm: int | None, z: Columns, name: str) -> None:
+    size = sum(sample.sizes) if arm is None else sample.sizes[arm]
+    if size < len(z) and size < z.basis.rank:
+        rows = count(size, "row" if arm is None else f"{ARMS[arm]} row")
+        other = ", pooled=True, or a method that needs no model for the treated, such as 'aipw'"
+        raise DataError(
+            f"The {name} has {z.basis.rank} columns but only {rows}. "
+            f"Use fewer regressors{other if arm == 1 else ''}."
+        )

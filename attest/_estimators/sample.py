@@ -1,0 +1,106 @@
+"""What an estimator is computed from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from attest._solve.columns import Columns
+from attest._solve.families import Family
+from attest._solve.links import Link
+from attest._solve.tape import Array, Value, dot, scatter
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Clean arrays with the controls first, so that each arm is a slice.
+
+    Pairs are (controls, treated). Each set of columns starts with the constant.
+    """
+
+    y: Array
+    #: The sampling weights.
+    w: Array
+    n_control: int
+    #: The rows in each arm, counting a resampled row as often as it was drawn.
+    sizes: tuple[int, int]
+    #: The propensity regressors f, outcome regressors g and calibration regressors c.
+    f: Columns
+    g: tuple[Columns, Columns]
+    c: tuple[Columns, Columns]
+    link: Link
+    family: Family
+    pooled: bool
+    #: Scores and predictions from elsewhere, which replace the models and stay fixed.
+    score: Array | None = None
+    predictions: tuple[Array | None, Array | None] = (None, None)
+
+    def drawn(self, times: Array, borrow: bool) -> tuple[Sample, Array | None]:
+        """Leave out the rows that count zero times. Also return the positions that stay."""
+        counts = times if times.dtype.kind == "i" else times != 0
+        sizes = int(counts[: self.n_control].sum()), int(counts[self.n_control :].sum())
+        if not borrow and counts.all():
+            return replace(self, sizes=sizes), None
+        rows = np.flatnonzero(counts)
+        taken = {z: z.take(rows, borrow) for z in {self.f, *self.g, *self.c}}
+        f, g0, g1, c0, c1 = (taken[z] for z in (self.f, *self.g, *self.c))
+        score, m0, m1 = (x if x is None else x[rows] for x in (self.score, *self.predictions))
+        smaller = replace(
+            self,
+            y=self.y[rows],
+            w=self.w[rows],
+            n_control=int(np.searchsorted(rows, self.n_control)),
+            sizes=sizes,
+            f=f,
+            g=(g0, g1),
+            c=(c0, c1),
+            score=score,
+            predictions=(m0, m1),
+        )
+        return smaller, rows
+
+
+class Support:
+    """The rows that a stage works on: all the treated, and all or some controls."""
+
+    def __init__(self, w: Value, y: Value, n_control: int, size: int) -> None:
+        self.w, self.y, self.size = w, y, size
+        self.control, self.treated = slice(0, n_control), slice(n_control, size)
+        #: Positions in the whole sample, or None where this is the whole sample.
+        self.positions: Array | None = None
+        self._whole = size
+
+    @cached_property
+    def t(self) -> Array:
+        t = np.zeros(self.size)
+        t[self.treated] = 1
+        return t
+
+    def S(self, z: Value) -> Value:
+        """Return the weighted sum of z."""
+        return dot(self.w, z)
+
+    def without(self, controls: Array) -> tuple[Support, Array]:
+        """Leave out the controls in a mask. Also return the positions that stay."""
+        stay = np.flatnonzero(~controls)
+        n_control = self.control.stop - int(controls.sum())
+        smaller = Support(self.w[stay], self.y[stay], n_control, len(stay))
+        smaller.positions = stay if self.positions is None else self.positions[stay]
+        smaller._whole = self._whole
+        return smaller, stay
+
+    def within(self, larger: Support) -> Array | None:
+        """Return the positions of these rows in a larger set, or None if it is the same."""
+        if self.positions is None or larger.positions is None:
+            return self.positions
+        return None if self is larger else np.searchsorted(larger.positions, self.positions)
+
+    def narrow(self, z: Value) -> Value:
+        """Restrict z from the whole sample to these rows."""
+        return z if self.positions is None else z[self.positions]
+
+    def widen(self, z: Value) -> Value:
+        """Extend z to the whole sample, with zeros."""
+        return z if self.positions is None else scatter(z, self.positions, self._whole)

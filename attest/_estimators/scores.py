@@ -1,0 +1,102 @@
+"""The propensity score p, and the paper's augmented score a."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from attest._estimators.sample import Support
+from attest._solve.columns import Columns
+from attest._solve.failures import CertainTreatment, Separated
+from attest._solve.families import Family, binomial
+from attest._solve.glm import GlmFit, fit_glm
+from attest._solve.links import LOGIT, Link
+from attest._solve.newton import Equation
+from attest._solve.stage import Stage
+from attest._solve.tape import Array, Value, apply, exp, plain, record, scatter
+from attest.exceptions import OverlapError
+
+
+@dataclass(frozen=True)
+class Score:
+    """A probability of treatment, on the rows that remain: the others have exactly 0."""
+
+    rows: Support
+    link: Link
+    index: Value
+
+    @cached_property
+    def p(self) -> Value:
+        return apply(self.index, self.link.mean(plain(self.index)), self.link.density)
+
+    @cached_property
+    def q(self) -> Value:
+        """1 - p, accurate also where p is nearly 1."""
+        return record(self.link.complement(plain(self.index)), (self.p, np.negative))
+
+    @property
+    def log_odds(self) -> Value:
+        if self.link.name == LOGIT.name:
+            return self.index
+        return apply(self.index, self.link.log_odds(plain(self.index)), self.link.rho)
+
+    @cached_property
+    def control_odds(self) -> Value:
+        """(1 - T) p / (1 - p), for every row of the whole sample."""
+        rows = self.rows
+        return rows.widen(scatter(exp(self.log_odds[rows.control]), rows.control, rows.size))
+
+    @cached_property
+    def rho(self) -> Value:
+        return apply(self.index, self.link.rho(plain(self.index)), self.link.rho_slope)
+
+
+def propensity_stage(rows: Support, f: Columns, link: Link) -> tuple[Stage, Family]:
+    """Write down the likelihood equations of T given f."""
+    family = binomial(link)
+    return Stage("propensity model", family.equation, f, rows.w, rows.t), family
+
+
+def model_score(rows: Support, f: Columns, link: Link, fitted: GlmFit) -> Score:
+    """Turn a propensity fit into a score, or raise if treated rows are separated."""
+    return _score("propensity model", rows, link, f.times(fitted.coef), fitted)
+
+
+def fixed_score(rows: Support, p: Array) -> Score:
+    """Wrap scores from elsewhere."""
+    if (p == 1).any():
+        raise CertainTreatment(np.flatnonzero(p == 1))
+    return _score("fitted score", rows, LOGIT, np.log(p) - np.log1p(-p), GlmFit(None))
+
+
+def augment(score: Score, z: Columns, link: Link, offset: Value, scale: Value = None) -> Score:
+    """Solve S[(T - a) z] = 0 for a = link(offset + scale * z'b).
+
+    A treated row whose score is 0 has an offset of minus infinity. It keeps a = 0,
+    but still counts in S[T z], as it would with any tiny score. Leaving it out of
+    that sum would change the population, and lose double robustness.
+    """
+    rows, name = score.rows, "augmented score"
+    stage = Stage(name, Equation(link.residual), z, rows.w, rows.t, offset, scale)
+    fitted = fit_glm(stage, binomial(link))
+    return _score(name, rows, link, stage.index(fitted.coef), fitted)
+
+
+def _score(name: str, rows: Support, link: Link, index: Value, fitted: GlmFit) -> Score:
+    """Drop the controls whose score is 0, by separation or to the last digit."""
+    score = Score(rows, link, index)
+    zero = plain(score.p) == 0
+    zero[rows.treated] = False
+    if fitted.limit and fitted.separated is not None:
+        lost = rows.widen(fitted.separated * rows.t)
+        if lost.any():
+            raise Separated(name, np.flatnonzero(lost), fitted.limit.columns)
+        zero |= fitted.separated
+    if not zero.any():
+        return score
+    if zero[rows.control].all():
+        raise OverlapError(f"The {name} is 0 for every control, so none is comparable.")
+    rows, stay = rows.without(zero)
+    return Score(rows, link, index[stay])

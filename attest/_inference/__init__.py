@@ -1,0 +1,1 @@
+"""Variances and the bootstrap, each written once against `Statistic`."""

@@ -1,0 +1,47 @@
+"""Clusters. A *unit* is a cluster where there are any, and otherwise a row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from attest._messages import count
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    #: Each row's cluster, numbered from 0 in order of appearance in the user's frame.
+    codes: Array
+    name: str
+
+    def __post_init__(self) -> None:
+        if self.size < 2:
+            raise DataError(
+                f"{self.name} puts all {count(len(self.codes), 'row')} in one cluster. "
+                "A clustered variance needs at least 2 clusters, and is reliable only with many."
+            )
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def take(self, rows: Array, order: Array) -> tuple[Clusters, Array]:
+        """Keep some rows, which have the positions `order` in their own frame.
+
+        Also return the number that each remaining cluster had before.
+        """
+        distinct, codes = np.unique(self.codes[rows], return_inverse=True)
+        _, first_seen = np.unique(codes[np.argsort(order)], return_index=True)
+        by_appearance = np.argsort(first_seen)
+        return Clusters(np.argsort(by_appearance)[codes], self.name), distinct[by_appearance]
+
+
+def by_unit(values: Array, clusters: Clusters | None) -> Array:
+    """Sum each column within units."""
+    if clusters is None:
+        return values
+    return np.column_stack([np.bincount(clusters.codes, column) for column in values.T])

@@ -1,0 +1,56 @@
+"""Combine the splits of a cross-fit. Without learners there is one, and nothing changes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from attest._inference.evaluation import Estimate
+from attest._inference.variance import Root, Variance
+from attest._solve.statistic import Statistic
+from attest._solve.tape import Array
+
+
+@dataclass(frozen=True)
+class Combined:
+    """The median of a statistic's first value over the splits, and what goes with it."""
+
+    estimate: Estimate
+    #: The split that gives the median, or the two whose mean does.
+    middle: list[int]
+    #: Each split's root, with its distance from the median.
+    roots: list[Root]
+
+    @property
+    def root(self) -> Root:
+        """The root of the split in which the first value has its median variance."""
+        return self.roots[median_variance([root.first() for root in self.roots])]
+
+
+def combine(
+    statistics: Sequence[Statistic], estimates: Sequence[Estimate], variance: Variance
+) -> Combined:
+    """Take the median split, and covariances that include the spread between splits."""
+    ranked = sorted(range(len(estimates)), key=lambda split: estimates[split].values[0])
+    middle = ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1]
+    values = mean([estimates[split].values for split in middle])
+    influence = mean([estimates[split].influence for split in middle])
+    roots = [
+        replace(variance.root(statistic, at), spread=(at.values - values)[None])
+        for statistic, at in zip(statistics, estimates, strict=True)
+    ]
+    return Combined(Estimate(values, influence), middle, roots)
+
+
+def median_variance(roots: Sequence[Root]) -> int:
+    """Find the split with the upper median variance, given one value's root in each."""
+    if len(roots) == 1:
+        return 0
+    variances = [root.covariance().item() for root in roots]
+    return int(np.argsort(variances, kind="stable")[len(roots) // 2])
+
+
+def mean(arrays: Sequence[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else np.mean(arrays, axis=0)

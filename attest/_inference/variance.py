@@ -1,0 +1,88 @@
+"""A variance turns a statistic into deviations d, one row to a unit. The covariance is d'd."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from attest._inference.clusters import Clusters, by_unit
+from attest._inference.evaluation import Estimate
+from attest._solve.statistic import Statistic
+from attest._solve.tape import Array
+
+
+@dataclass(frozen=True)
+class Root:
+    """The covariance d'd + spread'spread, of the values that the columns stand for."""
+
+    d: Array
+    #: One row: how far this split of a cross-fit lies from the median of all splits.
+    spread: Array
+    n_refits: int = 0
+    n_failed: int = 0
+
+    @classmethod
+    def of(cls, d: Array, n_refits: int = 0, n_failed: int = 0) -> Root:
+        return cls(d, np.zeros((1, d.shape[1])), n_refits, n_failed)
+
+    def covariance(self) -> Array:
+        return self.d.T @ self.d + self.spread.T @ self.spread
+
+    def combination(self, contrast: Array) -> Root:
+        """Return the root of one linear combination of the values."""
+        column = contrast[:, None]
+        return replace(self, d=self.d @ column, spread=self.spread @ column)
+
+    def first(self) -> Root:
+        return replace(self, d=self.d[:, :1], spread=self.spread[:, :1])
+
+
+@dataclass(frozen=True)
+class Variance(ABC):
+    """A way to measure sampling error."""
+
+    clusters: Clusters | None = None
+    #: Whether tests take the t distribution, unless the user says otherwise.
+    use_t: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def cov_type(self) -> str:
+        """The name by which users ask for it."""
+
+    @property
+    def unit(self) -> str:
+        return "row" if self.clusters is None else "cluster"
+
+    @abstractmethod
+    def root(self, statistic: Statistic, at: Estimate) -> Root:
+        """Return the deviations of a statistic, given its estimate from the whole sample."""
+
+    def df(self, d: Array) -> float:
+        """Return a contrast's degrees of freedom, from its d on the units that it rests on."""
+        return len(d) - 1.0
+
+    def take(self, rows: Array, order: Array) -> tuple[Variance, Array]:
+        """Return the variance on some rows, and the places of its units among these."""
+        if self.clusters is None:
+            return self, rows
+        clusters, units = self.clusters.take(rows, order)
+        return replace(self, clusters=clusters), units
+
+
+class Sandwich(Variance):
+    """The influence values themselves: HC0, or summed in G clusters and times G / (G - 1)."""
+
+    @property
+    def cov_type(self) -> str:
+        return "HC0" if self.clusters is None else "cluster"
+
+    def root(self, statistic: Statistic, at: Estimate) -> Root:
+        return Root.of(self.deviations(at.influence))
+
+    def deviations(self, influence: Array) -> Array:
+        d = by_unit(influence, self.clusters)
+        return d if self.clusters is None else d * np.sqrt(len(d) / (len(d) - 1))

@@ -1,0 +1,55 @@
+"""What every model holds."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from types import SimpleNamespace
+from typing import TypeVar
+
+from attest._design.design import Design
+from attest._diagnostics.first_stages import FirstStages
+from attest._estimators.effect import NAMES
+
+M = TypeVar("M", bound="Model")
+
+
+class Model:
+    """A design, and the first stages that have been fitted to it."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._first_stages = design, FirstStages(design)
+        self._labels = list(NAMES)
+
+    @classmethod
+    def _of(cls: type[M], design: Design) -> M:
+        model = cls.__new__(cls)
+        Model.__init__(model, design)
+        return model
+
+    def _labelled(self: M, labels: Iterable[str]) -> M:
+        """Return this model for a result that has other rows.
+
+        statsmodels' ``summary_col`` asks a result's model for the labels, not the result.
+        """
+        if (labels := list(labels)) == self._labels:
+            return self
+        twin = copy.copy(self)
+        twin._labels = labels
+        return twin
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self._design.outcome_name
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """Holds ``param_names``, where statsmodels' ``summary_col`` looks for its labels."""
+        return SimpleNamespace(param_names=list(self._labels))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and other._design is self._design
+
+    def __hash__(self) -> int:
+        return id(self._design)

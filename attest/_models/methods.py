@@ -1,0 +1,96 @@
+"""The methods by name: listing them, reading a choice, and which a design allows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from attest._design.design import Design
+from attest._estimators.methods import LEARNER_METHODS, METHODS, RAW, WITH_RAW, Method, Trait
+from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
+from attest._messages import choose, listing
+from attest.exceptions import DataError
+
+
+def default_methods(learners: bool) -> list[str]:
+    """Name the methods that a comparison shows unless told otherwise."""
+    usual = ["or", "ipw_ratio", "aipw", "hir", "reg", "lik", "lik2"]
+    return [RAW.name, *(LEARNER_METHODS if learners else usual)]
+
+
+def read_methods(names: Any) -> list[Method]:
+    """Look up a list of methods, which may include "raw"."""
+    names = list(names) if pd.api.types.is_list_like(names) else [names]
+    if not names:
+        raise DataError("Name at least one method.")
+    return [WITH_RAW[name] for name in dict.fromkeys(choose("method", x, WITH_RAW) for x in names)]
+
+
+def read_method(design: Design, name: str | None) -> Method:
+    """Look up one method, or the default, and refuse it if it cannot serve this design."""
+    if name is None:
+        name = "lik" if design.parametric else "lik2"
+    method = METHODS[choose("method", name, METHODS)]
+    if reason := refusal(design, method):
+        raise reason
+    return method
+
+
+def refusal(design: Design, method: Method) -> DataError | None:
+    """Return the reason why a method cannot serve this design, if there is one."""
+    if design.cross_fit and method != RAW and not method.has(Trait.LEARNERS):
+        return DataError(
+            f"The method {method.name!r} cannot be used with learners: it needs more than "
+            "their fitted values, or its standard error would not be valid. "
+            f"Use one of {listing(LEARNER_METHODS)}."
+        )
+    if method.uses(Nuisance.FULL_SCORE) and Nuisance.PROPENSITY in design.supplied:
+        return DataError(
+            f"The method {method.name!r} refits the propensity model, so it cannot use "
+            "supplied scores. Use lik2, reg2, lik2_onestep or aipw."
+        )
+    if method.uses(WEIGHTED_OUTCOMES[0]) and Nuisance.CONTROL_OUTCOME in design.supplied:
+        return DataError(
+            f"The method {method.name!r} refits the outcome models, so it cannot use "
+            "supplied predictions. Use lik2, aipw or aipw_ratio."
+        )
+    return None
+
+
+def methods() -> pd.DataFrame:
+    """List the estimators and their properties.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method. ``doubly_robust``: consistent if either model is right, under
+        any ``condition``. ``locally_efficient``: likewise reaches the nonparametric bound if
+        both are.
+        ``intrinsically_efficient``: if the propensity model is right, no other use of the
+        outcome fit as a control variate does better. ``sample_bounded``: each mean stays
+        within its arm's outcomes. ``learners``: accepts cross-fitted learners.
+
+    Examples
+    --------
+    >>> import attest
+    >>> table = attest.methods()
+    >>> list(table.index[table["doubly_robust"] & table["intrinsically_efficient"]])
+    ['reg', 'lik']
+    """
+    traits = {
+        "doubly_robust": Trait.ROBUST,
+        "locally_efficient": Trait.EFFICIENT,
+        "intrinsically_efficient": Trait.INTRINSIC,
+        "sample_bounded": Trait.BOUNDED,
+        "learners": Trait.LEARNERS,
+    }
+    rows = [
+        {
+            "description": x.title,
+            **{k: x.has(v) for k, v in traits.items()},
+            "condition": x.condition,
+        }
+        for x in METHODS.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(list(METHODS), name="method"))

@@ -1,0 +1,106 @@
+"""Fit several methods, or several subgroups, and join their covariances."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._design.data import values as read
+from attest._design.design import Design
+from attest._design.restriction import restrict
+from attest._estimators.methods import Method
+from attest._inference.covariance import OwnUnits, SameUnits
+from attest._inference.variance import Variance
+from attest._messages import count, listing
+from attest._models.base import Model
+from attest._models.fitting import Analysis, context
+from attest._results.comparison import Comparison
+from attest._results.findings import Caveats, Findings
+from attest._results.side_by_side import Rows
+from attest._results.subgroups import SubgroupResults
+from attest._solve.tape import Array
+from attest.exceptions import AttestError, DataError
+
+
+def compare(model: Model, methods: Sequence[Method], variance: Variance, use_t: bool) -> Comparison:
+    analysis = Analysis(model, variance, use_t).fit(methods)
+    names, findings = [method.name for method in methods], analysis.findings
+    if not findings:
+        raise analysis.errors[names[0]]
+    rows = Rows(
+        index=pd.Index(names, name="method"),
+        results={name: analysis.result(name) for name in findings},
+        errors={name: analysis.errors[name] for name in names if name not in findings},
+        findings=findings,
+    )
+    roots = [[root.first() for root in splits] for splits in analysis.roots.values()]
+    fitted = [x.method for x in findings.values()]
+    source = context(model, fitted, analysis.starts, labels=findings)
+    _announce(findings)
+    return Comparison(rows, SameUnits.side_by_side(roots, variance), source, methods)
+
+
+def fit_by(
+    model: Model, column: Any, method: Method, variance: Variance, use_t: bool
+) -> SubgroupResults:
+    design, remarks = model._design, read.Remarks()
+    name, levels, codes = _levels(design, column, remarks)
+    rows, units = Rows(pd.Index(list(levels), name=name, tupleize_cols=False)), []
+    for code, level in enumerate(levels):
+        keep, note = codes == code, f"This is the subgroup where {name} is {level}."
+        try:
+            part = model._of(restrict(design, keep, note, retrain=True))
+            own, places = variance.take(np.flatnonzero(keep[design.order]), part._design.order)
+            analysis = Analysis(part, own, use_t).fit([method])
+            rows.results[level] = analysis.result(method.name)
+        except AttestError as error:
+            rows.errors[level] = error.with_traceback(None)
+        else:
+            rows.findings[level] = analysis.findings[method.name]
+            units.append(places)
+    if not rows.results:
+        level, reason = next(iter(rows.errors.items()))
+        raise DataError(f"No level of {name} could be fitted. The first, {level}: {reason}")
+
+    covariance = OwnUnits([x.root.first() for x in rows.findings.values()], units, variance)
+    treated = design.in_frame_order(design.treated)
+    sizes = {
+        label: np.bincount(codes[arm & (codes >= 0)], minlength=len(levels))
+        for label, arm in (("n_treated", treated), ("n_control", ~treated))
+    }
+    _announce(rows.findings)
+    Caveats(warnings=remarks.warnings).announce()
+    notes = remarks.notes + remarks.warnings
+    labelled = model._labelled(rows.labels())
+    return SubgroupResults(rows, covariance, labelled, design, variance, sizes, notes)
+
+
+def _levels(design: Design, column: Any, remarks: read.Remarks) -> tuple[Hashable, pd.Index, Array]:
+    """Return the column's name, its levels, and each row's level, or -1 for a gap."""
+    values = design.lookup(column, "column", complete=False)
+    name = "group" if values.name is None else values.name
+    gaps = read.missing(values, name)
+    levels = read.as_categories(values[~gaps], name, remarks)
+    if not 2 <= len(levels.categories) <= design.nobs / 4:
+        raise DataError(
+            f"{name} has {count(len(levels.categories), 'level')} in {design.nobs:,} rows. "
+            "Subgroups need at least 2 levels, each with 2 treated rows and 2 controls. "
+            "Bin a continuous column first, with pandas.qcut."
+        )
+    if gaps.any():
+        remarks.notes.append(f"{name} is missing in {count(int(gaps.sum()), 'row')}, left out.")
+    codes = np.full(design.nobs, -1)
+    codes[~gaps] = levels.codes
+    return name, levels.categories, codes
+
+
+def _announce(findings: Mapping[Any, Findings]) -> None:
+    """Give each warning once, and only the first on overlap: their figures differ by row."""
+    merged = Caveats.merged({key: x.caveats for key, x in findings.items()})
+    others = [key for key, x in findings.items() if x.caveats.overlap_warnings][1:]
+    likewise = f" Likewise for {listing(others)}." if others else ""
+    replace(merged, overlap_warnings=[x + likewise for x in merged.overlap_warnings[:1]]).announce()

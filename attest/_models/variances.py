@@ -1,0 +1,50 @@
+"""Read the arguments of `fit` that concern inference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from attest._design.design import Design
+from attest._inference.jackknife import DEFAULT_REFITS, Jackknife
+from attest._inference.variance import Sandwich, Variance
+from attest._messages import choose, whole_number
+from attest.exceptions import DataError
+
+
+def read_variance(design: Design, cov_type: Any, cov_kwds: Any) -> Variance:
+    if not isinstance(cov_kwds, Mapping | None):
+        raise DataError("cov_kwds must be a dict, such as {'groups': 'school'}.")
+    keywords = {
+        choose("key of cov_kwds", k, ["groups", "refits"]): v for k, v in (cov_kwds or {}).items()
+    }
+    clusters, groups = design.clusters, keywords.get("groups")
+    if groups is not None:
+        if design.cross_fit:
+            raise DataError("With learners, pass groups= to the model: the folds need them too.")
+        clusters = design.read_clusters(groups)
+    if cov_type is None:
+        cov_type = Sandwich(clusters).cov_type
+
+    if choose("cov_type", cov_type, ["HC0", "cluster", "jackknife"]) == "jackknife":
+        refits = keywords.get("refits", DEFAULT_REFITS)
+        refits = None if refits == "all" else whole_number("refits, unless 'all',", refits, 1)
+        return Jackknife(clusters, refits)
+    if cov_type == "cluster" and clusters is None:
+        raise DataError(
+            "cov_type='cluster' needs clusters: pass groups= to the model, or "
+            "cov_kwds={'groups': ...} to fit."
+        )
+    if cov_type == "HC0" and groups is not None:
+        raise DataError("cov_type='HC0' would ignore the groups. Use 'cluster' or 'jackknife'.")
+    if "refits" in keywords:
+        raise DataError("cov_kwds={'refits': ...} applies only to cov_type='jackknife'.")
+    return Sandwich(clusters if cov_type == "cluster" else None)
+
+
+def read_use_t(variance: Variance, use_t: Any) -> bool:
+    if not isinstance(use_t, bool | np.bool_ | None):
+        raise DataError(f"use_t must be True, False or None, not {use_t!r}.")
+    return variance.use_t if use_t is None else bool(use_t)

@@ -1,0 +1,102 @@
+"""The balance table."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from attest._diagnostics.balance import COLUMNS
+from attest._report import plots
+from attest._report.numbers import spec
+from attest._report.summary import Panel, Summary
+from attest._results.describe import Facts
+
+_NOTES = [
+    "Before uses the sampling weights, if any, and after uses the method's weights. Within each "
+    "arm, the weights w are scaled to sum to 1.",
+    "std diff is the treated mean less the control mean, divided by the standard deviation of "
+    "the treated before weighting: sqrt(p(1-p)) for a binary covariate, and otherwise the root "
+    "of the variance below, which has the denominator n-1 when weights are equal.",
+    "var ratio is treated over controls, each variance being sum(w (x-mean)^2) / (1 - sum(w^2)). "
+    "KS is the largest gap between the two weighted distribution functions. The effective size "
+    "is 1 / sum(w^2).",
+    "A dot marks a figure that is undefined: a binary covariate's variance ratio, or one that "
+    "needs a variance which is zero, or negative under negative weights.",
+]
+
+
+class Balance:
+    """How alike the arms are, before and after weighting.
+
+    Returned by `ATTResults.balance`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each covariate: the mean of each arm, the standardised difference
+        (``smd``), the variance ratio and the Kolmogorov-Smirnov distance.
+    arms : pandas.DataFrame
+        For each arm, its rows, its effective size before and after weighting, its largest
+        weight and that weight's share, and the number of negative weights.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
+    >>> result.balance().table.loc["age", ["smd_before", "smd_after"]].abs().round(2).tolist()
+    [0.11, 0.0]
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, arms: pd.DataFrame, facts: Facts, notes: list[str]
+    ) -> None:
+        self.table, self.arms, self._facts, self._notes = table, arms, facts, notes
+
+    def summary(self) -> Summary:
+        """Return the table with its definitions, to print or export.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
+        >>> "Effective size" in result.balance().summary().as_text()
+        True
+        """
+        table, facts = self.table, list(self._facts)
+        for label, text in (
+            ("Rows", "{rows:,.0f}"),
+            ("Effective size", "{ess_before:,.1f} before, {ess_after:,.1f} after"),
+            ("Largest weight", "{largest_weight:.4g}, or {largest_share:.1%} of the arm"),
+            ("Negative weights", "{negative:,.0f}"),
+        ):
+            lines = [f"{arm}: {text.format(**dict(row))}" for arm, row in self.arms.iterrows()]
+            facts += [(label, lines[0]), ("", lines[1])]
+        specs = [spec(size, size) for size in table[COLUMNS[:4]].abs().max(axis=1)]
+        means = [(f"{arm}\n{when}", specs) for when in _WHEN for arm in ("treated", "control")]
+        gaps = [(f"{x}\n{when}", ".3f") for x in ("std diff", "var ratio", "KS") for when in _WHEN]
+        panels = [
+            Panel(dict(zip(COLUMNS[:4], [(f"mean\n{h}", s) for h, s in means], strict=True))),
+            Panel(dict(zip(COLUMNS[4:], gaps, strict=True))),
+        ]
+        return Summary("Covariate balance", facts, table, panels, [*self._notes, *_NOTES])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the Love plot, on `ax` or on a new figure, and return the figure.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
+        >>> figure = result.balance().plot()
+        """
+        return plots.love(self.table, ax)
+
+    def __repr__(self) -> str:
+        return f"<Balance of {len(self.table)} covariates: see .table, .summary() and .plot()>"
+
+
+_WHEN = ("before", "after")

@@ -1,0 +1,78 @@
+"""What a model hands to a result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from attest._design.design import Design
+from attest._diagnostics.first_stages import FirstStages
+from attest._estimators.methods import Method
+from attest._inference.bootstrap import Splits
+from attest._inference.evaluation import Estimate
+from attest._inference.variance import Root, Variance
+from attest._messages import listing, warn
+from attest._solve.tape import Array
+from attest.exceptions import OverlapWarning
+
+
+@dataclass(frozen=True)
+class Caveats:
+    """What the user should know. All are in the summary, and the warnings are raised too."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    overlap_warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def merged(cls, rows: Mapping[Any, Caveats]) -> Caveats:
+        """Say each thing once, with the rows of a table that it applies to."""
+        return cls(
+            _by_row({key: x.notes for key, x in rows.items()}),
+            _by_row({key: x.warnings for key, x in rows.items()}),
+            _by_row({key: x.overlap_warnings for key, x in rows.items()}),
+        )
+
+    def announce(self) -> None:
+        for message in self.warnings:
+            warn(message)
+        for message in self.overlap_warnings:
+            warn(message, OverlapWarning)
+
+
+def _by_row(texts: Mapping[Any, list[str]]) -> list[str]:
+    rows: dict[str, list[Any]] = {}
+    for key, said in texts.items():
+        for text in said:
+            rows.setdefault(text, []).append(key)
+    return [x if len(keys) == len(texts) else f"{listing(keys)}: {x}" for x, keys in rows.items()]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """One method's finished numbers, in the design's row order."""
+
+    method: Method
+    variance: Variance
+    use_t: bool
+    estimate: Estimate
+    root: Root
+    #: Weights for balance and plots, and whether they also give the effect.
+    weights: Array | None
+    exact_weights: bool
+    caveats: Caveats
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where a result's numbers came from, for the methods that look further into them."""
+
+    #: Only to hand back to the user. A result does not look inside.
+    model: Any
+    design: Design
+    first_stages: FirstStages
+    #: Gives the statistics to refit. It is a call, since a loaded model may be unable to.
+    statistics: Callable[[], Splits]
+    write: Callable[[str | os.PathLike[str], Design, Findings], None]

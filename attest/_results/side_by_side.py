@@ -1,0 +1,79 @@
+"""What a comparison of methods and a set of subgroups share: a row for each ATT."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from attest._design.design import Design
+from attest._inference.covariance import Covariance
+from attest._messages import listing
+from attest._report import plots
+from attest._results.effect import ATTResults
+from attest._results.estimates import Estimates
+from attest._results.findings import Caveats, Findings
+from attest.exceptions import AttestError
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of a table. Each has a result with its findings, or else an error."""
+
+    index: pd.Index
+    results: dict[Any, ATTResults] = field(default_factory=dict)
+    findings: dict[Any, Findings] = field(default_factory=dict)
+    errors: dict[Any, AttestError] = field(default_factory=dict)
+
+    def labels(self) -> list[str]:
+        """Spell the rows that have a result, so that 1 and "1" stay apart."""
+        plain = [str(key) for key in self.results]
+        return plain if len(set(plain)) == len(plain) else [repr(key) for key in self.results]
+
+
+class SideBySide(Estimates):
+    """Several estimates of an ATT, with their joint covariance. Some may have failed."""
+
+    def __init__(self, rows: Rows, covariance: Covariance, model: Any, design: Design) -> None:
+        self.model, self.nobs, self.results = model, design.nobs, rows.results
+        self._design, self._index, self._errors = design, rows.index, rows.errors
+        self._findings = rows.findings
+        found = list(rows.findings.values())
+        index = rows.index[[key in rows.results for key in rows.index]]
+        params = pd.Series([x.estimate.values[0] for x in found], index)
+        super().__init__(params, covariance, found[0].variance.cov_type, found[0].use_t, design.y)
+
+    def _row_notes(self) -> list[str]:
+        merged = Caveats.merged({key: x.caveats for key, x in self._findings.items()})
+        notes = [f"{key} has no estimate. {error}" for key, error in self._errors.items()]
+        return notes + merged.notes + merged.warnings + merged.overlap_warnings
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        table = self.summary_frame(alpha)
+        for arm in ("treated", "control"):
+            table[f"ess_{arm}"] = [result.ess[arm] for result in self.results.values()]
+        table = table.reindex(self._index)
+        table["reason"] = [str(self._errors.get(key, "")) for key in self._index]
+        return table
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each estimate, with 95% limits. A row that failed has its ``reason``."""
+        return self._table(0.05)
+
+    def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Draw a forest plot, on `ax` or a new figure, and return the figure.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_lalonde("experimental")
+        >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
+        >>> figure = model.compare(["aipw", "lik"]).plot()
+        """
+        label = f"ATT on {self._design.outcome_name}, with {100 * (1 - alpha):g}% interval"
+        return plots.forest(self._table(alpha), label, str(self._index.name), ax)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {listing(self._index)}: see .table and .summary()>"

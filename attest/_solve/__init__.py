@@ -1,0 +1,1 @@
+"""Solve equations in the row weights, and differentiate their solutions."""

@@ -1,0 +1,168 @@
+"""Sets of regressors, held as shared matrices times row scales.
+
+The paper's k is (1 - a) f beside a few other columns. Holding it as the scale
+1 - a and the matrix f saves a copy, and lets derivatives flow through a.
+Matrices are stored with one regressor to a row of the array.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from attest._solve.basis import Basis, triangle
+from attest._solve.tape import Array, Rows, Value, join, plain, record
+
+
+def chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
+    """Split the rows into pieces that stay in the processor's cache."""
+    size = max(4096, 8 * n_columns)
+    return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The columns `matrix` times `scale`. Either may be None, which stands for 1."""
+
+    matrix: Array | None
+    scale: Value | None
+
+    @property
+    def width(self) -> int:
+        return 1 if self.matrix is None else len(self.matrix)
+
+    def take(self, rows: Rows) -> _Block:
+        matrix = self.matrix
+        if matrix is not None:
+            matrix = matrix[:, rows] if isinstance(rows, slice) else matrix.take(rows, axis=1)
+        return _Block(matrix, None if self.scale is None else self.scale[rows])
+
+    def values(self, rows: slice) -> Array:
+        if self.matrix is None:
+            return plain(self.scale)[None, rows]
+        if self.scale is None:
+            return self.matrix[:, rows]
+        return self.matrix[:, rows] * plain(self.scale)[rows]
+
+    def times(self, coef: Value) -> Value:
+        matrix, scale, b = self.matrix, plain(self.scale), plain(coef)
+        if matrix is None:
+            return record(
+                b * scale, (coef, lambda d: (d @ scale)[None]), (self.scale, lambda d: d * b)
+            )
+        if scale is None:
+            return record(b @ matrix, (coef, lambda d: matrix @ d))
+        return record(
+            (b @ matrix) * scale,
+            (coef, lambda d: matrix @ (d * scale)),
+            (self.scale, lambda d: d * (b @ matrix)),
+        )
+
+    def total(self, weight: Value) -> Value:
+        w, fixed = plain(weight), _Block(self.matrix, plain(self.scale))
+        matrix, scale = fixed.matrix, fixed.scale
+        if matrix is None:
+            return record((w @ scale)[None], (weight, fixed.times), (self.scale, lambda d: d * w))
+        return record(
+            matrix @ (w if scale is None else w * scale),
+            (weight, fixed.times),
+            (self.scale, lambda d: (d @ matrix) * w),
+        )
+
+
+class Columns:
+    """Named regressors z, of which only the span matters."""
+
+    def __init__(self, blocks: Sequence[_Block], names: Sequence[str], n_rows: int) -> None:
+        self._blocks, self.names, self.n_rows = tuple(blocks), tuple(names), n_rows
+        #: Whether `basis` was found on a larger set of rows, and may not hold on these.
+        self.borrowed = False
+
+    @classmethod
+    def of(cls, matrix: Array, names: Sequence[str]) -> Columns:
+        """Wrap fixed regressors."""
+        return cls([_Block(matrix, None)], names, matrix.shape[1])
+
+    @classmethod
+    def single(cls, column: Value, name: str) -> Columns:
+        """Wrap one column, which may depend on earlier stages."""
+        return cls([_Block(None, column)], [name], len(plain(column)))
+
+    @classmethod
+    def constant(cls, n_rows: int) -> Columns:
+        return cls.single(np.ones(n_rows), "Intercept")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __add__(self, other: Columns) -> Columns:
+        if other is self:
+            return self
+        return Columns(self._blocks + other._blocks, self.names + other.names, self.n_rows)
+
+    def scaled(self, scale: Value) -> Columns:
+        """Multiply every column, row by row."""
+        blocks = [
+            _Block(block.matrix, scale if block.scale is None else block.scale * scale)
+            for block in self._blocks
+        ]
+        return Columns(blocks, self.names, self.n_rows)
+
+    def take(self, rows: Rows | None, borrow: bool = False) -> Columns:
+        """Keep some rows, given as a slice or as positions. None keeps all.
+
+        With `borrow`, assume that the columns stay independent, and keep their basis.
+        """
+        if rows is None:
+            return self
+        size = len(range(self.n_rows)[rows]) if isinstance(rows, slice) else len(rows)
+        taken = Columns([block.take(rows) for block in self._blocks], self.names, size)
+        if borrow or self.borrowed:
+            taken.basis, taken.borrowed = self.basis, True
+        return taken
+
+    def values(self, rows: slice = slice(None)) -> Array:
+        """Write the columns out, without their history."""
+        parts = [block.values(rows) for block in self._blocks]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def times(self, coef: Value) -> Value:
+        """Return the index z'b of every row."""
+        if len(self._blocks) == 1:
+            return self._blocks[0].times(coef)
+        index, start = None, 0
+        for block in self._blocks:
+            part = block.times(coef[start : start + block.width])
+            index, start = part if index is None else index + part, start + block.width
+        return index
+
+    def total(self, weight: Value) -> Value:
+        """Return the weighted sum of each column."""
+        if len(self._blocks) == 1:
+            return self._blocks[0].total(weight)
+        return join(*(block.total(weight) for block in self._blocks))
+
+    def fixed(self) -> Columns:
+        """Return the same columns without their history."""
+        blocks = [_Block(block.matrix, plain(block.scale)) for block in self._blocks]
+        return Columns(blocks, self.names, self.n_rows)
+
+    @cached_property
+    def basis(self) -> Basis:
+        """An orthonormal basis of the span, on these rows."""
+        with np.errstate(all="ignore"):
+            factor = triangle(lambda: map(self.values, chunks(self.n_rows, len(self))), len(self))
+        return Basis(factor / max(self.n_rows, 1) ** 0.5)
+
+    def departures(self, basis: Basis) -> Array:
+        """Evaluate here each combination that vanishes on the rows `basis` came from.
+
+        The result has a row for each column that `basis` dropped. Values within
+        that column's rounding are set to zero.
+        """
+        values = basis.null.T @ self.values()
+        values[np.abs(values) <= basis.rounding[:, None]] = 0
+        return values

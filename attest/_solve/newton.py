@@ -1,0 +1,167 @@
+"""Damped Newton steps for the one form of equation that every stage has.
+
+With regressors z and the index v = offset + scale * z'b, a stage solves
+
+    sum of weight * h(v) * z  =  target.
+
+The left side less the right is the gradient of a function that is concave in b
+(except under some outcome links), so the solution is the top of a hill.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from attest._solve.tape import Array
+
+#: Maps the index v and the response y to h and its curvature, -dh/dv.
+Terms: TypeAlias = Callable[[Array, Any], tuple[Array, Any]]
+
+#: Stop once no row's index would move by more. The last step is still taken, and
+#: Newton's method squares the error, so the solution is good to about 1e-9.
+SMALL_MOVE = 3e-5
+#: Derivatives use the curvature from before that last step, so they need a smaller one,
+#: unless rounding has stopped the steps from shrinking.
+TINY_MOVE = 1e-10
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The function h. It returns NaN where the index is outside its domain."""
+
+    terms: Terms
+    linear: bool = False
+    #: Whether the index has units, so that its changes are judged relative to it.
+    relative: bool = False
+    #: Terms with the expected curvature, for an h that is not monotone.
+    scoring: Terms | None = None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some rows of a system. A missing offset is 0, and a missing scale is 1."""
+
+    z: Array
+    weight: Array
+    y: Array | None
+    offset: Array | None
+    scale: Array | None
+
+    def change(self, b: Array) -> Array:
+        return b @ self.z if self.scale is None else (b @ self.z) * self.scale
+
+    def index(self, b: Array) -> Array:
+        return self.change(b) if self.offset is None else self.change(b) + self.offset
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where the steps ended. `factor` is the Cholesky factor of the curvature."""
+
+    b: Array
+    factor: Array | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.factor is not None
+
+    @property
+    def clean(self) -> bool:
+        """Whether it converged with curvature in every direction."""
+        return self.factor is not None and _evenness(self.factor) > 1e-5
+
+
+@dataclass(frozen=True)
+class System:
+    """An equation on orthonormal columns."""
+
+    equation: Equation
+    pieces: list[Piece]
+    target: Array
+    #: Whether the curvature must be accurate too, as derivatives need.
+    precise: bool = False
+
+    def at(self, b: Array, terms: Terms) -> tuple[Array, Array] | None:
+        """Return the gradient and the curvature, or None outside the domain."""
+        gradient: Any = -self.target
+        curvature: Any = 0.0
+        for piece in self.pieces:
+            h, bend = terms(piece.index(b), piece.y)
+            bend = bend * piece.weight
+            if piece.scale is not None:
+                bend *= piece.scale
+            gradient = gradient + piece.z @ (piece.weight * h)
+            curvature = curvature + (piece.z * bend) @ piece.z.T
+        return (gradient, curvature) if math.isfinite(gradient @ curvature[0]) else None
+
+    def largest_move(self, b: Array, step: Array) -> float:
+        if self.equation.relative:
+            return max(np.abs(p.change(step) / p.index(b)).max() for p in self.pieces)
+        move = max(np.abs(p.change(step)).max() for p in self.pieces)
+        if self.equation.linear:  # the offset sets the units
+            return move / (max(np.abs(p.index(0 * b)).max() for p in self.pieces) or 1)
+        return move
+
+    def thinned(self, every: int) -> System:
+        """Return the system on one row in `every`. Its solution is a good start."""
+
+        def thin(name: str) -> Any:
+            parts = [getattr(piece, name) for piece in self.pieces]
+            if parts[0] is None:
+                return None
+            return np.concatenate([part[..., ::every] for part in parts], axis=-1)
+
+        piece = Piece(*(thin(name) for name in ("z", "weight", "y", "offset", "scale")))
+        return replace(self, pieces=[piece], target=self.target / every, precise=False)
+
+
+def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> Iterate:
+    """Take at most `steps` Newton steps from b."""
+    terms = terms or system.equation.terms
+    here, last_move = system.at(b, terms), np.inf
+    for _ in range(steps):
+        if here is None:
+            break
+        factor, failed = lapack.dpotrf(here[1])
+        if failed:
+            break
+        step = lapack.dpotrs(factor, here[0])[0]
+        # One step solves a linear equation. If it is ill-conditioned, more steps refine it.
+        exact = system.equation.linear and _evenness(factor) > 0.1
+        move = 0.0 if exact else system.largest_move(b, step)
+        improvable = system.precise and TINY_MOVE < move <= last_move / 2
+        if move <= SMALL_MOVE and not improvable:
+            return Iterate(b + step, factor)
+        b, here = _climb(system, terms, b, step, here[0] @ step, sure=move <= SMALL_MOVE)
+        last_move = move
+    return Iterate(b)
+
+
+def _evenness(factor: Array) -> float:
+    """Return the smallest pivot of a Cholesky factor, over the largest."""
+    pivots = factor.diagonal()
+    return float(pivots.min() / pivots.max())
+
+
+def _climb(
+    system: System, terms: Terms, b: Array, step: Array, rise: float, sure: bool
+) -> tuple[Array, tuple[Array, Array] | None]:
+    """Halve a step until it ends short of the ridge, or just over it.
+
+    The test uses slopes along the step and not heights, whose differences
+    drown in rounding long before the slopes do.
+    """
+    for halvings in range(60):
+        end = b + step / 2**halvings
+        there = system.at(end, terms)
+        if there is not None:
+            slope = there[0] @ step
+            if sure or slope >= 0 or (slope >= -rise / 2 and step @ there[1] @ step >= rise / 2):
+                return end, there
+    return b, None

@@ -1,0 +1,178 @@
+"""Reverse-mode differentiation, for the few operations that the estimators use.
+
+An estimator is ordinary arithmetic on the row weights. Given plain arrays, it
+returns a number. Given a `Var`, it also records how each step depends on the one
+before, and `gradients` walks that record backwards to get the derivative in every
+weight at once. The record keeps only the arrays that the backward pass needs.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable, Container, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Rows: TypeAlias = slice | Array
+#: An array or a number, or a `Var` that holds one.
+Value: TypeAlias = Any
+Pullback: TypeAlias = Callable[[Any], Any]
+
+_clock = itertools.count()
+
+
+class _Step:
+    """One recorded operation: its inputs, and how a derivative passes to each."""
+
+    __slots__ = ("inputs", "scalar", "sources", "time")
+
+    def __init__(self, scalar: bool, inputs: Sequence[tuple[_Step, Pullback]]) -> None:
+        self.scalar, self.inputs, self.time = scalar, inputs, next(_clock)
+        #: The times of the original inputs that it depends on.
+        self.sources: set[int] = set() if inputs else {self.time}
+        for earlier, _ in inputs:
+            self.sources |= earlier.sources
+
+
+class Var:
+    """A number or vector whose history is recorded."""
+
+    __slots__ = ("step", "value")
+    __array_ufunc__ = None  # makes `array * var` defer to __rmul__
+
+    def __init__(self, value: Any, inputs: Sequence[tuple[_Step, Pullback]] = ()) -> None:
+        self.value = value
+        self.step = _Step(np.ndim(value) == 0, inputs)
+
+    def __add__(self, other: Value) -> Value:
+        return record(self.value + plain(other), (self, _same), (other, _same))
+
+    def __sub__(self, other: Value) -> Value:
+        return record(self.value - plain(other), (self, _same), (other, np.negative))
+
+    def __rsub__(self, other: Value) -> Value:
+        return record(other - self.value, (self, np.negative))
+
+    def __neg__(self) -> Value:
+        return record(-self.value, (self, np.negative))
+
+    def __mul__(self, other: Value) -> Value:
+        x, y = self.value, plain(other)
+        return record(x * y, (self, lambda d: d * y), (other, lambda d: d * x))
+
+    def __truediv__(self, other: Value) -> Value:
+        return _divide(self, other)
+
+    def __rtruediv__(self, other: Value) -> Value:
+        return _divide(other, self)
+
+    def __getitem__(self, rows: Rows) -> Value:
+        size = len(self.value)
+        return record(self.value[rows], (self, lambda d: scatter(d, rows, size)))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _same(derivative: Any) -> Any:
+    return derivative
+
+
+def _divide(top: Value, bottom: Value) -> Value:
+    y = plain(bottom)
+    ratio = plain(top) / y
+    return record(ratio, (top, lambda d: d / y), (bottom, lambda d: -d * ratio / y))
+
+
+def plain(x: Value) -> Any:
+    """Return the value without its history."""
+    return x.value if isinstance(x, Var) else x
+
+
+def record(value: Any, *inputs: tuple[Value, Pullback]) -> Value:
+    """Attach to `value` its inputs, each with the chain rule that leads back to it."""
+    recorded = [(x.step, back) for x, back in inputs if isinstance(x, Var)]
+    return Var(value, recorded) if recorded else value
+
+
+def apply(x: Value, value: Array, slope: Callable[[Any], Array]) -> Value:
+    """Record a row-by-row function of x, from its value and its derivative at x."""
+    at = plain(x)
+    return record(value, (x, lambda d: d * slope(at)))
+
+
+def exp(x: Value) -> Value:
+    value = np.exp(plain(x))
+    return record(value, (x, lambda d: d * value))
+
+
+def dot(x: Value, y: Value) -> Value:
+    a, b = plain(x), plain(y)
+    return record(a @ b, (x, lambda d: d * b), (y, lambda d: d * a))
+
+
+def total(x: Value) -> Value:
+    size = len(plain(x))
+    return record(plain(x).sum(), (x, lambda d: np.broadcast_to(d, size)))
+
+
+def scatter(x: Value, rows: Rows, size: int) -> Value:
+    """Place x at the given rows of a vector of zeros."""
+    value = np.zeros(size)
+    value[rows] = plain(x)
+    return record(value, (x, lambda d: d[rows]))
+
+
+def join(*parts: Value) -> Value:
+    """Concatenate vectors."""
+    inputs: list[tuple[Value, Pullback]] = []
+    start = 0
+    for part in parts:
+        stop = start + len(plain(part))
+        inputs.append((part, _piece(slice(start, stop))))
+        start = stop
+    return record(np.concatenate([plain(part) for part in parts]), *inputs)
+
+
+def _piece(rows: slice) -> Pullback:
+    return lambda d: d[rows]
+
+
+def gradients(outputs: Sequence[Value], source: Var) -> Array:
+    """Differentiate numbers with respect to a vector. The result has a row for each number.
+
+    One that is computed from the others, as a difference is, takes no walk of its own.
+    """
+    result = np.zeros((len(outputs), len(source.value)))
+    steps = {row: x.step for row, x in enumerate(outputs) if isinstance(x, Var)}
+    known: dict[_Step, Any] = {source.step: 1.0}
+    for row in sorted(steps, key=lambda row: steps[row].time):
+        for step, derivative in _walk_back(steps[row], source.step, known):
+            result[row] += derivative if step is source.step else derivative * known[step]
+        known[steps[row]] = result[row]
+    return result
+
+
+def _walk_back(output: _Step, source: _Step, ends: Container[_Step]) -> Iterator[tuple[_Step, Any]]:
+    """Apply the chain rule, and yield the derivative in each of the ends that is reached."""
+    pending: dict[_Step, Any] = {output: 1.0}
+    latest_first = [(-output.time, output)]
+    while latest_first:
+        _, step = heapq.heappop(latest_first)
+        derivative = pending.pop(step)
+        if step in ends:
+            yield step, derivative
+            continue
+        for earlier, back in step.inputs:
+            if source.time not in earlier.sources:
+                continue
+            part = np.sum(back(derivative)) if earlier.scalar else back(derivative)
+            if earlier in pending:
+                pending[earlier] = pending[earlier] + part
+            else:
+                pending[earlier] = part
+                heapq.heappush(latest_first, (-earlier.time, earlier))

@@ -1,0 +1,264 @@
+"""Save a result to a file, and read it back. docs/saving.md describes the format.
+
+Files outlive releases, so every key is spelt out here, whatever the code calls it.
+To change what is written, raise `VERSION`, migrate older manifests in `read`, and
+keep their files in the tests.
+"""
+
+from __future__ import annotations
+
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from attest._design.cross_fit import LEARNER_KEYWORDS, CrossFit
+from attest._design.design import Design
+from attest._design.formula.matrices import Matrix
+from attest._design.spec import MODELS, WITH_REGRESSORS, Given, Spec
+from attest._estimators.methods import WITH_RAW
+from attest._inference.clusters import Clusters
+from attest._inference.evaluation import Estimate
+from attest._inference.jackknife import DEFAULT_REFITS, Jackknife
+from attest._inference.variance import Root, Sandwich, Variance
+from attest._results.findings import Caveats, Findings
+from attest._storage.archive import Reader, Writer, decode, encode, writing
+from attest._storage.user_objects import read_family, read_scope, write_family, write_scope
+from attest.exceptions import DataError
+
+FORMAT, VERSION = "attest-result", 1
+
+Stored = dict[str, Any]
+
+#: The file's names for the sets of regressors, and for the vectors beside them.
+_REGRESSORS = dict(zip(WITH_REGRESSORS, ("f", "g0", "g1", "c0", "c1"), strict=True))
+_VECTORS: dict[Given, str] = {"weights": "weights", "groups": "groups"}
+_VECTORS.update(zip(MODELS, ("propensity", "m0", "m1"), strict=True))
+#: A file has the columns of EY1 and EY0. This gives those of the effect, EY1 and EY0.
+_EXPAND = np.array([[1.0, 1.0, 0.0], [-1.0, 0.0, 1.0]])
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _named(values: Mapping[Any, Any], names: Mapping[Any, str], write: Callable = _same) -> Stored:
+    return {names[key]: write(value) for key, value in values.items() if value is not None}
+
+
+def _keyed(stored: Stored, names: Mapping[Any, str], read: Callable = _same) -> dict[Any, Any]:
+    return {key: read(stored[name]) for key, name in names.items() if name in stored}
+
+
+def write(path: str | os.PathLike[str], design: Design, findings: Findings) -> None:
+    matrices = list(dict.fromkeys(design.matrices.values()))
+    with writing(path) as out:
+        manifest = {
+            "format": FORMAT,
+            "version": VERSION,
+            "spec": _write_spec(design.spec),
+            "frame": out.frame(design.frame),
+            "design": _write_design(out, design, matrices),
+            "matrices": [_write_matrix(out, matrix) for matrix in matrices],
+            "cross_fit": design.cross_fit and _write_cross_fit(out, design.cross_fit),
+            "options": _write_variance(out, design, findings),
+            "fit": _write_findings(out, findings),
+        }
+        out.manifest(manifest)
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Design, Findings]:
+    with open(Path(path).expanduser(), "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if broken := archive.testzip():
+                    raise ValueError(f"{broken} fails its checksum")
+                reader = Reader(archive)
+                manifest = reader.manifest()
+                if manifest["format"] != FORMAT:
+                    raise ValueError("it has another format")
+                if manifest["version"] <= VERSION:
+                    return _read_design(reader, manifest), _read_findings(reader, manifest)
+        except (
+            *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+            *(LookupError, ValueError, TypeError, AttributeError),
+        ) as error:
+            raise DataError(
+                f"{os.fspath(path)} is damaged, or is not a saved attest result ({error})."
+            ) from None
+    raise DataError(
+        f"{os.fspath(path)} has format version {manifest['version']}, from a newer attest; this "
+        f"one reads up to version {VERSION}. Upgrade attest to open it."
+    )
+
+
+def _write_spec(spec: Spec) -> Stored:
+    return {
+        "formulas": _named(spec.formulas, _REGRESSORS),
+        "ps_link": spec.ps_link,
+        "pooled": spec.pooled,
+        "sources": _named(spec.labels, _VECTORS),
+        "has_index": spec.has_index,
+        "from_arrays": spec.from_arrays,
+        "treated": encode(spec.treated),
+        "family": write_family(spec.family),
+        "names": write_scope(spec.scope),
+    }
+
+
+def _read_spec(stored: Stored, n_rows: int) -> Spec:
+    return Spec(
+        formulas=_keyed(stored["formulas"], _REGRESSORS),
+        ps_link=stored["ps_link"],
+        pooled=stored["pooled"],
+        labels=_keyed(stored["sources"], _VECTORS),
+        has_index=stored["has_index"],
+        from_arrays=stored["from_arrays"],
+        treated=decode(stored["treated"]),
+        family=read_family(stored["family"]),
+        scope=read_scope(stored["names"], n_rows),
+    )
+
+
+def _write_design(out: Writer, design: Design, matrices: list[Matrix]) -> Stored:
+    groups = design.clusters and design.clusters.codes
+    vectors = {"weights": design.weights, "groups": groups} | design.supplied
+    return {
+        "n_control": design.n_control,
+        "outcome_name": design.outcome_name,
+        "treatment_name": design.treatment_name,
+        "treated_level": design.treated_level,
+        "n_dropped": design.n_dropped,
+        "row_notes": design.row_notes,
+        "notes": design.notes,
+        "warnings": design.warnings,
+        "used": out.array(design.used),
+        "order": out.array(design.order),
+        "y": out.array(design.y),
+        "vectors": _named(vectors, _VECTORS, out.array),
+        "roles": _named(design.matrices, _REGRESSORS, matrices.index),
+    }
+
+
+def _read_design(reader: Reader, manifest: Stored) -> Design:
+    stored, used = manifest["design"], reader.array(manifest["design"]["used"])
+    spec = _read_spec(manifest["spec"], len(used))
+    matrices = [_read_matrix(reader, matrix) for matrix in manifest["matrices"]]
+    vectors = _keyed(stored["vectors"], _VECTORS, reader.array)
+    weights, groups = vectors.pop("weights", None), vectors.pop("groups", None)
+    return Design(
+        spec=spec,
+        frame=reader.frame(manifest["frame"]),
+        n_control=stored["n_control"],
+        outcome_name=stored["outcome_name"],
+        treatment_name=stored["treatment_name"],
+        treated_level=stored["treated_level"],
+        n_dropped=stored["n_dropped"],
+        row_notes=tuple(stored["row_notes"]),
+        notes=tuple(stored["notes"]),
+        warnings=tuple(stored["warnings"]),
+        used=used,
+        order=reader.array(stored["order"]),
+        y=reader.array(stored["y"]),
+        weights=weights,
+        clusters=None if groups is None else Clusters(groups, spec.labels["groups"]),
+        supplied=vectors,
+        cross_fit=manifest["cross_fit"] and _read_cross_fit(reader, manifest["cross_fit"]),
+        matrices=_keyed(stored["roles"], _REGRESSORS, matrices.__getitem__),
+    )
+
+
+def _write_matrix(out: Writer, matrix: Matrix) -> Stored:
+    return {
+        "names": matrix.names,
+        "kinds": matrix.kinds,
+        "intercept": matrix.intercept,
+        "values": out.array(matrix.values),
+        "categories": {k: [out.array(codes), x] for k, (codes, x) in matrix.categories.items()},
+    }
+
+
+def _read_matrix(reader: Reader, stored: Stored) -> Matrix:
+    return Matrix(
+        names=stored["names"],
+        kinds=stored["kinds"],
+        intercept=stored["intercept"],
+        values=reader.array(stored["values"]),
+        categories={k: (reader.array(codes), x) for k, (codes, x) in stored["categories"].items()},
+    )
+
+
+def _write_cross_fit(out: Writer, cross_fit: CrossFit) -> Stored:
+    return {
+        "descriptions": _named(cross_fit.descriptions, LEARNER_KEYWORDS),
+        "folds": cross_fit.folds,
+        "repeats": cross_fit.repeats,
+        "seed": cross_fit.seed,
+        "fitted": _named(cross_fit.fitted, _VECTORS, out.array),
+    }
+
+
+def _read_cross_fit(reader: Reader, stored: Stored) -> CrossFit:
+    return CrossFit(
+        learners={},
+        descriptions=_keyed(stored["descriptions"], LEARNER_KEYWORDS),
+        folds=stored["folds"],
+        repeats=stored["repeats"],
+        seed=stored["seed"],
+        fitted=_keyed(stored["fitted"], _VECTORS, reader.array),
+    )
+
+
+def _write_variance(out: Writer, design: Design, findings: Findings) -> Stored:
+    variance = findings.variance
+    named = variance.clusters or design.clusters
+    return {
+        "cov_type": variance.cov_type,
+        "use_t": findings.use_t,
+        "groups_name": named.name if named else "",
+        "refits": variance.refits if isinstance(variance, Jackknife) else DEFAULT_REFITS,
+        "groups": out.array(None if variance.clusters is None else variance.clusters.codes),
+    }
+
+
+def _read_variance(reader: Reader, stored: Stored) -> Variance:
+    groups = reader.array(stored["groups"])
+    clusters = None if groups is None else Clusters(groups, stored["groups_name"])
+    if stored["cov_type"] == "jackknife":
+        return Jackknife(clusters, stored["refits"])
+    return Sandwich(clusters)
+
+
+def _write_findings(out: Writer, findings: Findings) -> Stored:
+    return {
+        "method": findings.method.name,
+        "exact_weights": findings.exact_weights,
+        "n_refits": findings.root.n_refits,
+        "notes": findings.caveats.notes,
+        "warnings": findings.caveats.warnings,
+        "overlap_warnings": findings.caveats.overlap_warnings,
+        "params": out.array(findings.estimate.values),
+        "influence": out.array(findings.estimate.influence[:, 1:]),
+        "d": out.array(findings.root.d[:, 1:]),
+        "spread": out.array(findings.root.spread[:, 1:]),
+        "weights": out.array(findings.weights),
+    }
+
+
+def _read_findings(reader: Reader, manifest: Stored) -> Findings:
+    stored = manifest["fit"]
+    influence, d, spread = (reader.array(stored[x]) @ _EXPAND for x in ("influence", "d", "spread"))
+    return Findings(
+        method=WITH_RAW[stored["method"]],
+        variance=_read_variance(reader, manifest["options"]),
+        use_t=manifest["options"]["use_t"],
+        estimate=Estimate(reader.array(stored["params"]), influence),
+        root=Root(d, spread, stored["n_refits"]),
+        weights=reader.array(stored["weights"]),
+        exact_weights=stored["exact_weights"],
+        caveats=Caveats(stored["notes"], stored["warnings"], stored["overlap_warnings"]),
+    )

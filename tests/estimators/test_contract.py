@@ -1,0 +1,207 @@
+"""Identities that every estimator must satisfy, under every link and family."""
+
+import functools
+import operator
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from cases import METHODS, answer, every_method, simple_model, simulated, stratified
+
+import attest
+from attest._estimators import methods as registry
+from attest._estimators.nuisances import Nuisance, Nuisances
+
+links = sm.families.links
+FAMILIES = {
+    "gaussian": ("y", "gaussian"),
+    "binomial": ("event", "binomial"),
+    "poisson": ("amount", "poisson"),
+    "binomial-probit": ("event", sm.families.Binomial(links.Probit())),
+    "binomial-cloglog": ("event", sm.families.Binomial(links.CLogLog())),
+    "binomial-loglog": ("event", sm.families.Binomial(links.LogLog())),
+    "gaussian-log": ("y", sm.families.Gaussian(links.Log())),
+    "gamma-log": ("amount", sm.families.Gamma(links.Log())),
+    "gamma-inverse": ("amount", sm.families.Gamma()),
+    "poisson-sqrt": ("amount", sm.families.Poisson(links.Sqrt())),
+    "negative-binomial": ("amount", sm.families.NegativeBinomial(alpha=0.5)),
+    "tweedie": ("amount", sm.families.Tweedie(var_power=1.5)),
+}
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
+
+
+@pytest.fixture(params=FAMILIES)
+def family(request):
+    return FAMILIES[request.param]
+
+
+@pytest.fixture(params=["logit", "probit", "cloglog"])
+def link(request):
+    return request.param
+
+
+def fit_all(model):
+    comparison = model.compare(METHODS)
+    assert list(comparison.results) == METHODS, comparison.table["reason"].to_dict()
+    return comparison.results
+
+
+def estimates(model):
+    return pd.DataFrame({name: result.params for name, result in fit_all(model).items()})
+
+
+def errors(model):
+    return pd.DataFrame({name: result.bse for name, result in fit_all(model).items()})
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_influence_is_the_derivative_in_the_weights(family, link, pooled):
+    data = simulated()
+    n, step = len(data), 1e-4
+
+    def model(weights):
+        options = {"family": family[1], "ps_link": link, "pooled": pooled, "weights": weights}
+        return simple_model(data, family[0], **options)
+
+    results = fit_all(model(data.w))
+    # One treated row against one control, and then all rows at once in a random direction.
+    one_row = np.eye(n)[[data.t.idxmax(), data.t.idxmin()]]
+    for change in [one_row[0] - one_row[1], np.random.default_rng(1).uniform(-1, 1, n)]:
+        at = [estimates(model(data.w * (1 + j * step * change))) for j in (-2, -1, 1, 2)]
+        slope = (at[0] - 8 * at[1] + 8 * at[2] - at[3]) / (12 * step)  # the five-point rule
+        exact = pd.DataFrame({name: change @ x.influence / n for name, x in results.items()})
+        np.testing.assert_allclose(exact, slope, rtol=1e-5, atol=1e-8)
+    for result in results.values():
+        influence = result.influence
+        np.testing.assert_allclose(influence.sum(), 0, atol=1e-6)
+        np.testing.assert_allclose(result.cov_params(), influence.T @ influence / n**2, rtol=1e-10)
+
+
+def test_saturated_models_give_the_stratified_estimate(family, link):
+    data = simulated()
+    expected = stratified(data.assign(y=data[family[0]]), by="kind")
+    options = {"family": family[1], "ps_link": link, "weights": "w"}
+    model = attest.att(f"{family[0]} ~ kind", "t ~ kind", data, **options)
+    for name, result in fit_all(model).items():
+        assert answer(result) == pytest.approx(expected, rel=1e-7), name
+
+
+def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, link):
+    data, options = simulated(), {"family": family[1], "ps_link": link}
+    model = simple_model(data, family[0], **options)
+    other = attest.att(
+        f"{family[0]} ~ I(1e6 * a + c - 7) + I(c / 1e5)",
+        "t ~ I(a - b) + I(1e4 + 3 * b) + a",
+        data.sample(frac=1, random_state=0),
+        **options,
+    )
+    np.testing.assert_allclose(estimates(other), estimates(model), rtol=1e-7)
+    np.testing.assert_allclose(errors(other), errors(model), rtol=1e-6)
+
+
+def test_integer_weights_repeat_rows_and_their_scale_is_irrelevant(family, link):
+    data, options = simulated(), {"family": family[1], "ps_link": link}
+    weighted = simple_model(data, family[0], weights="w", **options)
+    repeated = simple_model(data.loc[data.index.repeat(data.w)], family[0], **options)
+    scaled = simple_model(data, family[0], weights=data.w * 1e7, **options)
+    np.testing.assert_allclose(estimates(repeated), estimates(weighted), rtol=1e-8)
+    np.testing.assert_allclose(estimates(scaled), estimates(weighted), rtol=1e-8)
+    np.testing.assert_allclose(errors(scaled), errors(weighted), rtol=1e-7)
+
+
+@pytest.mark.parametrize("shift", [5, 1e7])
+def test_a_linear_change_of_the_outcome_scales_the_att(link, shift):
+    before = estimates(simple_model(ps_link=link)).loc["ATT"]
+    after = estimates(simple_model(outcome=f"I({shift} - 3 * y)", ps_link=link)).loc["ATT"]
+    np.testing.assert_allclose(after.drop("ipw"), -3 * before.drop("ipw"), rtol=1e-6)
+    # The weights of ipw do not sum to n1, and the shortfall multiplies the shift.
+    weights = simple_model(ps_link=link).fit("ipw").weights.groupby(simulated().t).sum()
+    assert after["ipw"] + 3 * before["ipw"] == pytest.approx(shift * (1 - weights[0] / weights[1]))
+
+
+def test_outcome_regressors_inside_the_propensity_model():
+    fits = fit_all(attest.att("y ~ a", "t ~ a + b", simulated()))
+    assert answer(fits["hir"]) == pytest.approx(answer(fits["aipw_hir"]), rel=1e-9)
+    assert answer(fits["aipw"]) == pytest.approx(answer(fits["aipw_sp"]), rel=1e-9)
+    # With a = p, step 0 changes nothing, so the one-step weights are p / (1 - p + p^2 delta'c).
+    result = fits["lik2_onestep"]
+    control = simulated().t == 0
+    p, weight = result.propensity[control], result.weights[control]
+    assert abs(np.corrcoef((p / weight - (1 - p)) / p**2, simulated().a[control])[0, 1]) > 1 - 1e-9
+
+
+def test_calibrated_weights_reproduce_treated_means(family, link):
+    data = simulated()
+    fits = fit_all(simple_model(data, family[0], family=family[1], ps_link=link, weights="w"))
+    models = fits["lik"].outcome_results
+    exog = sm.add_constant(data[["a", "c"]]).to_numpy()
+
+    def check(method, arm, x):
+        weighted = np.average(x[data.t == arm], weights=fits[method].weights[data.t == arm])
+        assert weighted == pytest.approx(np.average(x, weights=data.w * data.t), abs=1e-7), method
+
+    for arm in (0, 1):
+        for method in ("reg", "reg2", "lik", "lik2", "lik2_onestep"):
+            check(method, arm, models[arm].predict(exog))
+        for method, names in {"hir": "ab", "reg_cal": "ac", "lik_cal": "ac"}.items():
+            for name in names:
+                check(method, arm, data[name].to_numpy())
+
+
+@every_method
+@pytest.mark.parametrize("pooled", [False, True])
+def test_weights_give_the_att_by_hand(method, pooled):
+    data = simulated()
+    result = simple_model(data, weights="w", pooled=pooled).fit(method)
+    w, n1 = result.weights, data.w @ data.t
+    assert w @ (data.y * (2 * data.t - 1)) / n1 == pytest.approx(result.params["ATT"], rel=1e-9)
+    if method not in ("ipw", "reg_uncalibrated"):
+        assert w.groupby(data.t).sum().tolist() == pytest.approx([n1, n1], rel=1e-9)
+    if attest.methods().loc[method, "sample_bounded"]:
+        assert (w > 0).all()
+    sizes = w.groupby(data.t).agg(lambda x: x.sum() ** 2 / (x @ x))
+    assert result.ess.to_dict() == pytest.approx({"treated": sizes[1], "control": sizes[0]})
+
+
+def test_each_arm_may_have_its_own_regressors():
+    data = simulated()
+    result = attest.att(("y ~ a + c", "y ~ b"), "t ~ a", data).fit("aipw_sp")
+    p = sm.formula.logit("t ~ a", data).fit(disp=0).predict(data)
+    m0 = sm.formula.ols("y ~ a + c", data[data.t == 0]).fit().predict(data)
+    m1 = sm.formula.ols("y ~ b", data[data.t == 1]).fit().predict(data)
+    ey1 = (data.t * data.y - (data.t - p) * m1).sum() / p.sum()
+    ey0 = ((1 - data.t) * p / (1 - p) * (data.y - m0) + p * m0).sum() / p.sum()
+    assert result.params.tolist() == pytest.approx([ey1 - ey0, ey1, ey0], rel=1e-9)
+
+
+def test_outcome_regression_matches_statsmodels(family):
+    data = simulated()
+    result = simple_model(data, family[0], family=family[1]).fit("or")
+    given = (
+        family[1] if not isinstance(family[1], str) else getattr(sm.families, family[1].title())()
+    )
+    for arm, name in enumerate(["EY0", "EY1"]):
+        glm = sm.formula.glm(f"{family[0]} ~ a + c", data[data.t == arm], family=given)
+        expected = glm.fit(tol=1e-14).predict(data[data.t == 1]).mean()
+        assert result.params[name] == pytest.approx(expected, rel=1e-6)
+
+
+def test_calibration_regressors_are_the_ones_balanced():
+    balance = simple_model(calibrate="b + I(b**2)").fit("lik_cal").balance().table["smd_after"]
+    assert balance[["b", "I(b ** 2)"]].abs().max() < 1e-9 < abs(balance["c"])
+
+
+def test_a_large_sample_that_starts_from_a_subsample():
+    data = simulated(120_000)
+    expected = sm.formula.logit("t ~ a + b", data).fit(disp=0).predict()
+    np.testing.assert_allclose(simple_model(data).fit("ipw").propensity, expected, rtol=1e-9)
+
+
+@every_method
+def test_the_declared_nuisances_are_those_touched(method):
+    declared = registry.METHODS[method]
+    fit = Nuisances(simple_model()._design.sample, np.ones(300))
+    declared.function(fit)
+    touched = [key for key in fit.computed if isinstance(key, Nuisance)]
+    assert functools.reduce(operator.or_, touched) == declared.nuisances

@@ -1,0 +1,81 @@
+"""A new statistic gets every kind of standard error, with no code of its own for them."""
+
+import numpy as np
+import pytest
+from cases import simulated
+
+import attest
+from attest._estimators.cell import Cell
+from attest._estimators.classical import ipw_ratio
+from attest._inference.bootstrap import Bootstrap, Scheme
+from attest._inference.clusters import Clusters
+from attest._inference.evaluation import linearise
+from attest._inference.jackknife import Jackknife
+from attest._inference.variance import Sandwich
+from attest._solve.statistic import RowWeights, Statistic
+
+DATA = simulated(120).assign(g=lambda x: x.index % 12)
+
+
+class TwoHalves(Statistic):
+    """The gap between the ATTs of two parts of the data, and their mean over all the treated."""
+
+    names = ("gap", "mean")
+
+    def __init__(self, data, part):
+        self.cells = []
+        for rows in (np.flatnonzero(part), np.flatnonzero(~part)):
+            design = attest.att("y ~ 1", "t ~ 1", data.iloc[rows])._design
+            self.cells.append(Cell(design.sample, rows[design.order]))
+
+    def __call__(self, w):
+        fits = [cell.fit(w) for cell in self.cells]
+        a, b = (means.ey1 - means.ey0 for means in map(ipw_ratio, fits))
+        return a - b, (fits[0].n1 * a + fits[1].n1 * b) / (fits[0].n1 + fits[1].n1)
+
+
+def by_hand(w):
+    """The same two numbers, from weighted means."""
+    cells = DATA.assign(w=w, wy=w * DATA.y).groupby([DATA.a > 0, "t"])[["w", "wy"]].sum()
+    means, sizes = (cells.wy / cells.w).unstack(), cells.w.unstack()
+    effects = means[1] - means[0]
+    return np.array([effects[True] - effects[False], np.average(effects, weights=sizes[1])])
+
+
+STATISTIC, ONES = TwoHalves(DATA, DATA.a > 0), np.ones(len(DATA))
+
+
+@pytest.mark.parametrize("kind", [Sandwich, Jackknife])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_its_variances(kind, clustered):
+    units = (DATA.g if clustered else DATA.index).to_numpy()
+    clusters, members = (
+        Clusters(units, "g") if clustered else None,
+        np.eye(units.max() + 1)[units].T,
+    )
+    with RowWeights.tracked(len(DATA)) as w:
+        estimate = linearise(STATISTIC, w)
+    np.testing.assert_allclose(estimate.values, by_hand(ONES))
+    if kind is Sandwich:
+        variance = Sandwich(clusters)
+        d = np.array([by_hand(1 + 1e-5 * x) - by_hand(1 - 1e-5 * x) for x in members]) / 2e-5
+        d *= np.sqrt(12 / 11) if clustered else 1
+    else:
+        variance = Jackknife(clusters, refits=None)
+        d = np.array([by_hand(ONES) - by_hand(1 - x) for x in members])
+    np.testing.assert_allclose(variance.root(STATISTIC, estimate).covariance(), d.T @ d, rtol=1e-6)
+
+
+def test_its_jackknife_refits_the_most_influential_rows():
+    with RowWeights.tracked(len(DATA)) as w:
+        estimate = linearise(STATISTIC, w)
+    changed = (Jackknife(refits=5).root(STATISTIC, estimate).d != estimate.influence).any(axis=1)
+    assert set(np.flatnonzero(changed)) == set(np.argsort(np.abs(estimate.influence[:, 0]))[-5:])
+
+
+@pytest.mark.parametrize("name", ["pairs", "bayesian"])
+def test_its_bootstrap(name):
+    scheme = Scheme.of(name, 0, DATA.g.to_numpy(), DATA.t.to_numpy(bool))
+    (draws,), causes = Bootstrap([[STATISTIC]], scheme, reps=20, n_jobs=1).values()
+    np.testing.assert_allclose(draws, [by_hand(scheme.draw(j)) for j in range(20)])
+    assert (causes == "").all()

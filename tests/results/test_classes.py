@@ -1,0 +1,35 @@
+"""What every result has in common."""
+
+import dataclasses
+import inspect
+
+import numpy as np
+import pytest
+from cases import quietly, simple_model
+from released import public_objects
+from scipy import stats
+
+import attest
+from attest._design.options import Options
+
+
+def test_every_result_class_is_exported():
+    for name, value in quietly(public_objects).items():
+        if not inspect.ismodule(value):
+            home = attest.simulate if "simulate" in type(value).__module__ else attest
+            assert name in home.__all__ and isinstance(value, getattr(home, name))
+
+
+def test_the_options_record_has_the_defaults_of_the_signature():
+    assert dataclasses.asdict(Options()) == attest.att.__kwdefaults__
+
+
+def test_a_bootstrap_tests_hypotheses_with_the_covariance_of_its_draws():
+    boot = simple_model().compare(["or", "lik"]).bootstrap(40, seed=0)
+    gap, error = np.diff(boot.params)[0], (boot.draws["lik"] - boot.draws["or"]).std()
+    expected = 2 * stats.norm.sf(abs(gap) / error)
+    assert boot.t_test("lik = or").pvalue == pytest.approx(expected)
+    assert boot.wald_test("lik = or").pvalue == pytest.approx(expected)
+    expected = 2 * stats.t(299).sf(abs(gap) / error)
+    assert boot.t_test("lik = or", use_t=True).pvalue == pytest.approx(expected)
+    assert boot.wald_test("lik = or", use_f=True).pvalue == pytest.approx(expected)
