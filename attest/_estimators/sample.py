@@ -39,11 +39,12 @@ class Sample:
 
     def drawn(self, times: Array, borrow: bool) -> tuple[Sample, Array | None]:
         """Leave out the rows that count zero times. Also return the positions that stay."""
-        counts = times if times.dtype.kind == "i" else times != 0
-        sizes = int(counts[: self.n_control].sum()), int(counts[self.n_control :].sum())
-        if not borrow and counts.all():
+        present = times != 0
+        counts, count = (times, np.sum) if times.dtype.kind == "i" else (present, np.count_nonzero)
+        sizes = int(count(counts[: self.n_control])), int(count(counts[self.n_control :]))
+        if not borrow and present.all():
             return replace(self, sizes=sizes), None
-        rows = np.flatnonzero(counts)
+        rows = np.flatnonzero(present)
         taken = {z: z.take(rows, borrow) for z in {self.f, *self.g, *self.c}}
         f, g0, g1, c0, c1 = (taken[z] for z in (self.f, *self.g, *self.c))
         score, m0, m1 = (x if x is None else x[rows] for x in (self.score, *self.predictions))

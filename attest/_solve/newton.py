@@ -101,8 +101,13 @@ class System:
         return (gradient, curvature) if math.isfinite(gradient @ curvature[0]) else None
 
     def largest_move(self, b: Array, step: Array) -> float:
+        """Return the most that any row's index would move, or less if it is plainly large."""
         if self.equation.relative:
             return max(np.abs(p.change(step) / p.index(b)).max() for p in self.pieces)
+        # The columns are orthonormal, so this is a typical row's move, and at most the largest.
+        typical = math.sqrt(step @ step)
+        if typical > 100 * SMALL_MOVE and self.pieces[0].scale is None and not self.equation.linear:
+            return typical
         move = max(np.abs(p.change(step)).max() for p in self.pieces)
         if self.equation.linear:  # the offset sets the units
             return move / (max(np.abs(p.index(0 * b)).max() for p in self.pieces) or 1)

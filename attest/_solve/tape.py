@@ -10,8 +10,9 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Callable, Container, Iterator, Sequence
-from typing import Any, TypeAlias
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,35 @@ class _Step:
         self.sources: set[int] = set() if inputs else {self.time}
         for earlier, _ in inputs:
             self.sources |= earlier.sources
+
+
+class _Part(NamedTuple):
+    """A vector that is zero outside some rows."""
+
+    values: Array
+    rows: Rows
+    size: int
+
+
+class _Sum:
+    """A derivative that is being added up: in place, once the array is its own."""
+
+    def __init__(self) -> None:
+        self.value: Any = None
+        self._own = False
+
+    def add(self, term: Any) -> None:
+        if isinstance(term, _Part):
+            if not self._own:
+                self.value = np.zeros(term.size) if self.value is None else np.array(self.value)
+            self.value[term.rows] += term.values
+            self._own = True
+        elif self._own:
+            self.value += term
+        elif self.value is None:
+            self.value = term
+        else:
+            self.value, self._own = self.value + term, True
 
 
 class Var:
@@ -72,7 +102,7 @@ class Var:
 
     def __getitem__(self, rows: Rows) -> Value:
         size = len(self.value)
-        return record(self.value[rows], (self, lambda d: scatter(d, rows, size)))
+        return record(self.value[rows], (self, lambda d: _Part(d, rows, size)))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -147,32 +177,34 @@ def gradients(outputs: Sequence[Value], source: Var) -> Array:
 
     One that is computed from the others, as a difference is, takes no walk of its own.
     """
+    known: dict[_Step, Any] = {}
+    recorded = [x.step for x in outputs if isinstance(x, Var)]
+    for step in sorted(recorded, key=lambda step: step.time):
+        known[step] = _walk_back(step, source.step, known)
     result = np.zeros((len(outputs), len(source.value)))
-    steps = {row: x.step for row, x in enumerate(outputs) if isinstance(x, Var)}
-    known: dict[_Step, Any] = {source.step: 1.0}
-    for row in sorted(steps, key=lambda row: steps[row].time):
-        for step, derivative in _walk_back(steps[row], source.step, known):
-            result[row] += derivative if step is source.step else derivative * known[step]
-        known[steps[row]] = result[row]
+    for row, x in zip(result, outputs, strict=True):
+        if isinstance(x, Var) and known[x.step] is not None:
+            row[:] = known[x.step]
     return result
 
 
-def _walk_back(output: _Step, source: _Step, ends: Container[_Step]) -> Iterator[tuple[_Step, Any]]:
-    """Apply the chain rule, and yield the derivative in each of the ends that is reached."""
-    pending: dict[_Step, Any] = {output: 1.0}
-    latest_first = [(-output.time, output)]
+def _walk_back(output: _Step, source: _Step, known: Mapping[_Step, Any]) -> Array | None:
+    """Apply the chain rule, from the latest step to the earliest. None stands for zero."""
+    pending: defaultdict[_Step, _Sum] = defaultdict(_Sum)
+    pending[output].add(1.0)
+    latest_first = [(-output.time, output)] if source.time in output.sources else []
     while latest_first:
         _, step = heapq.heappop(latest_first)
-        derivative = pending.pop(step)
-        if step in ends:
-            yield step, derivative
+        if step is source:
+            continue
+        derivative = pending.pop(step).value
+        if step in known:
+            pending[source].add(derivative * known[step])
             continue
         for earlier, back in step.inputs:
-            if source.time not in earlier.sources:
-                continue
-            part = np.sum(back(derivative)) if earlier.scalar else back(derivative)
-            if earlier in pending:
-                pending[earlier] = pending[earlier] + part
-            else:
-                pending[earlier] = part
-                heapq.heappush(latest_first, (-earlier.time, earlier))
+            if source.time in earlier.sources:
+                if earlier not in pending:
+                    heapq.heappush(latest_first, (-earlier.time, earlier))
+                part = back(derivative)
+                pending[earlier].add(np.sum(part) if earlier.scalar else part)
+    return pending[source].value
