@@ -11,6 +11,7 @@ from attest._models.methods import methods
 from attest._report.summary import Summary
 from attest._results.balance_table import Balance
 from attest._results.bootstrap import BootstrapResults
+from attest._results.check import ModelCheck
 from attest._results.comparison import Comparison
 from attest._results.effect import ATTResults
 from attest._results.subgroups import SubgroupResults
@@ -37,6 +38,7 @@ __all__ = [
     "Comparison",
     "ConvergenceError",
     "DataError",
+    "ModelCheck",
     "OutcomeResults",
     "OverlapError",
     "OverlapWarning",

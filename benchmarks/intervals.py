@@ -1,7 +1,9 @@
 """Coverage of nominal 95% intervals: python benchmarks/intervals.py
 
-Also measures the rule by which a summary recommends the jackknife. Takes about 70 minutes
-of CPU time. With --cache, finished designs are kept and not run again.
+"Advised" is the interval that the summary tells the user to take. For `lik`, the target is at
+least 92% on every design but the biased one; there, at most 5% of samples should have an
+interval that misses while `check()` is silent. With a few clusters, the target for the jackknife
+is 93%. Takes about 70 minutes of CPU time. With --cache, finished designs are not run again.
 """
 
 from __future__ import annotations
@@ -25,10 +27,10 @@ LINEAR, QUADRATIC = "x1 + x2", "I(x1**2) + I(x2**2)"
 Z, X = "z1 + z2 + z3 + z4", "x1 + x2 + x3 + x4"
 
 
-def clustered(seed: np.random.Generator) -> pd.DataFrame:
-    """Add to Qin and Zhang's design 20 clusters, each with its own level and effect."""
-    data, g = qin_zhang(seed=seed), np.arange(1000) % 20
-    level, effect = 0.5 * seed.standard_normal((2, 20))
+def clustered(seed: np.random.Generator, size: int = 20) -> pd.DataFrame:
+    """Add to Qin and Zhang's design some clusters, each with its own level and effect."""
+    data, g = qin_zhang(seed=seed), np.arange(1000) % size
+    level, effect = 0.5 * seed.standard_normal((2, size))
     return data.assign(y=data["y"] + level[g] + effect[g] * data["t"], g=g)
 
 
@@ -58,12 +60,17 @@ def one_sample(name: str, number: int, reps: int) -> list[dict[str, Any]]:
     data = draw(seed=np.random.default_rng([list(DESIGNS).index(name), number]))
     model = attest.att(f"y ~ {g}", f"t ~ {f}", data, groups="g" if "g" in data else None)
     plain = model.compare(METHODS)
+    flagged = [] if reps else [k for k, x in plain.results.items() if "Prefer" in str(x.summary())]
+    silent = not reps and not (model.check().table["pvalue"] < 0.05).any()
     if reps:
         boot = plain.bootstrap(reps, seed=number)
         limits = {"percentile": boot.conf_int(), "BCa": boot.conf_int(kind="bca")}
     else:
-        jackknife = model.compare(METHODS, cov_type="jackknife")
-        limits = {"sandwich": plain.conf_int(), "jackknife": jackknife.conf_int()}
+        # The summary runs the jackknife anyway, so take it from there and not a second time.
+        jackknife = {k: x._jackknife.conf_int().iloc[0] for k, x in plain.results.items()}
+        limits = {"sandwich": plain.conf_int(), "jackknife": pd.DataFrame(jackknife).T}
+        limits["advised"] = limits["sandwich"].copy()
+        limits["advised"].loc[flagged] = limits["jackknife"].loc[flagged]
     return [
         {
             "design": name,
@@ -72,7 +79,8 @@ def one_sample(name: str, number: int, reps: int) -> list[dict[str, Any]]:
             "interval": kind,
             "covers": low <= truth <= high,
             "length": high - low,
-            "flagged": kind == "sandwich" and "dominate" in str(plain.results[method].summary()),
+            "flagged": method in flagged,
+            "unwarned miss": silent and not low <= truth <= high,
         }
         for kind, frame in limits.items()
         for method, (low, high) in frame.iterrows()
@@ -93,7 +101,7 @@ def study(name: str, samples: int, reps: int, cache: Path | None, n_jobs: int) -
 def report(records: pd.DataFrame) -> None:
     kinds = list(records["interval"].unique())
     for method, part in records.groupby("method"):
-        print(f"\n### `{method}`\n\n| Design | {' | '.join(kinds)} | Flagged |")
+        print(f"\n### `{method}`\n\n| Design | {' | '.join(kinds)} | Jackknife advised |")
         print("|---|" + "--:|" * (len(kinds) + 1))
         for name, rows in part.groupby("design", sort=False):
             cells = [
@@ -102,8 +110,27 @@ def report(records: pd.DataFrame) -> None:
             ]
             flagged = rows.loc[rows["interval"] == "sandwich", "flagged"].mean()
             print(f"| {name} | {' | '.join(cells)} | {flagged:.0%} |")
+    advised = records.query("interval == 'advised' and method == 'lik'")
+    print("\nShare of samples in which lik's advised interval misses and check() is silent:")
+    print(advised.groupby("design", sort=False)["unwarned miss"].mean().to_string())
     drawn = records.groupby(["design", "interval", "method"]).size()
     print(f"\nIntervals in a cell: {sorted(set(drawn))}. Fewer than asked would mean failed fits.")
+
+
+def few_clusters(size: int, number: int) -> pd.Series:
+    """Say whether each method's jackknife covers."""
+    warnings.simplefilter("ignore", attest.AttestWarning)
+    data = clustered(np.random.default_rng([100 + size, number]), size)
+    model = attest.att(f"y ~ {LINEAR}", f"t ~ {LINEAR}", data, groups="g")
+    limits = model.compare(METHODS, cov_type="jackknife").conf_int()
+    return (limits[0] <= 2) & (limits[1] >= 2)
+
+
+def report_few_clusters(samples: int, n_jobs: int) -> None:
+    print(f"\n| Clusters | {' | '.join(METHODS)} |\n|--:|" + "--:|" * len(METHODS))
+    for size in (2, 3, 5, 10):
+        covers = Parallel(n_jobs)(delayed(few_clusters)(size, j) for j in range(samples))
+        print(f"| {size} | {' | '.join(f'{100 * x:.1f}' for x in np.mean(covers, axis=0))} |")
 
 
 if __name__ == "__main__":
@@ -119,3 +146,4 @@ if __name__ == "__main__":
         study(name, *run, args.cache, args.n_jobs) for run in runs if run[0] for name in DESIGNS
     ]
     report(pd.concat(parts))
+    report_few_clusters(args.samples, args.n_jobs)

@@ -41,6 +41,7 @@ def make_design(
         labels={key: x if isinstance(x, str) else what for key, (what, x) in given.items()},
         has_index=has_index(data),
         from_arrays=from_arrays,
+        drop_incomparable=choose("value of overlap", options.overlap, ["raise", "drop"]) == "drop",
     )
     cross_fit = _cross_fit(options)
     vectors = {key: vector(x, frame, what, spec.has_index) for key, (what, x) in given.items()}

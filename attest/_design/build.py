@@ -61,6 +61,10 @@ def build(
     y = read.as_numbers(builder.response(outcome), y_name, remarks)
     spec.family.check(y, y_name)
     vectors = {key: _vector(key, x, spec.labels[key], remarks)[order] for key, x in given.items()}
+    if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
+        _refuse_certainty(
+            vectors[Nuisance.PROPENSITY], spec.labels[Nuisance.PROPENSITY], frame, order
+        )
     clusters = Clusters(vectors["groups"], spec.labels["groups"]) if "groups" in given else None
     matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
     return Design(
@@ -180,14 +184,17 @@ def _vector(key: Given, values: pd.Series, name: str, remarks: read.Remarks) -> 
         )
     if key is Nuisance.PROPENSITY:
         check_scores(numbers, name)
-        if (ones := numbers == 1).any():
-            raise OverlapError(
-                f"Scores must lie in [0, 1), but {name} is 1 in {count(int(ones.sum()), 'row')}. "
-                "Rows that are certain to be treated have no comparable controls. "
-                "Leave them out with subset=.",
-                values.index[ones],
-            )
     return numbers
+
+
+def _refuse_certainty(scores: Array, name: str, frame: pd.DataFrame, order: Array) -> None:
+    if (ones := scores == 1).any():
+        raise OverlapError(
+            f"Scores must lie in [0, 1), but {name} is 1 in {count(int(ones.sum()), 'row')}. "
+            "Rows that are certain to be treated have no comparable controls. "
+            "Leave them out with subset=, or with overlap='drop'.",
+            frame.index[np.sort(order[ones])],
+        )
 
 
 def check_scores(scores: Array, name: str) -> None:

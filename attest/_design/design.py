@@ -169,6 +169,10 @@ class Design:
     def labels(self, positions: Array) -> pd.Index:
         return self.frame.index[np.sort(self.order[positions])]
 
+    def places(self, part: Design) -> Array:
+        """Return the position here of each row of a design that was cut from this one."""
+        return np.flatnonzero(part.used[self.used][self.order])
+
     def _is_ours(self, index: pd.Index) -> bool:
         return index[self.used].equals(self.frame.index)
 

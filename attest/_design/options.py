@@ -31,6 +31,7 @@ class Options:
     folds: int = 5
     repeats: int = 1
     seed: Any = None
+    overlap: str = "raise"
 
 
 OPTION_NAMES = [field.name for field in fields(Options)]

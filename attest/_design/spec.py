@@ -33,6 +33,8 @@ class Spec:
     has_index: bool
     #: Whether the formulas were written by us, for arrays.
     from_arrays: bool = False
+    #: Whether a fit leaves out the rows that have no comparable rows, and does not raise.
+    drop_incomparable: bool = False
 
     def parsed(self) -> dict[Nuisance, Formula]:
         """Return the formula of each nuisance that has regressors."""

@@ -31,7 +31,7 @@ def poor_overlap(design: Design, weights: Array) -> list[str]:
     return [
         f"Overlap is poor: the effective number of controls is {size:,.1f} (of {n0:,}), and the "
         f"largest share of their weight on one row is {share:.1%}. Look at plot_overlap(), and "
-        "consider cov_type='jackknife' or model.trim(max_score)."
+        "consider model.trim(max_score)."
     ]
 
 

@@ -30,7 +30,7 @@ def efficiency_bounds(first_stages: FirstStages, clusters: Clusters | None) -> A
 
 def _influence(fit: Nuisances) -> Array:
     w, t, y, p, o, m0, m1 = fit.w, fit.t, fit.y, fit.p, fit.odds, fit.m0, fit.m1
-    ey1, ey0, _ = aipw(fit)
+    ey1, ey0, *_ = aipw(fit)
     unknown = t * (y - ey1) - o * (y - m0) - t * (m0 - ey0)
     # What knowing the score removes: the noise in who happened to be treated.
     e = (t - p) * (m1 - m0 - (ey1 - ey0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._design.formula.matrices import Matrix
-from attest._design.one_sided import numeric_columns, ranges, single_causes
+from attest._design.one_sided import numeric_columns, outside_span, ranges, single_causes
 from attest._estimators.nuisances import Nuisance
 from attest._messages import count, listing
 from attest._solve.failures import CertainTreatment, Separated, Unbalanceable
@@ -17,8 +17,9 @@ from attest._solve.tape import Array
 from attest.exceptions import AttestError, OverlapError
 
 _WAY_OUT = (
-    "Drop or coarsen the variable, or use model.trim(max_score) to estimate the effect "
-    "for the treated who do have comparable controls."
+    "Drop or coarsen the variable, or estimate the effect for the treated who do have "
+    "comparable controls: overlap='drop' leaves out just these rows, and model.trim(max_score) "
+    "also those with few controls like them."
 )
 
 
@@ -48,7 +49,8 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
         return (
             f"The propensity score is exactly 1 in {count(int(lost.sum()), 'row')}, which leaves "
             "them no comparable controls. Use a smoother learner (a forest with a larger "
-            "min_samples_leaf, say), or model.trim(max_score) to leave them out."
+            "min_samples_leaf, say), or leave them out with overlap='drop' or "
+            "model.trim(max_score)."
         )
     reasons, explained = [], np.zeros_like(lost)
     for reason, rows in single_causes(matrices, design.n_control):
@@ -87,3 +89,14 @@ def _unbalanceable(error: Unbalanceable, design: Design, matrices: list[Matrix])
         f"The {error.stage} has no solution: {reason}. Drop or coarsen the variable, or use "
         "a method that asks for less exact balance, such as 'lik2' or 'aipw'."
     )
+
+
+def incomparable(errors: Iterable[AttestError], design: Design) -> Array:
+    """Mark the rows that these failures show to have no comparable rows in the other arm."""
+    lost = np.zeros(design.nobs, dtype=bool)
+    for error in errors:
+        if isinstance(error, Separated):
+            lost[error.positions] = True
+        elif isinstance(error, Unbalanceable):
+            lost[outside_span(design, Nuisance.CONTROL_CALIBRATION)] = True
+    return lost

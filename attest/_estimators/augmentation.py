@@ -5,13 +5,15 @@ The paper's h is a k. Working with k means that nothing is divided by a small sc
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from attest._estimators.nuisances import Nuisance, Nuisances
+from attest._estimators.outcomes import Prediction
 from attest._estimators.sample import Support
 from attest._estimators.scores import Score, augment
 from attest._solve.columns import Columns
 from attest._solve.links import LOGIT
+from attest._solve.tape import holdable
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,15 @@ class Augmented:
     k: Columns
 
 
+def _prediction(fit: Nuisances, arm: int) -> Prediction:
+    """Return m0 or m1 for use as a column, which the fixed-span statistic holds still."""
+    span = fit.sample.span
+    return Prediction(arm, span.predictions[arm] if span else holdable(fit.prediction(arm).shape))
+
+
 def _with_predictions(fit: Nuisances, z: Columns, rows: Support, *arms: int) -> Columns:
     for arm in arms:
-        z = fit.prediction(arm).beside(z, rows)
+        z = _prediction(fit, arm).beside(z, rows)
     return z
 
 
@@ -91,4 +99,11 @@ _VARIANTS = {
 
 def step_zero(fit: Nuisances, variant: Nuisance) -> Augmented:
     """Return one of the three variants, fitted once for all the estimators that use it."""
-    return fit.once(variant, lambda: _VARIANTS[variant](fit))
+
+    def solve() -> Augmented:
+        step, span = _VARIANTS[variant](fit), fit.sample.span
+        return replace(
+            step, k=span.k.take(step.score.rows.positions) if span else step.k.holdable()
+        )
+
+    return fit.once(variant, solve)

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from attest._estimators.augmentation import step_zero
 from attest._estimators.cell import Cell
 from attest._estimators.means import Means
 from attest._estimators.methods import Method, Trait
 from attest._estimators.nuisances import CALIBRATIONS, Nuisance
+from attest._estimators.sample import Span
+from attest._solve.columns import Columns
 from attest._solve.statistic import RowWeights, Statistic
-from attest._solve.tape import Array, Value, gradients, plain
+from attest._solve.tape import Array, Value, dot, gradients, plain
 from attest.exceptions import DataError
 
 NAMES = ("ATT", "EY1", "EY0")
@@ -28,6 +31,7 @@ class ByProducts:
     exact_weights: bool
     notes: list[str]
     warnings: list[str]
+    without_step_one: Array | None
 
 
 @dataclass(frozen=True)
@@ -39,14 +43,17 @@ class Effect(Statistic):
     names = NAMES
 
     def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
-        ey1, ey0, _ = self.means(w)
-        return ey1 - ey0, ey1, ey0
+        means = self.means(w)
+        return means.ey1 - means.ey0, means.ey1, means.ey0
 
     def means(self, w: RowWeights) -> Means:
         fit = self.cell.fit(w)
         if min(fit.sample.sizes) < 2:
             raise DataError("Each arm needs at least 2 rows.")
         return fit.once(self.method.name, lambda: self.method.function(fit))
+
+    def steadier(self) -> FixedSpan | None:
+        return None if self.method.variant is None else FixedSpan(self.cell, self.method)
 
     def starting_from(self, starts: Mapping[Nuisance, Array]) -> Effect:
         return replace(self, cell=replace(self.cell, starts=starts))
@@ -74,7 +81,8 @@ class Effect(Statistic):
         def own(remarks: dict[Nuisance, list[str]]) -> list[str]:
             return [x for key, texts in remarks.items() if self.method.uses(key) for x in texts]
 
-        return ByProducts(weights, linear or not implied, own(fit.notes), own(fit.warnings))
+        exact, skipped = linear or not implied, means.without_step_one
+        return ByProducts(weights, exact, own(fit.notes), own(fit.warnings), skipped)
 
     def pull(self, n_rows: int) -> list[Array]:
         """Return each row's weight, and its leverage under those weights."""
@@ -99,3 +107,46 @@ class Effect(Statistic):
             z = z.take(arm).scaled(np.sqrt(weights[arm]))
             parts.append(np.square(z.basis.transform.T @ z.values()).sum(axis=0) / z.n_rows)
         return np.concatenate(parts)
+
+
+class FixedSpan(Effect):
+    """The effect by a `reg` or `lik` method, with the span of k held where the full fit has it.
+
+    Those methods depend on k only through its span. When a model is nearly flat, one
+    direction of that span is noise, and turns quickly with the weights: the estimate hardly
+    varies, but its derivative is huge. This holds k, and m0 and m1 wherever they serve as
+    columns. It refits the rest, which gives the weights W, and ends with
+
+        EYt = S[W (Y - mt)] / S[W] + S[T mt] / n1,
+
+    in which mt is refitted. At the full fit it equals the estimate, because W is calibrated.
+    """
+
+    def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
+        fit, means = self.cell.fit(w), self.means(w)
+        ey1, ey0 = means.ey1, means.ey0
+        if self.method.predicts(0) and self.method.has(Trait.ROBUST):
+            assert means.weights is not None
+            weight, one = fit.w * means.weights(), fit.treated
+
+            def gap(m: Value, arm: slice) -> Value:
+                return (dot(fit.w[one], m[one]) - dot(weight[arm], m[arm])) / fit.n1
+
+            ey1 = ey1 + gap(fit.prediction(1).shape, one)
+            ey0 = ey0 + gap(fit.prediction(0).shape, fit.control)
+        return ey1 - ey0, ey1, ey0
+
+    def steadier(self) -> None:
+        return None
+
+    def held_at(self, w: RowWeights) -> FixedSpan:
+        """Take the span from the full fit, so that refits at other weights can hold it."""
+        assert self.method.variant is not None
+        fit = self.cell.fit(w)
+        step = step_zero(fit, self.method.variant)
+        k = np.array([step.score.rows.widen(column) for column in step.k.values()])
+        arms = [arm for arm in (0, 1) if self.method.predicts(arm)]
+        span = Span(
+            Columns.of(k, step.k.names), tuple(plain(fit.prediction(t).shape) for t in arms)
+        )
+        return replace(self, cell=replace(self.cell, sample=replace(self.cell.sample, span=span)))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from attest._estimators.sample import Support
-from attest._solve.tape import Value, dot, join, total
+from attest._solve.tape import Array, Value, dot, join, total
 
 
 class Means(NamedTuple):
@@ -17,6 +17,8 @@ class Means(NamedTuple):
     #: Computes the multipliers of w that give the two means; or, if the estimator uses an
     #: outcome model directly, those of its weighting part, where it has one.
     weights: Callable[[], Value] | None = None
+    #: If step 1 had no solution and was left out, a mask of the rows that stood in its way.
+    without_step_one: Array | None = None
 
 
 def weighted_means(rows: Support, treated: Value, control: Value, divisor: Value = None) -> Means:

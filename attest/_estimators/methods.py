@@ -55,6 +55,11 @@ class Method:
     def has(self, trait: Trait) -> bool:
         return trait in self.traits
 
+    @property
+    def variant(self) -> Nuisance | None:
+        """Which augmented score it has, if it is one of Shu and Tan's estimators."""
+        return self.nuisances & (_FULL | _SIMPLIFIED | _ON_C) or None
+
     def predicts(self, arm: int) -> bool:
         return self.uses(OUTCOMES[arm] | WEIGHTED_OUTCOMES[arm])
 

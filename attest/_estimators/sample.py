@@ -14,6 +14,18 @@ from attest._solve.tape import Array, Value, dot, scatter
 
 
 @dataclass(frozen=True)
+class Span:
+    """What the fixed-span statistic holds at its full-fit values, for every row."""
+
+    k: Columns
+    #: m0 and m1 less any constant, or nothing for a method that has no use for them.
+    predictions: tuple[Array, ...]
+
+    def take(self, rows: Array, borrow: bool) -> Span:
+        return Span(self.k.take(rows, borrow), tuple(m[rows] for m in self.predictions))
+
+
+@dataclass(frozen=True)
 class Sample:
     """Clean arrays with the controls first, so that each arm is a slice.
 
@@ -36,6 +48,7 @@ class Sample:
     #: Scores and predictions from elsewhere, which replace the models and stay fixed.
     score: Array | None = None
     predictions: tuple[Array | None, Array | None] = (None, None)
+    span: Span | None = None
 
     def drawn(self, times: Array, borrow: bool) -> tuple[Sample, Array | None]:
         """Leave out the rows that count zero times. Also return the positions that stay."""
@@ -59,6 +72,7 @@ class Sample:
             c=(c0, c1),
             score=score,
             predictions=(m0, m1),
+            span=self.span and self.span.take(rows, borrow),
         )
         return smaller, rows
 

@@ -11,10 +11,13 @@ import numpy as np
 
 from attest._solve.stage import NeedsOwnBasis
 from attest._solve.statistic import RowWeights, Statistic
-from attest._solve.tape import Array, gradients, plain
+from attest._solve.tape import Array, Value, gradients, plain
 from attest.exceptions import AttestError, ConvergenceError
 
 T = TypeVar("T")
+
+#: A derivative gives way to its steadier stand-in if its standard error is so many times larger.
+TOO_LOCAL = 1.5
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Estimate:
     values: Array
     #: w times the derivative in w, with a column for each value: each row's influence over n.
     influence: Array
+    #: Whether the influence is that of the statistic's steadier stand-in.
+    steadied: bool = False
 
 
 def evaluate(statistic: Statistic, w: RowWeights) -> Array:
@@ -33,12 +38,21 @@ def evaluate(statistic: Statistic, w: RowWeights) -> Array:
 
 def linearise(statistic: Statistic, w: RowWeights) -> Estimate:
     """Return the values with their influence. The weights must record derivatives."""
-    outputs = statistic(w)
-    values = _finite(np.array([plain(value) for value in outputs]))
-    influence = gradients(outputs, w.value)
-    influence *= plain(w.value)
-    _check_precision(_finite(influence), statistic.magnitude)
+    outputs, steadier = statistic(w), statistic.steadier()
+    values = _finite(np.array([plain(x) for x in outputs]))
+    steady = np.linalg.norm(_influence(steadier(w)[:1], w, hold=True)) if steadier else np.inf
+    influence = _influence(outputs, w)
+    _check_precision(influence, statistic.magnitude)
+    rounding = 1e-12 * statistic.magnitude
+    if steadier and np.linalg.norm(influence[0]) > max(TOO_LOCAL * steady, rounding):
+        return Estimate(values, _influence(steadier(w), w, hold=True).T, steadied=True)
     return Estimate(values, influence.T)
+
+
+def _influence(outputs: Sequence[Value], w: RowWeights, hold: bool = False) -> Array:
+    influence = gradients(outputs, w.value, hold)
+    influence *= plain(w.value)
+    return _finite(influence)
 
 
 def attempt(compute: Callable[[], T]) -> T | AttestError:

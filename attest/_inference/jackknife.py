@@ -60,7 +60,7 @@ class Jackknife(Variance):
         return np.lexsort((ranks[0], np.min(ranks, axis=0)))
 
     def df(self, d: Array) -> float:
-        return effective_df(d)
+        return min(effective_df(d), len(d) - 1.0)
 
 
 def effective_df(d: Array) -> float:

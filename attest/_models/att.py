@@ -12,15 +12,19 @@ from patsy import EvalEnvironment
 from attest._design.arguments import make_design
 from attest._design.data.arrays import as_formulas
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
-from attest._inference.variance import Variance
+from attest._diagnostics import specification
+from attest._inference.variance import Sandwich, Variance
 from attest._messages import count, fraction
 from attest._models import several, trimming
 from attest._models.base import Model
 from attest._models.fitting import Analysis, context
 from attest._models.methods import default_methods, read_method, read_methods, refusal
 from attest._models.variances import read_use_t, read_variance
+from attest._results import describe
+from attest._results.check import ModelCheck
 from attest._results.comparison import Comparison
 from attest._results.effect import ATTResults
+from attest._results.findings import Caveats
 from attest._results.subgroups import SubgroupResults
 from attest._storage import manifest
 from attest.exceptions import DataError
@@ -92,6 +96,7 @@ class ATT(Model):
         folds: int = 5,
         repeats: int = 1,
         seed: Any = None,
+        overlap: str = "raise",
         **unknown: Any,
     ) -> ATT:
         """Build a model from two formulas. Also available as ``attest.att``.
@@ -141,6 +146,10 @@ class ATT(Model):
             The number of splits into folds. The estimate is their median.
         seed : int, optional
             Seeds the splits, and any learner whose ``random_state`` is None.
+        overlap : {"raise", "drop"}
+            What a fit does with treated rows that have no comparable controls, such as those
+            in a level that no control has. ``"drop"`` leaves them out, with a warning. The
+            effect is then that on the treated who remain.
         **unknown
             Any other keyword is an error that names the nearest valid one.
 
@@ -169,6 +178,7 @@ class ATT(Model):
             folds=folds,
             repeats=repeats,
             seed=seed,
+            overlap=overlap,
         )
         return cls._of(make_design(outcome, treatment, data, options, _namespace(eval_env)))
 
@@ -221,7 +231,8 @@ class ATT(Model):
         chosen = read_method(self._design, method)
         analysis = Analysis(self, *self._inference(cov_type, cov_kwds, use_t))
         result = analysis.fit([chosen]).result(chosen.name)
-        analysis.findings[chosen.name].caveats.announce()
+        found = analysis.findings[chosen.name]
+        found.caveats.announce(describe.overlap_advice(found.variance))
         return result
 
     def compare(
@@ -287,6 +298,30 @@ class ATT(Model):
         refuse_unknown(unknown, ["method", *_INFERENCE])
         variance, use_t = self._inference(cov_type, cov_kwds, use_t)
         return several.fit_by(self, column, read_method(self._design, method), variance, use_t)
+
+    def check(self) -> ModelCheck:
+        """Test each model against the squares and products of its regressors.
+
+        These are score tests, and allow for the sampling weights and the clusters.
+
+        Examples
+        --------
+        The outcome here is quadratic, so the linear outcome models fail.
+
+        >>> import attest
+        >>> data = attest.simulate.qin_zhang(outcome="quadratic", seed=1)
+        >>> check = attest.att("y ~ x1 + x2", "t ~ x1 + x2", data).check()
+        >>> (check.table["pvalue"] < 0.05).to_dict()
+        {'propensity': False, 'control outcome': True, 'treated outcome': True}
+        """
+        model: Model = self
+        if self._design.spec.drop_incomparable:
+            analysis = Analysis(self, Sandwich(), use_t=False).fit(
+                [read_method(self._design, None)]
+            )
+            model = analysis.model
+            Caveats(dropped=analysis.dropped).announce()
+        return ModelCheck(specification.test_models(model._first_stages), model._design)
 
     def trim(self, max_score: float) -> ATT:
         """Return a new model without the rows whose propensity score is above a limit.

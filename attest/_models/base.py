@@ -20,6 +20,8 @@ class Model:
     def __init__(self, design: Design) -> None:
         self._design, self._first_stages = design, FirstStages(design)
         self._labels = list(NAMES)
+        #: This model less some rows without overlap, so that learners are trained once there too.
+        self._parts: dict[bytes, Model] = {}
 
     @classmethod
     def _of(cls: type[M], design: Design) -> M:

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from attest._design.design import models_used
+from attest._design.design import Design
 from attest._design.samples import effects
-from attest._diagnostics import cautions
-from attest._diagnostics.overlap import explain, explained
-from attest._estimators.effect import NAMES, ByProducts, Effect
-from attest._estimators.methods import RAW, Method
+from attest._diagnostics.overlap import explain
+from attest._estimators.effect import NAMES, ByProducts, Effect, FixedSpan
+from attest._estimators.methods import Method
 from attest._estimators.nuisances import Nuisance
 from attest._inference.evaluation import Estimate, attempt, linearise
 from attest._inference.splits import combine, mean
 from attest._inference.variance import Root, Variance
-from attest._messages import count
 from attest._models.base import Model
+from attest._models.caveats import caveats
 from attest._models.methods import refusal
+from attest._models.trimming import without_incomparable
 from attest._results.effect import ATTResults
 from attest._results.findings import Caveats, Context, Findings
+from attest._solve.failures import Separated
 from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array
 from attest._storage import manifest
@@ -36,11 +37,17 @@ class _Split:
     by_products: ByProducts
 
 
+#: A method's splits, or the reason why it has none, by row position.
+_Outcome = list[_Split] | AttestError
+
+
 class Analysis:
-    """Methods fitted to one design, sharing their stages.
+    """Methods fitted to one model, sharing their stages.
 
     Attributes
     ----------
+    model, variance
+        As given, less any rows that overlap="drop" has left out. `dropped` says so.
     findings, errors : dict
         By the method's name. Each method is in one of the two.
     roots : dict
@@ -48,93 +55,108 @@ class Analysis:
     """
 
     def __init__(self, model: Model, variance: Variance, use_t: bool) -> None:
-        self._model, self._first_stages, self._design = model, model._first_stages, model._design
-        self._variance, self._use_t = variance, use_t
+        self.model, self.variance, self._use_t = model, variance, use_t
         self.findings: dict[str, Findings] = {}
         self.errors: dict[str, AttestError] = {}
         self.roots: dict[str, list[Root]] = {}
         self.starts: dict[Nuisance, Array] = {}
+        self.dropped: list[str] = []
 
     def fit(self, methods: Sequence[Method]) -> Analysis:
-        design = self._design
-        self.errors |= {x.name: reason for x in methods if (reason := refusal(design, x))}
+        whole = self.model._design
+        self.errors |= {x.name: reason for x in methods if (reason := refusal(whole, x))}
         allowed = [method for method in methods if method.name not in self.errors]
-        with explained(design, models_used(*allowed)):
-            splits = effects(design, allowed, {})
-        by_split = [self._linearise(statistics) for statistics in splits if statistics]
-        for method, outcomes in zip(allowed, zip(*by_split, strict=True), strict=True):
-            if errors := [x for x in outcomes if isinstance(x, AttestError)]:
-                nuisances = design.regressors_used(method)
-                self.errors[method.name] = explain(errors[0], design, nuisances)
+        outcomes = self._attempt(allowed)
+        while whole.spec.drop_incomparable and self._drop(outcomes, whole):
+            outcomes = self._attempt(allowed)
+        design = self.model._design
+        for method, outcome in zip(allowed, outcomes, strict=True):
+            if isinstance(outcome, AttestError):
+                self.errors[method.name] = explain(outcome, design, design.regressors_used(method))
             else:
-                self._conclude(method, [x for x in outcomes if isinstance(x, _Split)])
+                self._conclude(method, outcome)
         return self
+
+    def _attempt(self, methods: Sequence[Method]) -> list[_Outcome]:
+        try:
+            splits = effects(self.model._design, methods, {})
+        except Separated as error:  # learners would hide it, so no method is tried
+            return [error.with_traceback(None)] * len(methods)
+        by_split = [self._linearise(statistics) for statistics in splits if statistics]
+        return [_first_error_or_all(outcomes) for outcomes in zip(*by_split, strict=True)]
 
     def _linearise(self, statistics: Sequence[Effect]) -> list[_Split | AttestError]:
         """Differentiate the statistics of one cell, and keep its first stages."""
-
-        def one(statistic: Effect) -> _Split:
-            split = _Split(statistic, linearise(statistic, w), statistic.by_products(w))
-            statistic.forget(w)
-            return split
-
-        with RowWeights.tracked(self._design.nobs) as w:
-            outcomes = [attempt(partial(one, statistic)) for statistic in statistics]
+        with RowWeights.tracked(self.model._design.nobs) as w:
+            outcomes = [attempt(partial(_split, statistic, w)) for statistic in statistics]
             fit = statistics[0].cell.fit(w)
-            self._first_stages.solved |= fit.solved
+            self.model._first_stages.solved |= fit.solved
             self.starts = fit.starts()
         return outcomes
 
+    def _drop(self, outcomes: Sequence[_Outcome], whole: Design) -> bool:
+        """Leave out the rows that stopped any method. Say whether there were any."""
+        errors = [x for x in outcomes if isinstance(x, AttestError)]
+        smaller = without_incomparable(self.model, errors, whole)
+        if smaller is None:
+            return False
+        part = smaller._design
+        self.variance, _ = self.variance.take(self.model._design.places(part), part.order)
+        self.model, self.dropped = smaller, [part.row_notes[-1]]
+        return True
+
     def _conclude(self, method: Method, splits: Sequence[_Split]) -> None:
         statistics = [x.statistic.starting_from(self.starts) for x in splits]
-        combined = combine(statistics, [x.estimate for x in splits], self._variance)
+        combined = combine(statistics, [x.estimate for x in splits], self.variance)
         middle = [splits[number].by_products for number in combined.middle]
         weights, root = self._weights(middle), combined.root
-        self.roots[method.name] = combined.roots
-        self.findings[method.name] = Findings(
+        found = Findings(
             method=method,
-            variance=self._variance,
+            variance=self.variance,
             use_t=self._use_t,
-            estimate=combined.estimate,
+            estimate=replace(combined.estimate, steadied=any(x.estimate.steadied for x in splits)),
             root=root,
             weights=weights,
             exact_weights=middle[0].exact_weights,
-            caveats=self._caveats(method, middle[0], root, weights),
+            caveats=Caveats(),
         )
+        said = caveats(self.model._first_stages, found, middle[0])
+        self.findings[method.name] = replace(found, caveats=replace(said, dropped=self.dropped))
+        self.roots[method.name] = combined.roots
 
     def _weights(self, splits: Sequence[ByProducts]) -> Array | None:
         """Return the method's weights on the user's scale, or else the propensity weights."""
         own = [split.weights for split in splits if split.weights is not None]
-        weights = mean(own) if own else self._first_stages.propensity_weights()
-        if weights is None or self._design.weights is None:
-            return weights
-        return weights * self._design.weights.mean()
+        weights = mean(own) if own else self.model._first_stages.propensity_weights()
+        given = self.model._design.weights
+        return weights if weights is None or given is None else weights * given.mean()
 
-    def _caveats(
-        self, method: Method, said: ByProducts, root: Root, weights: Array | None
-    ) -> Caveats:
-        design, notes, warnings = self._design, said.notes, said.warnings
-        for nuisance in design.regressors_used(method):
-            remarks = design.remarks(nuisance)
-            notes, warnings = remarks.notes + notes, remarks.warnings + warnings
-        if root.n_failed:
-            notes = [
-                *notes,
-                f"{root.n_failed} of the jackknife's {count(root.n_refits, 'refit')} failed, and "
-                "kept the influence value instead, so the standard error may be too small.",
-            ]
-        warnings = warnings + cautions.thin_clusters(design, self._variance.clusters)
-        overlap = cautions.extrapolation(self._first_stages, method)
-        if weights is not None and method != RAW:
-            overlap += cautions.poor_overlap(design, weights)
-        return Caveats(list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)), overlap)
-
-    def result(self, name: str) -> ATTResults:
-        """Hand one method's findings to a result, or raise the reason why it has none."""
+    def found(self, name: str) -> Findings:
+        """Return one method's findings, or raise the reason why it has none."""
         if name in self.errors:
             raise self.errors[name]
-        findings = self.findings[name]
-        return ATTResults(findings, context(self._model, [findings.method], self.starts))
+        return self.findings[name]
+
+    def result(self, name: str) -> ATTResults:
+        findings = self.found(name)
+        return ATTResults(findings, context(self.model, [findings.method], self.starts))
+
+
+def _split(statistic: Effect, w: RowWeights) -> _Split:
+    estimate, by_products = linearise(statistic, w), statistic.by_products(w)
+    statistic.forget(w)
+    if estimate.steadied:
+        statistic = FixedSpan(statistic.cell, statistic.method).held_at(w)
+    return _Split(statistic, estimate, by_products)
+
+
+def _first_error_or_all(splits: Sequence[_Split | AttestError]) -> _Outcome:
+    errors = [x for x in splits if isinstance(x, AttestError)]
+    return errors[0] if errors else [x for x in splits if isinstance(x, _Split)]
+
+
+def _refit(model: Model, method: Method, variance: Variance) -> Findings:
+    return Analysis(model, variance, variance.use_t).fit([method]).found(method.name)
 
 
 def context(
@@ -144,6 +166,11 @@ def context(
     labels: Iterable[str] = NAMES,
 ) -> Context:
     """Bundle what a result with these methods and these rows may need later."""
-    statistics = partial(effects, model._design, methods, starts)
-    labelled = model._labelled(labels)
-    return Context(labelled, model._design, model._first_stages, statistics, manifest.write)
+    return Context(
+        model=model._labelled(labels),
+        design=model._design,
+        first_stages=model._first_stages,
+        statistics=partial(effects, model._design, methods, starts),
+        refit=partial(_refit, model),
+        write=manifest.write,
+    )

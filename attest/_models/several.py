@@ -18,6 +18,7 @@ from attest._inference.variance import Variance
 from attest._messages import count, listing
 from attest._models.base import Model
 from attest._models.fitting import Analysis, context
+from attest._results import describe
 from attest._results.comparison import Comparison
 from attest._results.findings import Caveats, Findings
 from attest._results.side_by_side import Rows
@@ -39,9 +40,9 @@ def compare(model: Model, methods: Sequence[Method], variance: Variance, use_t: 
     )
     roots = [[root.first() for root in splits] for splits in analysis.roots.values()]
     fitted = [x.method for x in findings.values()]
-    source = context(model, fitted, analysis.starts, labels=findings)
+    source = context(analysis.model, fitted, analysis.starts, labels=findings)
     _announce(findings)
-    return Comparison(rows, SameUnits.side_by_side(roots, variance), source, methods)
+    return Comparison(rows, SameUnits.side_by_side(roots, analysis.variance), source, methods)
 
 
 def fit_by(
@@ -50,28 +51,31 @@ def fit_by(
     design, remarks = model._design, read.Remarks()
     name, levels, codes = _levels(design, column, remarks)
     rows, units = Rows(pd.Index(list(levels), name=name, tupleize_cols=False)), []
+    treated = design.in_frame_order(design.treated)
+    sizes = {
+        label: np.bincount(codes[arm & (codes >= 0)], minlength=len(levels))
+        for label, arm in (("n_treated", treated), ("n_control", ~treated))
+    }
     for code, level in enumerate(levels):
         keep, note = codes == code, f"This is the subgroup where {name} is {level}."
         try:
             part = model._of(restrict(design, keep, note, retrain=True))
-            own, places = variance.take(np.flatnonzero(keep[design.order]), part._design.order)
+            own, _ = variance.take(design.places(part._design), part._design.order)
             analysis = Analysis(part, own, use_t).fit([method])
             rows.results[level] = analysis.result(method.name)
         except AttestError as error:
             rows.errors[level] = error.with_traceback(None)
         else:
             rows.findings[level] = analysis.findings[method.name]
-            units.append(places)
+            fitted = analysis.model._design
+            units.append(variance.take(design.places(fitted), fitted.order)[1])
+            for label, size in (("n_treated", fitted.n_treated), ("n_control", fitted.n_control)):
+                sizes[label][code] = size
     if not rows.results:
         level, reason = next(iter(rows.errors.items()))
         raise DataError(f"No level of {name} could be fitted. The first, {level}: {reason}")
 
     covariance = OwnUnits([x.root.first() for x in rows.findings.values()], units, variance)
-    treated = design.in_frame_order(design.treated)
-    sizes = {
-        label: np.bincount(codes[arm & (codes >= 0)], minlength=len(levels))
-        for label, arm in (("n_treated", treated), ("n_control", ~treated))
-    }
     _announce(rows.findings)
     Caveats(warnings=remarks.warnings).announce()
     notes = remarks.notes + remarks.warnings
@@ -103,4 +107,5 @@ def _announce(findings: Mapping[Any, Findings]) -> None:
     merged = Caveats.merged({key: x.caveats for key, x in findings.items()})
     others = [key for key, x in findings.items() if x.caveats.overlap_warnings][1:]
     likewise = f" Likewise for {listing(others)}." if others else ""
-    replace(merged, overlap_warnings=[x + likewise for x in merged.overlap_warnings[:1]]).announce()
+    advice = describe.overlap_advice(next(iter(findings.values())).variance)
+    replace(merged, overlap_warnings=merged.overlap_warnings[:1]).announce(advice + likewise)

@@ -1,6 +1,11 @@
-"""Leave out the rows whose propensity score is too high."""
+"""Leave out the rows whose score is too high, or that have no comparable rows at all."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from attest._design.design import Design, Source
 from attest._design.learners import out_of_fold
@@ -9,10 +14,12 @@ from attest._design.restriction import restrict
 from attest._design.samples import hidden_by_learners
 from attest._design.spec import MODELS
 from attest._diagnostics.first_stages import FirstStages
+from attest._diagnostics.overlap import incomparable
 from attest._estimators.nuisances import Nuisance
 from attest._messages import count
+from attest._models.base import Model
 from attest._models.methods import read_method
-from attest._solve.failures import Separated
+from attest._solve.failures import CertainTreatment, Separated
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, OverlapError
 
@@ -56,3 +63,32 @@ def _scores(first_stages: FirstStages) -> Array:
         except AttestError:
             pass  # not a matter of overlap; `fit` will report it
     return scores
+
+
+def without_incomparable(
+    model: Model, errors: Sequence[AttestError], whole: Design
+) -> Model | None:
+    """Return the model less the rows that caused these errors, if any did and enough remain.
+
+    Its last note counts all that has been left out of `whole`, in this round or earlier.
+    """
+    design = model._design
+    lost = incomparable(errors, design)
+    n_treated, n_control = (int((~lost & arm).sum()) for arm in (design.treated, ~design.treated))
+    if not lost.any() or min(n_treated, n_control) < 2:
+        return None
+    if (key := np.packbits(lost).tobytes()) not in model._parts:
+        controls = whole.n_control - n_control
+        note = (
+            f"overlap='drop' left out {whole.n_treated - n_treated:,} of the {whole.n_treated:,} "
+            "treated rows, which have no comparable controls"
+            + (f", and {count(controls, 'control')} with a score of 1" if controls else "")
+            + ". The target population has changed: it is now the treated who remain."
+        )
+        # Learning the scores again would only give new ones of 1.
+        relearn = bool(design.cross_fit and design.cross_fit.learners) and not any(
+            isinstance(error, CertainTreatment) for error in errors
+        )
+        part = restrict(design, design.in_frame_order(~lost), note, relearn)
+        model._parts[key] = model._of(replace(part, row_notes=(*whole.row_notes, note)))
+    return model._parts[key]

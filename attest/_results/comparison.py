@@ -63,7 +63,7 @@ class Comparison(SideBySide):
         notes = [" ".join(f"{method.name}: {method.title}." for method in methods)]
         notes.append("eff. controls is the effective number of controls under each row's weights.")
         adjusted = [method for method in methods if method != RAW]
-        notes += describe.model_notes(design, adjusted, self._variance) + self._row_notes()
+        notes += describe.model_notes(design, adjusted, self._variance) + self._row_notes(alpha)
         panel = estimate_panel(table, alpha, None, ess_control=("eff.\ncontrols", ".1f"))
         return Summary("The ATT by several methods", facts, table, [panel], notes)
 

@@ -101,6 +101,11 @@ def covariance_fact(variance: Variance, n_refits: int | None = None) -> Facts:
     return [("Covariance type", text)]
 
 
+def overlap_advice(variance: Variance) -> str:
+    """Return what a warning on overlap adds. A summary has its own advice on the interval."""
+    return "" if isinstance(variance, Jackknife) else " For the interval, try cov_type='jackknife'."
+
+
 def model_notes(design: Design, methods: Sequence[Method], variance: Variance | None) -> list[str]:
     """List what was dropped or recoded, and what the standard errors take as given."""
     notes = [f"The treated are the rows where {design.treatment_name} is {design.treated_level}."]
@@ -113,9 +118,9 @@ def model_notes(design: Design, methods: Sequence[Method], variance: Variance | 
         )
     if Source.LEARNED in sources:
         notes.append(
-            "The learners' out-of-fold values are held fixed. The standard error, the jackknife "
-            "and the bootstrap refit every later stage, but not the learners, which is valid "
-            "when both models are close to the truth."
+            "The learners' out-of-fold values are held fixed. Standard errors allow for every "
+            "later stage, but not the learners, which is valid when both models are close to "
+            "the truth."
         )
     if variance and design.clusters and not variance.clusters:
         notes.append("As asked, cov_type='HC0' does not use the model's clusters.")

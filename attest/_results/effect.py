@@ -16,9 +16,11 @@ from attest._diagnostics.efficiency import efficiency_bounds
 from attest._estimators.effect import NAMES
 from attest._estimators.nuisances import Nuisance
 from attest._inference.covariance import SameUnits
+from attest._inference.jackknife import Jackknife
+from attest._inference.variance import Sandwich
 from attest._report import plots
 from attest._report.summary import Summary
-from attest._results import describe
+from attest._results import advice, describe
 from attest._results.balance_table import Balance
 from attest._results.bootstrap import BootstrapResults
 from attest._results.contrasts import Contrast
@@ -26,7 +28,7 @@ from attest._results.estimates import Estimates, estimate_panel
 from attest._results.findings import Context, Findings
 from attest._results.resampling import Request, bootstrap
 from attest._solve.tape import Array
-from attest.exceptions import DataError, OverlapError
+from attest.exceptions import AttestError, DataError, OverlapError
 
 
 class ATTResults(Estimates):
@@ -141,6 +143,9 @@ class ATTResults(Estimates):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print, or to export as HTML, LaTeX or CSV.
 
+        Unless the fit is large, this also runs the jackknife. If that gives an interval over
+        10% longer than the sandwich's, a note has it, and it is the one to report.
+
         Parameters
         ----------
         alpha : float
@@ -169,11 +174,41 @@ class ATTResults(Estimates):
         notes += caveats.notes + self._weight_notes + caveats.warnings + caveats.overlap_warnings
         if frame["statistic"].isna().any():
             notes.append("A standard error of 0 means that the outcome did not vary: no test.")
-        if self.cov_type != "jackknife" and frame["statistic"].notna()["ATT"]:
-            d, unit = found.root.d[:, 0], found.variance.unit
-            notes += cautions.dominance(design, d, found.weights, unit)
+        notes[1:1] = self._advice(alpha)
         panel = estimate_panel(frame, alpha, "t" if self.use_t else "z")
         return Summary("Average treatment effect on the treated", facts, frame, [panel], notes)
+
+    def _advice(self, alpha: float) -> list[str]:
+        """Give the jackknife's interval if it is to be preferred; or for a large fit, a hint."""
+        found = self._findings
+        if longer := self._longer_interval(alpha):
+            return [advice.for_one("ATT", longer, alpha, found.variance.unit)]
+        if self._is_tested_sandwich and self._jackknife is None:
+            d = found.root.d[:, 0]
+            return cautions.dominance(self._design, d, found.weights, found.variance.unit)
+        return []
+
+    @property
+    def _is_tested_sandwich(self) -> bool:
+        return isinstance(self._findings.variance, Sandwich) and self._bse[0] > self._negligible
+
+    @cached_property
+    def _jackknife(self) -> ATTResults | None:
+        """The same fit with the jackknife, if that is cheap and possible."""
+        if not advice.is_cheap(self._design):
+            return None
+        variance = Jackknife(self._findings.variance.clusters)
+        try:
+            return ATTResults(self._context.refit(self._findings.method, variance), self._context)
+        except AttestError:  # a loaded result may lack the user's own link
+            return None
+
+    def _longer_interval(self, alpha: float) -> advice.Interval | None:
+        if not self._is_tested_sandwich or self._jackknife is None:
+            return None
+        _, error, lower, upper = self._jackknife._first_row(alpha)
+        ratio = (upper - lower) / np.ptp(self._limits(alpha)[0])
+        return advice.Interval(lower, upper, error, ratio) if ratio > advice.LONGER else None
 
     def contrast(self, name: str = "ratio", alpha: float = 0.05) -> pd.Series:
         """Compare EY1 with EY0 on the log scale, by the delta method.

@@ -25,6 +25,8 @@ class Caveats:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     overlap_warnings: list[str] = field(default_factory=list)
+    #: What overlap="drop" did. It is also among the design's notes on its rows.
+    dropped: list[str] = field(default_factory=list)
 
     @classmethod
     def merged(cls, rows: Mapping[Any, Caveats]) -> Caveats:
@@ -33,13 +35,16 @@ class Caveats:
             _by_row({key: x.notes for key, x in rows.items()}),
             _by_row({key: x.warnings for key, x in rows.items()}),
             _by_row({key: x.overlap_warnings for key, x in rows.items()}),
+            _by_row({key: x.dropped for key, x in rows.items()}),
         )
 
-    def announce(self) -> None:
+    def announce(self, overlap_advice: str = "") -> None:
+        for message in self.dropped:
+            warn(message, OverlapWarning)
         for message in self.warnings:
             warn(message)
         for message in self.overlap_warnings:
-            warn(message, OverlapWarning)
+            warn(message + overlap_advice, OverlapWarning)
 
 
 def _by_row(texts: Mapping[Any, list[str]]) -> list[str]:
@@ -75,4 +80,6 @@ class Context:
     first_stages: FirstStages
     #: Gives the statistics to refit. It is a call, since a loaded model may be unable to.
     statistics: Callable[[], Splits]
+    #: Fits a method again with another variance.
+    refit: Callable[[Method, Variance], Findings]
     write: Callable[[str | os.PathLike[str], Design, Findings], None]

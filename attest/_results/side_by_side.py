@@ -11,6 +11,7 @@ from attest._design.design import Design
 from attest._inference.covariance import Covariance
 from attest._messages import listing
 from attest._report import plots
+from attest._results import advice
 from attest._results.effect import ATTResults
 from attest._results.estimates import Estimates
 from attest._results.findings import Caveats, Findings
@@ -44,10 +45,18 @@ class SideBySide(Estimates):
         params = pd.Series([x.estimate.values[0] for x in found], index)
         super().__init__(params, covariance, found[0].variance.cov_type, found[0].use_t, design.y)
 
-    def _row_notes(self) -> list[str]:
+    def _row_notes(self, alpha: float) -> list[str]:
         merged = Caveats.merged({key: x.caveats for key, x in self._findings.items()})
         notes = [f"{key} has no estimate. {error}" for key, error in self._errors.items()]
-        return notes + merged.notes + merged.warnings + merged.overlap_warnings
+        notes += merged.dropped + merged.notes + merged.warnings + merged.overlap_warnings
+        return notes + self._advice(alpha)
+
+    def _advice(self, alpha: float) -> list[str]:
+        """Name the rows whose jackknife interval is to be preferred, if all are cheap to check."""
+        if not advice.is_cheap(*(result._design for result in self.results.values())):
+            return []
+        longer = [key for key, result in self.results.items() if result._longer_interval(alpha)]
+        return [advice.for_rows(longer)] if longer else []
 
     def _table(self, alpha: float) -> pd.DataFrame:
         table = self.summary_frame(alpha)

@@ -110,7 +110,7 @@ class SubgroupResults(SideBySide):
         facts.append(("Equal effects", verdict))
         notes = ["Every model is fitted afresh within each subgroup."]
         notes += describe.model_notes(design, methods, self._variance)
-        notes += self._notes + self._row_notes()
+        notes += self._notes + self._row_notes(alpha)
         sizes = {
             "n_treated": ("treated", ",.0f"),
             "n_control": ("controls", ",.0f"),

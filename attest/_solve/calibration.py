@@ -58,9 +58,10 @@ def _check_rank(stage: Stage, own: Columns, goal: Array) -> None:
         return
     everyone = stage.z.fixed()
     for null, rounding in zip(basis.null.T, basis.rounding, strict=True):
-        parts = goal * everyone.times(null)
+        values = everyone.times(null)
+        parts = goal * values
         if abs(parts.sum()) > 1e-6 * np.abs(parts).sum() + rounding * np.abs(goal).sum():
-            raise Unbalanceable(stage.name, involved(everyone, null))
+            raise Unbalanceable(stage.name, involved(everyone, null), np.abs(values) > rounding)
 
 
 def _check_feasible(stage: Stage) -> None:
@@ -71,4 +72,5 @@ def _check_feasible(stage: Stage) -> None:
         points = np.column_stack([points, -plain(stage.target) @ transform])
     found, direction = separate(points)
     if found.any():
-        raise Unbalanceable(stage.name, involved(stage.z, transform @ direction))
+        columns = involved(stage.z, transform @ direction)
+        raise Unbalanceable(stage.name, columns, found[: stage.z.n_rows])

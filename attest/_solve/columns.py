@@ -7,14 +7,14 @@ Matrices are stored with one regressor to a row of the array.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from attest._solve.basis import Basis, triangle
-from attest._solve.tape import Array, Rows, Value, join, plain, record
+from attest._solve.tape import Array, Rows, Value, holdable, join, plain, record
 
 
 def chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
@@ -147,7 +147,14 @@ class Columns:
 
     def fixed(self) -> Columns:
         """Return the same columns without their history."""
-        blocks = [_Block(block.matrix, plain(block.scale)) for block in self._blocks]
+        return self._with_scales(plain)
+
+    def holdable(self) -> Columns:
+        """Return the same columns, marked as `tape.holdable` marks a value."""
+        return self._with_scales(holdable)
+
+    def _with_scales(self, change: Callable[[Value], Value]) -> Columns:
+        blocks = [_Block(block.matrix, change(block.scale)) for block in self._blocks]
         return Columns(blocks, self.names, self.n_rows)
 
     @cached_property

@@ -26,9 +26,11 @@ class CertainTreatment(Separated):
 class Unbalanceable(OverlapError):
     """No weights of the required form meet a stage's balance conditions."""
 
-    def __init__(self, stage: str, columns: Sequence[str]) -> None:
+    def __init__(self, stage: str, columns: Sequence[str], witnesses: Array) -> None:
         super().__init__(f"The {stage} has no solution.")
         self.stage, self.columns = stage, columns
+        #: A mask of the stage's rows that nothing on the other side can offset.
+        self.witnesses = witnesses
         #: The arm that was being reweighted (0 for the controls), or None for both at once.
         self.arm: int | None = None
 

@@ -80,6 +80,13 @@ class Statistic(ABC):
         """The size of the numbers that go in, against which rounding is judged."""
         return 1.0
 
+    def steadier(self) -> Statistic | None:
+        """Return a stand-in for when this statistic's derivative is too local to be of use.
+
+        It has the same values, and is differentiated with everything `holdable` held.
+        """
+        return None
+
     def pull(self, n_rows: int) -> list[Array]:
         """Return any measures, besides influence, of how hard each row pulls on the fit."""
         return []

@@ -29,10 +29,11 @@ _clock = itertools.count()
 class _Step:
     """One recorded operation: its inputs, and how a derivative passes to each."""
 
-    __slots__ = ("inputs", "scalar", "sources", "time")
+    __slots__ = ("holdable", "inputs", "scalar", "sources", "time")
 
     def __init__(self, scalar: bool, inputs: Sequence[tuple[_Step, Pullback]]) -> None:
         self.scalar, self.inputs, self.time = scalar, inputs, next(_clock)
+        self.holdable = False
         #: The times of the original inputs that it depends on.
         self.sources: set[int] = set() if inputs else {self.time}
         for earlier, _ in inputs:
@@ -129,6 +130,14 @@ def record(value: Any, *inputs: tuple[Value, Pullback]) -> Value:
     return Var(value, recorded) if recorded else value
 
 
+def holdable(x: Value) -> Value:
+    """Return x, marked as a value that `gradients` can be asked to hold constant."""
+    marked = record(plain(x), (x, _same))
+    if isinstance(marked, Var):
+        marked.step.holdable = True
+    return marked
+
+
 def apply(x: Value, value: Array, slope: Callable[[Any], Array]) -> Value:
     """Record a row-by-row function of x, from its value and its derivative at x."""
     at = plain(x)
@@ -172,15 +181,16 @@ def _piece(rows: slice) -> Pullback:
     return lambda d: d[rows]
 
 
-def gradients(outputs: Sequence[Value], source: Var) -> Array:
+def gradients(outputs: Sequence[Value], source: Var, hold: bool = False) -> Array:
     """Differentiate numbers with respect to a vector. The result has a row for each number.
 
     One that is computed from the others, as a difference is, takes no walk of its own.
+    With `hold`, the values that are marked `holdable` count as constants.
     """
     known: dict[_Step, Any] = {}
     recorded = [x.step for x in outputs if isinstance(x, Var)]
     for step in sorted(recorded, key=lambda step: step.time):
-        known[step] = _walk_back(step, source.step, known)
+        known[step] = _walk_back(step, source.step, known, hold)
     result = np.zeros((len(outputs), len(source.value)))
     for row, x in zip(result, outputs, strict=True):
         if isinstance(x, Var) and known[x.step] is not None:
@@ -188,7 +198,9 @@ def gradients(outputs: Sequence[Value], source: Var) -> Array:
     return result
 
 
-def _walk_back(output: _Step, source: _Step, known: Mapping[_Step, Any]) -> Array | None:
+def _walk_back(
+    output: _Step, source: _Step, known: Mapping[_Step, Any], hold: bool
+) -> Array | None:
     """Apply the chain rule, from the latest step to the earliest. None stands for zero."""
     pending: defaultdict[_Step, _Sum] = defaultdict(_Sum)
     pending[output].add(1.0)
@@ -198,11 +210,11 @@ def _walk_back(output: _Step, source: _Step, known: Mapping[_Step, Any]) -> Arra
         if step is source:
             continue
         derivative = pending.pop(step).value
-        if step in known:
+        if step in known and known[step] is not None:
             pending[source].add(derivative * known[step])
             continue
         for earlier, back in step.inputs:
-            if source.time in earlier.sources:
+            if source.time in earlier.sources and not (hold and earlier.holdable):
                 if earlier not in pending:
                     heapq.heappush(latest_first, (-earlier.time, earlier))
                 part = back(derivative)

@@ -1,7 +1,7 @@
 """Save a result to a file, and read it back. docs/saving.md describes the format.
 
 Files outlive releases, so every key is spelt out here, whatever the code calls it.
-To change what is written, raise `VERSION`, migrate older manifests in `read`, and
+To change what is written, raise `VERSION`, migrate older manifests in `_migrate`, and
 keep their files in the tests.
 """
 
@@ -30,7 +30,7 @@ from attest._storage.archive import Reader, Writer, decode, encode, writing
 from attest._storage.user_objects import read_family, read_scope, write_family, write_scope
 from attest.exceptions import DataError
 
-FORMAT, VERSION = "attest-result", 1
+FORMAT, VERSION = "attest-result", 2
 
 Stored = dict[str, Any]
 
@@ -82,6 +82,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Design, Findings]:
                 if manifest["format"] != FORMAT:
                     raise ValueError("it has another format")
                 if manifest["version"] <= VERSION:
+                    _migrate(manifest)
                     return _read_design(reader, manifest), _read_findings(reader, manifest)
         except (
             *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
@@ -96,6 +97,12 @@ def read(path: str | os.PathLike[str]) -> tuple[Design, Findings]:
     )
 
 
+def _migrate(manifest: Stored) -> None:
+    """Bring an older manifest up to the present format."""
+    if manifest["version"] < 2:
+        manifest["spec"]["overlap"] = "raise"
+
+
 def _write_spec(spec: Spec) -> Stored:
     return {
         "formulas": _named(spec.formulas, _REGRESSORS),
@@ -104,6 +111,7 @@ def _write_spec(spec: Spec) -> Stored:
         "sources": _named(spec.labels, _VECTORS),
         "has_index": spec.has_index,
         "from_arrays": spec.from_arrays,
+        "overlap": "drop" if spec.drop_incomparable else "raise",
         "treated": encode(spec.treated),
         "family": write_family(spec.family),
         "names": write_scope(spec.scope),
@@ -118,6 +126,7 @@ def _read_spec(stored: Stored, n_rows: int) -> Spec:
         labels=_keyed(stored["sources"], _VECTORS),
         has_index=stored["has_index"],
         from_arrays=stored["from_arrays"],
+        drop_incomparable=stored["overlap"] == "drop",
         treated=decode(stored["treated"]),
         family=read_family(stored["family"]),
         scope=read_scope(stored["names"], n_rows),

@@ -56,9 +56,9 @@ class _Study:
     def _analyse(self, formulas: tuple[Any, str], data: Any, rng: Any) -> list[_Outcome]:
         try:
             model = ATT.from_formula(*formulas, data, seed=rng, **self.options)
-            if self.alpha is None:
+            if self.alpha is None and not model._design.spec.drop_incomparable:
                 return self._points(model._design)
-            return self._intervals(model, self.alpha)
+            return self._intervals(model)
         except AttestError as error:
             return [str(error)] * len(self.methods)
 
@@ -70,15 +70,17 @@ class _Study:
             values = [attempt(partial(evaluate, statistic, w)) for statistic in statistics]
         return [str(x) if isinstance(x, AttestError) else [x[0], *[np.nan] * 3] for x in values]
 
-    def _intervals(self, model: ATT, alpha: float) -> list[_Outcome]:
+    def _intervals(self, model: ATT) -> list[_Outcome]:
         variance = read_variance(model._design, self.cov_type, None)
         analysis = Analysis(model, variance, variance.use_t).fit(self.methods)
         outcomes: list[_Outcome] = []
         for name in (method.name for method in self.methods):
             if name in analysis.errors:
                 outcomes.append(str(analysis.errors[name]))
+            elif self.alpha is None:
+                outcomes.append([analysis.findings[name].estimate.values[0], *[np.nan] * 3])
             else:
-                outcomes.append(analysis.result(name)._first_row(alpha))
+                outcomes.append(analysis.result(name)._first_row(self.alpha))
         return outcomes
 
 

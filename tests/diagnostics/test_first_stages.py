@@ -46,5 +46,5 @@ def test_inspections_do_not_fit_the_first_stages_again(method, solves):
     result = attest.att("event ~ a + b", "t ~ a + b", simulated(), family="binomial").fit(method)
     assert result.ps_results.nobs == len(result.propensity) == 300
     assert result.outcome_results.control.nobs == result.n_control
-    result.efficiency_bounds(), result.plot_overlap(), result.summary(), result.model.trim(0.6)
+    result.efficiency_bounds(), result.plot_overlap(), result.balance(), result.model.trim(0.6)
     assert [solves[name] for name in FIRST_STAGES] == [1, 1, 1]

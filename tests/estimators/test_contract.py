@@ -56,7 +56,8 @@ def errors(model):
 
 
 @pytest.mark.parametrize("pooled", [False, True])
-def test_influence_is_the_derivative_in_the_weights(family, link, pooled):
+def test_influence_is_the_derivative_in_the_weights(family, link, pooled, monkeypatch):
+    monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)  # never the fixed span
     data = simulated()
     n, step = len(data), 1e-4
 

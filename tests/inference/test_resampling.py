@@ -26,7 +26,7 @@ def test_refitting_all_is_a_leave_one_out_loop(groups):
     refits = (simple_model(data[unit != u], weights="w").compare(METHODS) for u in np.unique(unit))
     d = np.array([ours.params - refit.params for refit in refits])
     np.testing.assert_allclose(ours.cov_params(), d.T @ d, rtol=1e-6)
-    df = 3 * (d**2).sum(axis=0) ** 2 / (d**4).sum(axis=0)
+    df = np.minimum(3 * (d**2).sum(axis=0) ** 2 / (d**4).sum(axis=0), len(d) - 1)
     half = stats.t.ppf(0.975, df) * np.linalg.norm(d, axis=0)
     np.testing.assert_allclose(ours.conf_int()[1] - ours.params, half, rtol=1e-6)
     single = simple_model(data, **options).fit("lik", **ALL)
@@ -41,8 +41,6 @@ def test_a_few_refits_capture_most_of_the_correction():
     model = attest.att("y ~ x1 + x2", "t ~ x1 + x2", data)
     plain, few, full = model.fit(), model.fit(cov_type="jackknife"), model.fit(**ALL)
     assert "30 rows refitted" in text(few.summary())
-    assert "use cov_type='jackknife'" in text(plain.summary())
-    assert "dominate" not in text(few.summary()) + text(simple_model().fit().summary())
     assert abs(few.bse["ATT"] - full.bse["ATT"]) < 0.2 * (full.bse["ATT"] - plain.bse["ATT"])
 
 
@@ -220,3 +218,12 @@ def test_the_progress_bar(monkeypatch, where):
 def test_bad_arguments(bad):
     with pytest.raises(attest.DataError, match=next(iter(bad))):
         simple_model().fit().bootstrap(**bad)
+
+
+@pytest.mark.parametrize("n_clusters", [2, 3, 5])
+def test_the_jackknife_has_fewer_degrees_of_freedom_than_clusters(n_clusters):
+    data = simulated(900).assign(g=lambda x: x.index % n_clusters)
+    model = simple_model(data, groups="g")
+    for result in (model.fit("aipw", "jackknife"), model.fit_by("kind", "aipw", "jackknife")):
+        ratio = (result.conf_int()[1] - result.params) / result.bse
+        assert ratio.tolist() == pytest.approx([stats.t(n_clusters - 1).ppf(0.975)] * 3)

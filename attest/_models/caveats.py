@@ -1,0 +1,52 @@
+"""What to tell the user about one method's fit."""
+
+from __future__ import annotations
+
+from attest._design.design import Design
+from attest._diagnostics import cautions
+from attest._diagnostics.cells import one_armed_cells
+from attest._diagnostics.first_stages import FirstStages
+from attest._estimators.effect import ByProducts
+from attest._estimators.methods import RAW, Method, Trait
+from attest._inference.evaluation import TOO_LOCAL
+from attest._messages import count
+from attest._results.findings import Caveats, Findings
+from attest._solve.tape import Array
+
+_FIXED_SPAN = (
+    "Standard errors are those of the fixed-span statistic, since the exact derivative gives "
+    f"one over {TOO_LOCAL} times as large. That happens when a model is nearly flat, as in an "
+    "experiment, and the derivative then overstates how much the estimate varies."
+)
+
+
+def caveats(first_stages: FirstStages, found: Findings, said: ByProducts) -> Caveats:
+    design, method, root = first_stages.design, found.method, found.root
+    notes, warnings = list(said.notes), list(said.warnings)
+    for nuisance in design.regressors_used(method):
+        remarks = design.remarks(nuisance)
+        notes, warnings = remarks.notes + notes, remarks.warnings + warnings
+    if said.without_step_one is not None:
+        notes.append(_step_one_note(design, method, said.without_step_one))
+    if found.estimate.steadied:
+        notes.append(_FIXED_SPAN)
+    if root.n_failed:
+        notes.append(
+            f"{root.n_failed} of the jackknife's {count(root.n_refits, 'refit')} failed, and "
+            "kept the influence value instead, so the standard error may be too small."
+        )
+    warnings += cautions.thin_clusters(design, found.variance.clusters)
+    overlap = cautions.extrapolation(first_stages, method)
+    if found.weights is not None and method != RAW:
+        overlap += cautions.poor_overlap(design, found.weights)
+    return Caveats(list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)), overlap)
+
+
+def _step_one_note(design: Design, method: Method, witnesses: Array) -> str:
+    cells = one_armed_cells(design, design.regressors_used(method), witnesses)
+    reason = cells or "the arms can be told apart in some corner of the data"
+    kept = "doubly robust and sample-bounded" if method.has(Trait.BOUNDED) else "doubly robust"
+    return (
+        f"Step 1, which only refines efficiency, has no solution and is left out: {reason}. "
+        f"The estimate is still {kept}, but it is not intrinsically efficient here."
+    )
