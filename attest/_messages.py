@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from attest._vocabulary import Kind, advice
 from attest.exceptions import AttestWarning, DataError
 
 
@@ -26,20 +27,44 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:
-    """Return ' Did you mean ...?', or nothing when no choice is close."""
+    """Return ' Did you mean ...?', with the nearest of the user's own names, if one is close."""
     folded = {str(choice).strip().casefold(): choice for choice in choices}
     close = difflib.get_close_matches(str(word).strip().casefold(), folded, 1, 0.5)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
-def choose(what: str, value: Any, choices: Iterable[str]) -> str:
-    """Return `value` if it is one of the choices, or name the nearest."""
+def correction(word: object, choices: Iterable[object], kind: Kind | None = None) -> str:
+    """Say what a word of another program's stands for here, or mend a slip of the fingers.
+
+    Any other guess would be the nearest spelling, which is often another thing altogether.
+    """
+    if kind and (said := advice(kind, word)):
+        return said
+    typed = str(word).strip().casefold()
+    allowed = 0 if len(typed) < 3 else 1 if len(typed) < 8 else 2
+    near = [x for x in choices if abs(len(str(x)) - len(typed)) <= allowed]
+    slips = {choice: _slips(typed, str(choice).casefold(), allowed) for choice in near}
+    best = min(slips, key=slips.__getitem__, default=None)
+    return f" Did you mean {best!r}?" if best is not None and slips[best] <= allowed else ""
+
+
+def _slips(a: str, b: str, most: int) -> int:
+    """Count the letters added, lost, changed or swapped, up to one more than `most`."""
+    while a and a[:1] == b[:1]:
+        a, b = a[1:], b[1:]
+    if a == b or most == 0:
+        return int(a != b)
+    mended = [(a[1:], b), (a, b[1:]), (a[1:], b[1:]), (a[1:2] + a[:1] + a[2:], b)]
+    return 1 + min(_slips(x, y, most - 1) for x, y in mended)
+
+
+def choose(what: str, value: Any, choices: Iterable[str], kind: Kind | None = None) -> str:
+    """Return `value` if it is one of the choices, or say what it may have meant."""
     valid = list(choices)
     if isinstance(value, str) and value in valid:
         return value
-    raise DataError(
-        f"Unknown {what} {value!r}.{suggestion(value, valid)} The choices are {', '.join(valid)}."
-    )
+    hint = correction(value, valid, kind)
+    raise DataError(f"Unknown {what} {value!r}.{hint} The choices are {', '.join(valid)}.")
 
 
 def whole_number(what: str, value: Any, least: int) -> int:

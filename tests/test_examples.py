@@ -5,6 +5,8 @@ import importlib
 import inspect
 import pkgutil
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -38,6 +40,28 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = re.sub(r"(?m)^```.*$", "", page.read_text("utf-8"))
     run(doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0))
+
+
+BLOCKS = [
+    pytest.param(kind, code, excuse, id=f"{page.name}-{number}")
+    for page in PAGES
+    for number, (excuse, kind, code) in enumerate(
+        re.findall(
+            r"(?ms)^(?:<!-- not run: (.+?) -->\n)?```([^\n]*)\n(.*?)^```$", page.read_text("utf-8")
+        )
+    )
+    if not kind.startswith("{")
+]
+
+
+@pytest.mark.parametrize(("kind", "code", "excuse"), BLOCKS)
+def test_every_block_of_code_runs_or_says_why_not(kind, code, excuse, tmp_path):
+    if kind == "pycon":
+        assert code.startswith(">>> ")  # so `test_page` runs it
+    elif not excuse:
+        assert kind == "python", "put <!-- not run: the reason --> on the line above it"
+        (tmp_path / "example.py").write_text(code)
+        subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=300)
 
 
 def test_every_public_function_and_method_has_an_example():

@@ -16,11 +16,13 @@ from attest._design.options import Options
 from attest._design.spec import Given, Spec
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._inference.workers import entropy
+from attest._limits import enough_memory
 from attest._messages import choose, warn, whole_number
 from attest._solve.links import LINKS
 from attest.exceptions import DataError
 
 
+@enough_memory()
 def make_design(
     outcome: Any,
     treatment: Any,
@@ -49,7 +51,8 @@ def make_design(
     missing = choose("value of missing", options.missing, ["drop", "raise"])
     design = build(spec, frame, vectors, subset, missing, cross_fit)
     spec.scope.close()
-    _ = design.sample  # so that faults in the regressors show now, and not at the first fit
+    if not all(matrix.intercept for matrix in design.matrices.values()):
+        _ = design.regressors  # so that a missing constant shows now, and not at the first fit
     for message in design.warnings:
         warn(message)
     return design

@@ -6,7 +6,7 @@ normalise the types, and only then build the matrices.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,14 @@ from attest._design.design import Design
 from attest._design.formula.expressions import Expression
 from attest._design.formula.formulas import Formula, parse
 from attest._design.formula.matrices import Builder, Matrix
+from attest._design.formula.scanning import hints
 from attest._design.formula.scope import Scope
+from attest._design.rows import common_sample
 from attest._design.spec import MODELS, Given, Spec
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._inference.clusters import Clusters
-from attest._messages import count, listing
+from attest._limits import TooBig
+from attest._messages import count
 from attest._solve.tape import Array
 from attest.exceptions import DataError, OverlapError
 
@@ -36,17 +39,15 @@ def build(
     cross_fit: CrossFit | None,
 ) -> Design:
     """Build a design. `given` has the weights, groups, scores and predictions."""
-    formulas = spec.parsed()
-    outcome, treatment = formulas[OUTCOMES[0]].response, formulas[Nuisance.PROPENSITY].response
-    assert outcome is not None and treatment is not None
-    if formulas[OUTCOMES[1]].response != outcome:
-        raise DataError("The two outcome formulas must have the same left side.")
-    codes = [outcome, treatment, *(code for x in _in_order(formulas) for code in x.factors)]
-    expressions = {code: Expression(code, frame, spec.scope) for code in dict.fromkeys(codes)}
+    try:
+        formulas, outcome, treatment, expressions = _read_formulas(spec, frame)
+    except DataError as error:
+        hint = hints(spec.formulas.values(), frame.columns, str(error))
+        raise DataError(str(error) + ("" if hint in str(error) else hint)) from None
     _refuse_circles(_in_order(formulas), expressions, outcome, treatment)
 
-    needed = {name: column(frame, name) for x in expressions.values() for name in x.columns}
-    used, n_dropped, row_notes = _common_sample(needed, given, spec, subset, missing)
+    terms = list(expressions.values())
+    used, n_dropped, row_notes = common_sample(frame, terms, given, spec, subset, missing)
     if not used.all():
         rows = np.flatnonzero(used)
         frame, given = frame.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
@@ -66,7 +67,10 @@ def build(
             vectors[Nuisance.PROPENSITY], spec.labels[Nuisance.PROPENSITY], frame, order
         )
     clusters = Clusters(vectors["groups"], spec.labels["groups"]) if "groups" in given else None
-    matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
+    try:
+        matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
+    except TooBig as error:
+        raise _with_lonely_levels(error, builder, t, frame.index) from None
     return Design(
         spec=spec,
         frame=frame,
@@ -89,6 +93,32 @@ def build(
     )
 
 
+def _read_formulas(
+    spec: Spec, frame: pd.DataFrame
+) -> tuple[dict[Nuisance, Formula], str, str, dict[str, Expression]]:
+    """Return the formulas, the code of the outcome and of the treatment, and all expressions."""
+    formulas = spec.parsed()
+    outcome, treatment = formulas[OUTCOMES[0]].response, formulas[Nuisance.PROPENSITY].response
+    assert outcome is not None and treatment is not None
+    if formulas[OUTCOMES[1]].response != outcome:
+        raise DataError("The two outcome formulas must have the same left side.")
+    codes = [outcome, treatment, *(code for x in _in_order(formulas) for code in x.factors)]
+    expressions = {code: Expression(code, frame, spec.scope) for code in dict.fromkeys(codes)}
+    return formulas, outcome, treatment, expressions
+
+
+def _with_lonely_levels(error: TooBig, builder: Builder, t: Array, index: pd.Index) -> DataError:
+    """Say too if some levels have no controls, which more memory would not mend."""
+    for name, values in builder.categories().items():
+        if (lost := ~np.isin(values.codes, values.codes[~t])).any():
+            return OverlapError(
+                f"No comparable controls for {count(int(lost.sum()), 'treated row')}: {name} has "
+                f"{count(len(np.unique(values.codes[lost])), 'level')} with no controls. {error}",
+                index[lost],
+            )
+    return error
+
+
 def _in_order(formulas: Mapping[Nuisance, Formula]) -> list[Formula]:
     """Put the formulas in the order in which messages list their columns."""
     return [formulas[nuisance] for nuisance in (*CALIBRATIONS, *MODELS)]
@@ -106,7 +136,7 @@ def extra_matrix(design: Design, terms: str, scope: Scope) -> Matrix:
     """Build further terms on the rows of a design."""
     formula = parse(terms, "extra", response=False)
     expressions = {code: Expression(code, design.frame, scope) for code in formula.factors}
-    for name in (name for x in expressions.values() for name in x.columns):
+    for name in (name for x in expressions.values() for name in x.columns if name not in x.mended):
         if gaps := int(read.missing(column(design.frame, name), name).sum()):
             raise DataError(
                 f"{name} is missing in {count(gaps, 'row')} of the fit, so its balance is "
@@ -137,51 +167,12 @@ def _refuse_circles(
             )
 
 
-def _common_sample(
-    columns: Mapping[Hashable, pd.Series],
-    given: Mapping[Given, pd.Series],
-    spec: Spec,
-    subset: Array | None,
-    missing: str,
-) -> tuple[Array, int, list[str]]:
-    """Return a mask of the rows to use, the number with gaps, and notes on the others."""
-    n_rows = len(next(iter(columns.values())))
-    used, notes = np.ones(n_rows, dtype=bool) if subset is None else subset.copy(), []
-    if subset is not None and not subset.all():
-        notes.append(f"subset leaves out {count(int((~subset).sum()), 'row')}.")
-    if "weights" in given:
-        name = spec.labels["weights"]
-        known = np.flatnonzero(used & ~read.missing(given["weights"], name))
-        zero = known[_vector("weights", given["weights"].iloc[known], name, read.Remarks()) == 0]
-        used[zero] = False
-        if len(zero):
-            notes.append(f"Left out {count(len(zero), 'row')} with a weight of 0.")
-
-    gaps, incomplete = {}, np.zeros(n_rows, dtype=bool)
-    for label, values in [*columns.items(), *((spec.labels[k], x) for k, x in given.items())]:
-        if (absent := read.missing(values, label)).any() and (absent := absent & used).any():
-            gaps[label] = f"{label} ({int(absent.sum()):,})"
-            incomplete |= absent
-    n_dropped = int(incomplete.sum())
-    if gaps:
-        found = f"{count(n_dropped, 'row')} with missing values in {listing(gaps.values(), 20)}"
-        if missing == "raise":
-            raise DataError(f"The data have {found}. Fill them, or use missing='drop'.")
-        notes.append(f"Dropped {found}.")
-    used &= ~incomplete
-    if not used.any():
-        raise DataError(" ".join([f"No rows are left, of {n_rows:,}.", *notes]))
-    return used, n_dropped, notes
-
-
 def _vector(key: Given, values: pd.Series, name: str, remarks: read.Remarks) -> Array:
     if key == "groups":
         return read.as_groups(values, name, remarks)
+    if key == "weights":
+        return read.as_weights(values, name, remarks)
     numbers = read.as_numbers(values, name, remarks)
-    if key == "weights" and (negative := int((numbers < 0).sum())):
-        raise DataError(
-            f"Weights cannot be negative, but {name} is negative in {count(negative, 'row')}."
-        )
     if key is Nuisance.PROPENSITY:
         check_scores(numbers, name)
     return numbers

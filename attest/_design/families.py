@@ -33,7 +33,7 @@ class OutcomeFamily:
         if isinstance(family, OutcomeFamily):
             return family
         if isinstance(family, str):
-            name = choose("family", family.lower(), _DEFAULT_LINKS)
+            name = choose("family", family.lower(), _DEFAULT_LINKS, "family")
             return cls(name, _DEFAULT_LINKS[name])
         from statsmodels.genmod.families import Family
 

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,6 +9,7 @@ from attest._design.build import check_scores
 from attest._design.cross_fit import LEARNER_KEYWORDS, CrossFit
 from attest._design.data.values import finite
 from attest._design.design import Design
+from attest._design.training import Fold, train
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._messages import count
 from attest._solve.tape import Array
@@ -51,16 +49,17 @@ def _split(
         eligible = t == OUTCOMES.index(nuisance)
 
     results = {key: np.empty(len(t)) for key in at}
-    for train, test in _folds(design, t, cross_fit.folds, state):
-        train = train[eligible[train]]
-        weight = None if w is None else w[train]
+    groups = None if design.clusters is None else design.in_frame_order(design.clusters.codes)
+    for others, test in _folds(design, t, groups, cross_fit.folds, state):
+        rows = others[eligible[others]]
+        fold = Fold(x.iloc[rows], y[rows], *(v if v is None else v[rows] for v in (w, groups)))
         try:
-            predict = _train(learner, name, x.iloc[train], y[train], weight, state)
-            for key, rows in at.items():
-                results[key][test] = predict(rows.iloc[test])
-        except DataError:
+            predict = train(learner, name, fold, state)
+            for key, table in at.items():
+                results[key][test] = predict(table.iloc[test])
+        except (DataError, MemoryError):
             raise
-        except (ValueError, TypeError, AttributeError, UserWarning) as error:
+        except Exception as error:  # each library has errors of its own
             raise DataError(f"{name} failed on a fold: {error}") from error
     for values in results.values():
         finite(values, f"The prediction of {name}")
@@ -75,11 +74,12 @@ def _features(design: Design, nuisance: Nuisance) -> pd.DataFrame:
     return pd.DataFrame(design.in_frame_order(matrix.values[first:].T), None, matrix.names[first:])
 
 
-def _folds(design: Design, t: Array, folds: int, state: int) -> list[tuple[Array, Array]]:
+def _folds(
+    design: Design, t: Array, groups: Array | None, folds: int, state: int
+) -> list[tuple[Array, Array]]:
     """Split the rows, stratified by arm and with clusters kept whole."""
     from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-    groups = None if design.clusters is None else design.in_frame_order(design.clusters.codes)
     smallest = min(design.n_control, design.n_treated)
     if smallest < folds or (groups is not None and groups.max() + 1 < folds):
         limit = count(smallest, "row") + " in the smaller arm"
@@ -90,55 +90,7 @@ def _folds(design: Design, t: Array, folds: int, state: int) -> list[tuple[Array
     else:  # its own shuffle loses the stratification in older scikit-learn
         renumbered = np.random.default_rng(state).permutation(groups.max() + 1)[groups]
         splits = StratifiedGroupKFold(folds).split(t, t, renumbered)
-    pairs = [(train, test) for train, test in splits if len(test)]
-    if any(len(np.unique(t[train])) < 2 for train, _ in pairs):
+    pairs = [(rest, test) for rest, test in splits if len(test)]
+    if any(len(np.unique(t[rest])) < 2 for rest, _ in pairs):
         raise DataError("One fold holds a whole arm, which has too few clusters to cross-fit.")
     return pairs
-
-
-def _train(learner: Any, name: str, x: pd.DataFrame, y: Array, w: Array | None, state: int) -> Any:
-    """Fit a fresh copy of the learner, and return a function that predicts the mean."""
-    from sklearn.base import clone, is_classifier
-
-    learner, classifier = clone(learner), is_classifier(learner)
-    if classifier and not hasattr(learner, "predict_proba"):
-        raise DataError(f"{name} is a classifier without predict_proba, so it gives no means.")
-    if classifier and not np.isin(y, (0, 1)).all():
-        raise DataError(f"{name} is a classifier, but the outcome is not 0/1. Use a regressor.")
-    if classifier and y.min() == y.max():
-        return lambda rows: np.full(len(rows), y[0])
-    unseeded = [
-        key
-        for key, value in learner.get_params().items()
-        if key.split("__")[-1] == "random_state" and value is None
-    ]
-    learner.set_params(**dict.fromkeys(unseeded, state))
-    options = {} if w is None else {_weight_keyword(learner, name): w}
-    with warnings.catch_warnings():
-        # Some wrappers warn and carry on without the weights. We may not.
-        warnings.filterwarnings("error", message=".*sample_weight.*")
-        learner.fit(x, y.astype(int) if classifier else y, **options)
-    if classifier:
-        return lambda rows: learner.predict_proba(rows)[:, 1]
-    return lambda rows: np.ravel(learner.predict(rows))
-
-
-def _weight_keyword(learner: Any, name: str) -> str:
-    """Find the argument of `fit` that takes sampling weights to the final estimator."""
-    from sklearn import get_config
-    from sklearn.utils.validation import has_fit_parameter
-
-    if get_config().get("enable_metadata_routing") or has_fit_parameter(learner, "sample_weight"):
-        return "sample_weight"
-    if hasattr(learner, "steps"):
-        step, last = learner.steps[-1]
-        return f"{step}__{_weight_keyword(last, name)}"
-    for inner in ("estimator", "regressor"):
-        if getattr(learner, inner, None) is not None:
-            return _weight_keyword(getattr(learner, inner), name)
-    if hasattr(learner, "estimators"):  # voting and stacking hand the weights to each member
-        return "sample_weight"
-    raise DataError(
-        f"The model has sampling weights, but {type(learner).__name__} in {name} takes no "
-        "sample_weight. Choose a learner that does."
-    )

@@ -12,24 +12,57 @@ from attest._design.formula.matrices import Matrix
 from attest._estimators.nuisances import Nuisance
 from attest._estimators.outcomes import unsupported
 from attest._messages import count
+from attest._solve.failures import Separated
 from attest._solve.tape import Array
 
+#: With more columns than this, Newton's method takes too long to run into a separation.
+WIDE = 200
 
-def plainly_separated(design: Design, nuisances: Sequence[Nuisance]) -> Array:
-    """Mark the treated rows that these regressors set apart, without fitting a model."""
-    lost = np.zeros(design.nobs, dtype=bool)
-    for _, rows in single_causes({design.matrices[x] for x in nuisances}, design.n_control):
-        lost |= rows
-    for nuisance in nuisances:  # with more columns than controls, this would mark every row
+_MODELS = {Nuisance.PROPENSITY: "propensity model", Nuisance.CONTROL_OUTCOME: "outcome model"}
+
+
+def hidden_by_learners(design: Design, learned: Sequence[Nuisance]) -> list[Separated]:
+    """Find the treated rows without comparable controls, which learners would smooth over."""
+    found = []
+    for nuisance in (x for x in _MODELS if x in learned):
+        lost = np.zeros(design.nobs, dtype=bool)
+        columns: list[str] = []
+        for _, rows in single_causes([design.matrices[nuisance]], design.n_control):
+            lost |= rows
+        # With more columns than controls, this would mark every row.
         if len(design.regressors[nuisance].columns) < design.n_control:
-            lost[outside_span(design, nuisance)] = True
-    return lost
+            rows, columns = outside_span(design, nuisance)
+            lost[rows] = True
+        if lost.any():
+            found.append(Separated(_MODELS[nuisance], np.flatnonzero(lost), columns))
+    return found
 
 
-def outside_span(design: Design, nuisance: Nuisance) -> Array:
-    """Return the treated rows for which a model fitted to the controls has no prediction."""
+def outside_span(design: Design, nuisance: Nuisance) -> tuple[Array, list[str]]:
+    """Return the treated rows that a model of the controls cannot predict, and the columns."""
     z, n0 = design.regressors[nuisance].columns, design.n_control
-    return unsupported(z, z.take(slice(0, n0)), slice(n0, design.nobs))[0]
+    return unsupported(z, z.take(slice(0, n0)), slice(n0, design.nobs))
+
+
+def obviously_separated(design: Design, nuisances: Sequence[Nuisance]) -> Separated | None:
+    """Look for a level or a dummy without controls in any wide matrix, before any algebra."""
+    for nuisance in (x for x in _MODELS if x in nuisances):
+        matrix = design.matrices[nuisance]
+        if len(matrix.names) > WIDE and (lost := _without_controls(matrix, design.n_control)).any():
+            return Separated(_MODELS[nuisance], np.flatnonzero(lost), [])
+    return None
+
+
+def _without_controls(matrix: Matrix, n_control: int) -> Array:
+    lost = np.zeros(matrix.values.shape[1], dtype=bool)
+    dummies = [x for x, kind in zip(matrix.names, matrix.kinds, strict=True) if kind == "level"]
+    for name, (codes, levels) in matrix.categories.items():
+        if sum(x.startswith(f"{name}[") for x in dummies) >= len(levels) - 1:  # each has its own
+            lost |= ~np.isin(codes, codes[:n_control])
+    for x in matrix.values[np.ptp(matrix.values[:, :n_control], axis=1) == 0]:
+        if x.min() == x[0] or x.max() == x[0]:
+            lost |= x != x[0]
+    return lost
 
 
 def single_causes(matrices: Iterable[Matrix], n_control: int) -> Iterator[tuple[str, Array]]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from attest._messages import suggestion
+from attest._messages import correction
 from attest.exceptions import DataError
 
 
@@ -44,7 +44,8 @@ class UnknownArgument(DataError, TypeError):
 def refuse_unknown(given: Mapping[str, Any], valid: Sequence[str]) -> None:
     for name in given:
         if name not in valid:
-            hint = " Pass it to attest.att." if name in OPTION_NAMES else suggestion(name, valid)
+            hint = correction(name, valid, "argument")
+            hint = " Pass it to attest.att." if name in OPTION_NAMES else hint
             raise UnknownArgument(
                 f"Unknown argument {name!r}.{hint} The arguments are {', '.join(valid)}."
             )

@@ -23,22 +23,13 @@ def restrict(design: Design, keep: Array, note: str, retrain: bool) -> Design:
     The outcome and the treatment are not: no row changes its arm. Learners keep their
     values, unless they are to `retrain`.
     """
-    spec = design.spec
-    if spec.scope.lost:
-        raise DataError(
-            "This needs the formulas to be evaluated again, and they use your own "
-            f"{listing(spec.scope.lost)}, which was not saved. Build the model anew."
-        )
     rows, stay = np.flatnonzero(keep), np.flatnonzero(keep[design.order])
     order = np.searchsorted(rows, design.order[stay])
     n_control = int(np.searchsorted(stay, design.n_control))
     check_arms(len(stay) - n_control, n_control)
 
     remarks = Remarks(list(design.notes), list(design.warnings))
-    formulas = spec.parsed()
-    codes = {code for formula in formulas.values() for code in formula.factors}
-    expressions = {code: Expression(code, design.frame, spec.scope) for code in codes}
-    builder = Builder(design.frame, expressions, remarks, rows)
+    formulas, builder = design.spec.parsed(), _builder(design, remarks, rows)
     matrices: dict[Matrix, Matrix] = {}
     for nuisance, whole in design.matrices.items():
         try:
@@ -64,6 +55,38 @@ def restrict(design: Design, keep: Array, note: str, retrain: bool) -> Design:
         row_notes=(*design.row_notes, note),
         notes=tuple(dict.fromkeys(remarks.notes)),
     )
+
+
+def _builder(design: Design, remarks: Remarks, rows: Array | None = None) -> Builder:
+    spec = design.spec
+    if spec.scope.lost:
+        raise DataError(
+            "This needs the formulas to be evaluated again, and they use your own "
+            f"{listing(spec.scope.lost)}, which was not saved. Build the model anew."
+        )
+    codes = {code for formula in spec.parsed().values() for code in formula.factors}
+    expressions = {code: Expression(code, design.frame, spec.scope) for code in codes}
+    return Builder(design.frame, expressions, remarks, rows)
+
+
+def check_unchanged(design: Design) -> None:
+    """Before restricting, check that the caller's code still gives the same regressors."""
+    if not design.spec.scope.used:
+        return
+    formulas, builder = design.spec.parsed(), _builder(design, Remarks())
+    for nuisance, stored in design.matrices.items():
+        try:
+            values = builder.matrix(formulas[nuisance], design.order).values
+        except DataError:  # `restrict` then keeps the stored coding
+            continue
+        allowed = 1e-9 * np.abs(stored.values).max(axis=1, keepdims=True)
+        if values.shape != stored.values.shape or (np.abs(values - stored.values) > allowed).any():
+            raise DataError(
+                f"{formulas[nuisance].text!r} no longer gives the regressors that it gave when "
+                f"the model was built. Either something behind {listing(design.spec.scope.used)} "
+                "has changed since, or the file that it was loaded from is damaged. Build the "
+                "model anew."
+            )
 
 
 def _take(matrix: Matrix, rows: Array) -> Matrix:

@@ -8,7 +8,7 @@ import numpy as np
 
 from attest._design.design import Design, Source, models_used, with_values
 from attest._design.learners import out_of_fold
-from attest._design.one_sided import plainly_separated
+from attest._design.one_sided import hidden_by_learners
 from attest._estimators.cell import Cell
 from attest._estimators.effect import Effect
 from attest._estimators.methods import Method
@@ -23,18 +23,15 @@ def samples(design: Design, needed: Sequence[Nuisance]) -> list[Sample]:
     learned = [x for x in needed if design.source(x) is Source.LEARNED]
     if not learned:
         return [design.sample]
-    if (lost := hidden_by_learners(design, learned)).any():
-        raise Separated("learner", np.flatnonzero(lost), [])
+    if found := hidden_by_learners(design, learned):
+        columns = dict.fromkeys(name for error in found for name in error.columns)
+        positions = np.unique(np.concatenate([error.positions for error in found]))
+        raise Separated(found[0].model, positions, list(columns))
     by_split = zip(*(out_of_fold(design, nuisance) for nuisance in learned), strict=True)
     return [
         with_values(design.sample, design.supplied | dict(zip(learned, values, strict=True)))
         for values in by_split
     ]
-
-
-def hidden_by_learners(design: Design, learned: Sequence[Nuisance]) -> Array:
-    """Mark the treated rows without comparable controls, which learners would smooth over."""
-    return plainly_separated(design, [x for x in learned if x is not Nuisance.TREATED_OUTCOME])
 
 
 def effects(

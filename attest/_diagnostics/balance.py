@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -102,12 +103,30 @@ def covariate_table(design: Design, weights: Array, extra: list[Matrix]) -> pd.D
     return pd.DataFrame(list(rows.values()), index, COLUMNS, dtype=float)
 
 
-def standardised_differences(design: Design, weights: Array) -> pd.Series:
-    """Return the one column of `covariate_table` that a summary needs."""
+@dataclass(frozen=True)
+class Imbalance:
+    """The largest standardised difference after weighting, and those that have no size."""
+
+    size: float
+    where: str
+    #: The treated and control means of covariates that differ, but have no standardised
+    #: difference because they do not vary among the treated.
+    undefined: dict[str, list[float]]
+
+
+def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
     before, after = (Weighting(w, design.n_control) for w in (design.w, weights))
-    columns = covariates(design.matrices.values())
-    differences = {name: standardised_difference(x, after, before) for name, x in columns}
-    return pd.Series(differences, dtype=float)
+    sizes, undefined = {}, {}
+    for name, x in covariates(design.matrices.values()):
+        size, means = abs(standardised_difference(x, after, before)), after.means(x)
+        if not np.isnan(size):
+            sizes[name] = size
+        elif not abs(means[0] - means[1]) <= 1e-7 * np.ptp(x):
+            undefined[name] = means
+    if not (sizes or undefined):
+        return None
+    where = max(sizes, key=sizes.__getitem__, default="")
+    return Imbalance(sizes.get(where, 0.0), where, undefined)
 
 
 def effective_size(weights: Array) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -58,15 +59,20 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
             reasons.append(reason)
             explained |= rows
     if (lost & ~explained).any():
-        columns = listing(error.columns) or "the regressors"
-        several = "a combination of " if len(error.columns) > 1 else ""
-        reasons.append(f"{several}{columns} sets them apart in the {error.model}")
+        names = [_in_words(name) for name in error.columns]
+        what = names[0] if len(names) == 1 else f"a combination of {listing(names) or 'regressors'}"
+        reasons.append(f"{what} sets them apart in the {error.model}")
     more = f"; and {len(reasons) - 4} more" if len(reasons) > 4 else ""
     return (
         f"No comparable controls for {count(int(lost.sum()), 'treated row')} (of "
         f"{design.n_treated:,}), so the ATT is not identified: {'; '.join(reasons[:4])}{more}. "
         + (_WAY_OUT if lost.sum() < design.n_treated else "Drop or coarsen the variable.")
     )
+
+
+def _in_words(column: str) -> str:
+    level = re.fullmatch(r"([^\[\]]+)\[T\.([^\[\]]+)\]", column)
+    return f"the level {level[2]!r} of {level[1]}" if level else column
 
 
 def out_of_reach(design: Design, matrices: Iterable[Matrix]) -> Iterator[str]:
@@ -98,5 +104,5 @@ def incomparable(errors: Iterable[AttestError], design: Design) -> Array:
         if isinstance(error, Separated):
             lost[error.positions] = True
         elif isinstance(error, Unbalanceable):
-            lost[outside_span(design, Nuisance.CONTROL_CALIBRATION)] = True
+            lost[outside_span(design, Nuisance.CONTROL_CALIBRATION)[0]] = True
     return lost

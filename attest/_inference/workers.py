@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numbers
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from functools import cache
 from typing import Any, TypeVar
 
@@ -33,13 +35,28 @@ def generator(seed: int, task: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(task,)))
 
 
-def progress(total: int, what: str) -> Any:
-    """Return a progress bar that appears on long runs, in a terminal or a notebook."""
+@contextmanager
+def progress(total: int, what: str) -> Iterator[Any]:
+    """Give a progress bar that appears on long runs, in a terminal or a notebook."""
     from tqdm import tqdm
 
     in_notebook = "ipykernel" in sys.modules
     disable = False if in_notebook else None  # None: on a terminal only
-    return tqdm(total=total, desc=what, delay=PROGRESS_DELAY, leave=False, disable=disable)
+    with (
+        _with_streams(),
+        tqdm(total=total, desc=what, delay=PROGRESS_DELAY, leave=False, disable=disable) as bar,
+    ):
+        yield bar
+
+
+@contextmanager
+def _with_streams() -> Iterator[None]:
+    """Stand in for a missing console, as under pythonw. tqdm and joblib both need one."""
+    with ExitStack() as stack:
+        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+            if stream is None or getattr(stream, "closed", False):
+                stack.enter_context(redirect(stack.enter_context(open(os.devnull, "w"))))
+        yield
 
 
 @cache

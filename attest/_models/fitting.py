@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from attest._design.design import Design
+from attest._design.one_sided import obviously_separated
 from attest._design.samples import effects
 from attest._diagnostics.overlap import explain
 from attest._estimators.effect import NAMES, ByProducts, Effect, FixedSpan
@@ -15,6 +16,7 @@ from attest._estimators.nuisances import Nuisance
 from attest._inference.evaluation import Estimate, attempt, linearise
 from attest._inference.splits import combine, mean
 from attest._inference.variance import Root, Variance
+from attest._limits import enough_memory
 from attest._models.base import Model
 from attest._models.caveats import caveats
 from attest._models.methods import refusal
@@ -62,6 +64,7 @@ class Analysis:
         self.starts: dict[Nuisance, Array] = {}
         self.dropped: list[str] = []
 
+    @enough_memory()
     def fit(self, methods: Sequence[Method]) -> Analysis:
         whole = self.model._design
         self.errors |= {x.name: reason for x in methods if (reason := refusal(whole, x))}
@@ -78,11 +81,18 @@ class Analysis:
         return self
 
     def _attempt(self, methods: Sequence[Method]) -> list[_Outcome]:
+        design = self.model._design
+        obvious = [obviously_separated(design, design.regressors_used(x)) for x in methods]
+        hopeful = [method for method, error in zip(methods, obvious, strict=True) if not error]
+        outcomes = iter(self._solve(hopeful) if hopeful else [])
+        return [error or next(outcomes) for error in obvious]
+
+    def _solve(self, methods: Sequence[Method]) -> list[_Outcome]:
         try:
             splits = effects(self.model._design, methods, {})
         except Separated as error:  # learners would hide it, so no method is tried
             return [error.with_traceback(None)] * len(methods)
-        by_split = [self._linearise(statistics) for statistics in splits if statistics]
+        by_split = [self._linearise(statistics) for statistics in splits]
         return [_first_error_or_all(outcomes) for outcomes in zip(*by_split, strict=True)]
 
     def _linearise(self, statistics: Sequence[Effect]) -> list[_Split | AttestError]:

@@ -24,14 +24,17 @@ def read_methods(names: Any) -> list[Method]:
     names = list(names) if pd.api.types.is_list_like(names) else [names]
     if not names:
         raise DataError("Name at least one method.")
-    return [WITH_RAW[name] for name in dict.fromkeys(choose("method", x, WITH_RAW) for x in names)]
+    return [
+        WITH_RAW[name]
+        for name in dict.fromkeys(choose("method", x, WITH_RAW, "method") for x in names)
+    ]
 
 
 def read_method(design: Design, name: str | None) -> Method:
     """Look up one method, or the default, and refuse it if it cannot serve this design."""
     if name is None:
         name = "lik" if design.parametric else "lik2"
-    method = METHODS[choose("method", name, METHODS)]
+    method = METHODS[choose("method", name, METHODS, "method")]
     if reason := refusal(design, method):
         raise reason
     return method

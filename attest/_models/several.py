@@ -11,7 +11,7 @@ import pandas as pd
 
 from attest._design.data import values as read
 from attest._design.design import Design
-from attest._design.restriction import restrict
+from attest._design.restriction import check_unchanged, restrict
 from attest._estimators.methods import Method
 from attest._inference.covariance import OwnUnits, SameUnits
 from attest._inference.variance import Variance
@@ -50,6 +50,7 @@ def fit_by(
 ) -> SubgroupResults:
     design, remarks = model._design, read.Remarks()
     name, levels, codes = _levels(design, column, remarks)
+    check_unchanged(design)
     rows, units = Rows(pd.Index(list(levels), name=name, tupleize_cols=False)), []
     treated = design.in_frame_order(design.treated)
     sizes = {

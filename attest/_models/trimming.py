@@ -9,13 +9,13 @@ import numpy as np
 
 from attest._design.design import Design, Source
 from attest._design.learners import out_of_fold
-from attest._design.one_sided import outside_span
-from attest._design.restriction import restrict
-from attest._design.samples import hidden_by_learners
+from attest._design.one_sided import hidden_by_learners, outside_span
+from attest._design.restriction import check_unchanged, restrict
 from attest._design.spec import MODELS
 from attest._diagnostics.first_stages import FirstStages
 from attest._diagnostics.overlap import incomparable
 from attest._estimators.nuisances import Nuisance
+from attest._limits import enough_memory
 from attest._messages import count
 from attest._models.base import Model
 from attest._models.methods import read_method
@@ -24,7 +24,9 @@ from attest._solve.tape import Array
 from attest.exceptions import AttestError, OverlapError
 
 
+@enough_memory()
 def trim(first_stages: FirstStages, limit: float) -> Design:
+    check_unchanged(first_stages.design)
     design, above = first_stages.design, _scores(first_stages) > limit
     treated, controls = int(above[design.treated].sum()), int(above[~design.treated].sum())
     if design.n_treated - treated < 2:
@@ -47,13 +49,14 @@ def _scores(first_stages: FirstStages) -> Array:
     """Return scores that are also 1 wherever else a fit would find no overlap."""
     design, scores = first_stages.design, first_stages.scores().copy()
     learned = [x for x in MODELS if design.source(x) is Source.LEARNED]
-    scores[hidden_by_learners(design, learned)] = 1
+    for error in hidden_by_learners(design, learned):
+        scores[error.positions] = 1
     if Nuisance.PROPENSITY in learned:
         scores[(out_of_fold(design, Nuisance.PROPENSITY) == 1).any(axis=0)] = 1
     if design.source(Nuisance.CONTROL_OUTCOME) is Source.MODEL:
-        scores[outside_span(design, Nuisance.CONTROL_OUTCOME)] = 1
+        scores[outside_span(design, Nuisance.CONTROL_OUTCOME)[0]] = 1
     if Nuisance.CONTROL_CALIBRATION in design.spec.formulas:
-        scores[outside_span(design, Nuisance.CONTROL_CALIBRATION)] = 1
+        scores[outside_span(design, Nuisance.CONTROL_CALIBRATION)[0]] = 1
     if not learned and scores.max() < 1:
         try:
             with first_stages.fitted() as fit:
@@ -78,6 +81,7 @@ def without_incomparable(
     if not lost.any() or min(n_treated, n_control) < 2:
         return None
     if (key := np.packbits(lost).tobytes()) not in model._parts:
+        check_unchanged(design)
         controls = whole.n_control - n_control
         note = (
             f"overlap='drop' left out {whole.n_treated - n_treated:,} of the {whole.n_treated:,} "

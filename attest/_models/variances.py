@@ -18,7 +18,8 @@ def read_variance(design: Design, cov_type: Any, cov_kwds: Any) -> Variance:
     if not isinstance(cov_kwds, Mapping | None):
         raise DataError("cov_kwds must be a dict, such as {'groups': 'school'}.")
     keywords = {
-        choose("key of cov_kwds", k, ["groups", "refits"]): v for k, v in (cov_kwds or {}).items()
+        choose("key of cov_kwds", k, ["groups", "refits"], "argument"): v
+        for k, v in (cov_kwds or {}).items()
     }
     clusters, groups = design.clusters, keywords.get("groups")
     if groups is not None:
@@ -28,7 +29,8 @@ def read_variance(design: Design, cov_type: Any, cov_kwds: Any) -> Variance:
     if cov_type is None:
         cov_type = Sandwich(clusters).cov_type
 
-    if choose("cov_type", cov_type, ["HC0", "cluster", "jackknife"]) == "jackknife":
+    choose("cov_type", cov_type, ["HC0", "cluster", "jackknife"], "cov_type")
+    if cov_type == "jackknife":
         refits = keywords.get("refits", DEFAULT_REFITS)
         refits = None if refits == "all" else whole_number("refits, unless 'all',", refits, 1)
         return Jackknife(clusters, refits)

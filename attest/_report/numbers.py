@@ -7,6 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+#: A format for an upper limit on a p-value.
+BELOW = "below"
+
 
 def spec(scale: float, largest: float) -> str:
     """Choose a format that shows at least three digits of `scale`, a standard error say."""
@@ -27,6 +30,8 @@ def shared_spec(errors: Iterable[float], values: Iterable[float]) -> str:
 
 def show(value: float, format_spec: str) -> str:
     """Format a number, without a negative zero and without running wide."""
+    if format_spec == BELOW:
+        return f"< {math.ceil(round(1000 * value, 9)) / 1000:.3f}"
     text = format(value, format_spec)
     if len(text) > 11 and format_spec.endswith("f"):
         return format(value, ".3e")

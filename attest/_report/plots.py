@@ -109,8 +109,8 @@ def _probability_ticks(ax: Any, low: float, high: float) -> None:
 
 def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any) -> Any:
     ax = _axes(ax)
-    span = np.ptp(values) or 1
-    edges = np.linspace(values.min() - span / 100, values.max() + span / 100, 51)
+    values = np.where(np.abs(values) < 1e-12 * values.max(), 0, values)  # rounding has no sign
+    edges = np.linspace(1.01 * min(values.min(), 0), 1.01 * values.max(), 51)
     for rows, arm, style in (
         (~treated, "control", {"color": CONTROL, "alpha": 0.6}),
         (treated, "treated", {"color": TREATED, "histtype": "step", "linewidth": 1.8}),
@@ -119,6 +119,8 @@ def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any)
         ax.hist(values[rows], edges, log=True, label=label, **style)
     if values.min() < 0:
         ax.axvline(0, color=GREY, linestyle="--", label=f"{(values < 0).sum():,} are negative")
+    else:
+        ax.set_xlim(left=0)
     ax.set_ylim(0.6, max(ax.get_ylim()[1], 10) ** 1.3)  # room for the legend
     ax.set(xlabel=xlabel, ylabel="Rows (log scale)")
     ax.legend(loc="upper right", frameon=False)

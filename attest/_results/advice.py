@@ -50,3 +50,10 @@ def for_rows(labels: Sequence[object]) -> str:
         f"For {listing(labels)}, the jackknife's interval is over {LONGER - 1:.0%} longer than "
         "the one above, which is then too narrow. Prefer it: use cov_type='jackknife'."
     )
+
+
+def hint_for_rows(labels: Sequence[object], unit: str) -> str:
+    return (
+        f"For {listing(labels, 20)}, a few {unit}s dominate the variance. The interval may then "
+        "be too narrow; use cov_type='jackknife'."
+    )

@@ -16,6 +16,7 @@ from attest._inference.clusters import Clusters
 from attest._inference.covariance import FixedDf
 from attest._messages import choose, count, fraction
 from attest._report import plots
+from attest._report.numbers import BELOW
 from attest._report.summary import Summary
 from attest._results import describe
 from attest._results.contrasts import Contrast
@@ -23,6 +24,11 @@ from attest._results.estimates import Estimates, estimate_panel
 from attest._results.findings import Context, Findings
 from attest._solve.tape import Array
 from attest.exceptions import DataError
+
+_FLOOR = (
+    "A p-value marked < is the smallest that this many replicates can show: no draw is on the "
+    "other side of 0. More replicates are needed to say how small it is."
+)
 
 
 @dataclass(frozen=True)
@@ -171,7 +177,10 @@ class BootstrapResults(Estimates):
         if self._side_by_side:
             raise DataError("Contrasts are for one method: use model.fit(method).bootstrap().")
         y, means = self._design.y, self._findings[0].estimate.values[1:]
-        contrast, drawn = Contrast.read(name, y, means), self.draws[["EY1", "EY0"]].to_numpy()
+        contrast, drawn = (
+            Contrast.read(name, self._design, means),
+            self.draws[["EY1", "EY0"]].to_numpy(),
+        )
         if undefined := int((~contrast.defined(drawn, 1e-13 * np.abs(y).max())).sum()):
             raise DataError(
                 f"The {name} is undefined in {count(undefined, 'replicate')}, where EY1 or EY0 is "
@@ -226,8 +235,13 @@ class BootstrapResults(Estimates):
         ]
         if not self._side_by_side:
             facts = describe.method_fact(methods[0]) + facts
-            notes = [describe.MEANING, *notes, *self._findings[0].caveats.overlap_warnings]
-        panel = estimate_panel(frame, alpha, None)
+            meaning = describe.meaning(design, methods[0], self._params["EY1"], self._bse[1])
+            notes = [meaning, *notes, *self._findings[0].caveats.overlap_warnings]
+        at_floor = frame["pvalue"] <= 2 / (self.draws.count() + 1)
+        if at_floor.any():
+            notes.insert(1, _FLOOR)
+        formats = [BELOW if floor else ".3f" for floor in at_floor]
+        panel = estimate_panel(frame, alpha, None, pvalue=("p-value", formats))
         return Summary("Bootstrap of the ATT", facts, frame, [panel], notes)
 
     def plot(self, ax: Any = None) -> Any:

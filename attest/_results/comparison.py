@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from attest._estimators.methods import RAW, Method
+from attest._estimators.methods import RAW, Method, Trait
 from attest._inference.covariance import Covariance
+from attest._messages import listing
 from attest._report.summary import Summary
 from attest._results import describe
 from attest._results.bootstrap import BootstrapResults
@@ -61,11 +62,21 @@ class Comparison(SideBySide):
         facts = describe.model_facts(design, methods) + describe.sample_facts(design)
         facts += describe.covariance_fact(self._variance)
         notes = [" ".join(f"{method.name}: {method.title}." for method in methods)]
-        notes.append("eff. controls is the effective number of controls under each row's weights.")
+        notes.append(self._whose_weights())
         adjusted = [method for method in methods if method != RAW]
         notes += describe.model_notes(design, adjusted, self._variance) + self._row_notes(alpha)
         panel = estimate_panel(table, alpha, None, ess_control=("eff.\ncontrols", ".1f"))
         return Summary("The ATT by several methods", facts, table, [panel], notes)
+
+    def _whose_weights(self) -> str:
+        found = self._findings.items()
+        implied = [key for key, x in found if x.exact_weights and x.method.has(Trait.IMPLIED)]
+        note = "eff. controls is the effective number of controls under each row's weights."
+        if implied:
+            note += (
+                f" For {listing(implied)}, those are the weights that the outcome model implies."
+            )
+        return note
 
     def bootstrap(
         self,

@@ -7,9 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from attest._messages import choose
+from attest._design.design import Design
+from attest._design.formula.scales import Scale, scale_of
+from attest._messages import choose, warn
 from attest._solve.tape import Array
 from attest.exceptions import DataError
+
+_INSTEAD = {
+    Scale.LOG: "With natural logs, 100 * (exp(effect) - 1) is the percentage change in the "
+    "geometric mean. For that in the mean, model the outcome itself with family='poisson'.",
+    Scale.CHANGE: "Report the effect itself, which is a difference, or set it against the mean "
+    "level of the outcome.",
+}
 
 
 @dataclass(frozen=True)
@@ -19,14 +28,20 @@ class Contrast:
     name: str
 
     @classmethod
-    def read(cls, name: str, outcome: Array, means: Array) -> Contrast:
-        contrast = cls(choose("contrast", name, ["ratio", "odds_ratio", "percent"]))
+    def read(cls, name: str, design: Design, means: Array) -> Contrast:
+        contrast = cls(choose("contrast", name, ["ratio", "odds_ratio", "percent"], "contrast"))
+        outcome = design.y
         if name == "odds_ratio" and (outcome.min() < 0 or outcome.max() > 1):
             raise DataError("An odds ratio needs an outcome between 0 and 1. Use 'ratio'.")
         if not contrast.defined(means, 1e-13 * np.abs(outcome).max()):
             raise DataError(
                 f"The {name} needs EY1 and EY0 {contrast.domain}, but they are "
                 f"{means[0]:.6g} and {means[1]:.6g}. Report the ATT, which is a difference."
+            )
+        if scale := scale_of(design.outcome_name, design.frame.columns):
+            warn(
+                f"The outcome {design.outcome_name} is {scale.value}, so this contrast depends on "
+                f"where its zero happens to lie. {_INSTEAD[scale]}"
             )
         return contrast
 

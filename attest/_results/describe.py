@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from attest._design.design import Design, Source, models_used
-from attest._diagnostics.balance import standardised_differences
+from attest._diagnostics.balance import Imbalance
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._inference.jackknife import Jackknife
 from attest._inference.variance import Variance
-from attest._messages import count
-from attest._solve.tape import Array
+from attest._messages import count, listing
+from attest._report.numbers import shared_spec, show
 
 Facts = list[tuple[str, str]]
 
-MEANING = (
-    "EY1 is the mean outcome of the treated; EY0 is the mean they would have had without "
-    "treatment; ATT = EY1 - EY0."
-)
+LARGE_IMBALANCE = 0.25
+
 ASSUMPTION = (
     "The estimate is causal only if the regressors include every confounder, which the data "
     "cannot show."
@@ -81,12 +81,44 @@ def sample_facts(design: Design) -> Facts:
     return facts
 
 
-def imbalance_fact(design: Design, weights: Array) -> Facts:
-    sizes = standardised_differences(design, weights).abs().dropna()
-    if sizes.empty:
+def imbalance_fact(worst: Imbalance | None) -> Facts:
+    if worst is None:
         return []
-    where = f"in {sizes.idxmax()}" if sizes.max() >= 0.0005 else "in all regressors"
-    return [("Worst imbalance", f"{sizes.max():.3f} standard deviations, {where}")]
+    where = f"in {worst.where}" if worst.size >= 0.0005 else "in all regressors"
+    text = f"{worst.size:.3f} standard deviations, {where}"
+    if worst.undefined:
+        gaps = (f"{name} (means {t:.3g} and {c:.3g})" for name, (t, c) in worst.undefined.items())
+        text = f"undefined in {listing(gaps, 3)}"
+        text += f"; elsewhere {worst.size:.3f} standard deviations" if worst.where else ""
+    return [("Worst imbalance", text)]
+
+
+def imbalance_notes(worst: Imbalance | None) -> list[str]:
+    notes = []
+    if worst and worst.size > LARGE_IMBALANCE:
+        notes.append(
+            f"After weighting, the arms still differ by {worst.size:.2f} standard deviations in "
+            f"{worst.where}. An imbalance above {LARGE_IMBALANCE} is large: look at balance(), "
+            "and try more terms in the propensity model, or 'hir'."
+        )
+    if worst and worst.undefined:
+        notes.append(
+            f"After weighting, the arms differ in {listing(worst.undefined, 3)}. That imbalance "
+            "has no size in standard deviations, because the treated do not vary in it. The "
+            "propensity model can balance it."
+        )
+    return notes
+
+
+def meaning(design: Design, method: Method, ey1: float, error: float) -> str:
+    """Say what the three estimates are."""
+    treated = design.treated
+    plain = np.average(design.y[treated], weights=design.w[treated])
+    first = "EY1 is the mean outcome of the treated"
+    if method.variant or abs(ey1 - plain) > 1e-7 * np.ptp(design.y) + 1e-13 * abs(plain):
+        shown = show(plain, shared_spec([error], [plain]))
+        first += f", adjusted by the models (their plain mean is {shown})"
+    return f"{first}; EY0 is the mean they would have had without treatment; ATT = EY1 - EY0."
 
 
 def covariance_fact(variance: Variance, n_refits: int | None = None) -> Facts:

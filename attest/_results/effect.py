@@ -164,14 +164,16 @@ class ATTResults(Estimates):
         facts += describe.sample_facts(design)
         if found.weights is not None:
             facts.append(("Effective controls", f"{self.ess['control']:,.1f}"))
-            facts += describe.imbalance_fact(design, found.weights)
+            facts += describe.imbalance_fact(self._imbalance)
         facts += describe.covariance_fact(found.variance, found.root.n_refits)
         if self.use_t:
             facts.append(("Degrees of freedom", f"{self._df(np.eye(3))[0]:,.1f} for the ATT"))
 
-        notes, caveats = [f"{describe.MEANING} {describe.ASSUMPTION}"], found.caveats
+        meaning = describe.meaning(design, found.method, found.estimate.values[1], self._bse[1])
+        notes, caveats = [f"{meaning} {describe.ASSUMPTION}"], found.caveats
         notes += describe.model_notes(design, [found.method], found.variance)
         notes += caveats.notes + self._weight_notes + caveats.warnings + caveats.overlap_warnings
+        notes += describe.imbalance_notes(self._imbalance)
         if frame["statistic"].isna().any():
             notes.append("A standard error of 0 means that the outcome did not vary: no test.")
         notes[1:1] = self._advice(alpha)
@@ -183,10 +185,21 @@ class ATTResults(Estimates):
         found = self._findings
         if longer := self._longer_interval(alpha):
             return [advice.for_one("ATT", longer, alpha, found.variance.unit)]
-        if self._is_tested_sandwich and self._jackknife is None:
-            d = found.root.d[:, 0]
-            return cautions.dominance(self._design, d, found.weights, found.variance.unit)
-        return []
+        return self._hint if self._is_tested_sandwich and self._jackknife is None else []
+
+    @property
+    def _hint(self) -> list[str]:
+        found = self._findings
+        if not self._is_tested_sandwich:
+            return []
+        return cautions.dominance(
+            self._design, found.root.d[:, 0], found.weights, found.variance.unit
+        )
+
+    @cached_property
+    def _imbalance(self) -> balance.Imbalance | None:
+        weights = self._findings.weights
+        return None if weights is None else balance.worst_imbalance(self._design, weights)
 
     @property
     def _is_tested_sandwich(self) -> bool:
@@ -234,7 +247,7 @@ class ATTResults(Estimates):
         37.2
         """
         means = self._findings.estimate.values[1:]
-        contrast = Contrast.read(name, self._design.y, means)
+        contrast = Contrast.read(name, self._design, means)
         estimate, slopes = float(contrast.log(means)), contrast.slopes(means)[None]
         error = float(np.sqrt(abs(slopes @ self._cov @ slopes.T)[0, 0]))
         limits = estimate + np.array([-error, error]) * self._critical(alpha, slopes)

@@ -238,7 +238,7 @@ class Estimates:
 
 
 def estimate_panel(
-    frame: pd.DataFrame, alpha: float, statistic: str | None, **more: tuple[str, str]
+    frame: pd.DataFrame, alpha: float, statistic: str | None, **more: tuple[str, Any]
 ) -> Panel:
     """Lay out a table of estimates as statsmodels does, with any further columns."""
     spec = shared_spec(frame["std_err"], frame[["lower", "upper"]].to_numpy().ravel())

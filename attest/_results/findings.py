@@ -32,10 +32,10 @@ class Caveats:
     def merged(cls, rows: Mapping[Any, Caveats]) -> Caveats:
         """Say each thing once, with the rows of a table that it applies to."""
         return cls(
-            _by_row({key: x.notes for key, x in rows.items()}),
-            _by_row({key: x.warnings for key, x in rows.items()}),
-            _by_row({key: x.overlap_warnings for key, x in rows.items()}),
-            _by_row({key: x.dropped for key, x in rows.items()}),
+            by_row({key: x.notes for key, x in rows.items()}),
+            by_row({key: x.warnings for key, x in rows.items()}),
+            by_row({key: x.overlap_warnings for key, x in rows.items()}),
+            by_row({key: x.dropped for key, x in rows.items()}),
         )
 
     def announce(self, overlap_advice: str = "") -> None:
@@ -47,7 +47,7 @@ class Caveats:
             warn(message + overlap_advice, OverlapWarning)
 
 
-def _by_row(texts: Mapping[Any, list[str]]) -> list[str]:
+def by_row(texts: Mapping[Any, list[str]]) -> list[str]:
     rows: dict[str, list[Any]] = {}
     for key, said in texts.items():
         for text in said:

@@ -8,13 +8,15 @@ from typing import Any
 import pandas as pd
 
 from attest._design.design import Design
+from attest._estimators.methods import RAW
 from attest._inference.covariance import Covariance
 from attest._messages import listing
 from attest._report import plots
 from attest._results import advice
+from attest._results.describe import LARGE_IMBALANCE
 from attest._results.effect import ATTResults
 from attest._results.estimates import Estimates
-from attest._results.findings import Caveats, Findings
+from attest._results.findings import Caveats, Findings, by_row
 from attest.exceptions import AttestError
 
 
@@ -49,14 +51,32 @@ class SideBySide(Estimates):
         merged = Caveats.merged({key: x.caveats for key, x in self._findings.items()})
         notes = [f"{key} has no estimate. {error}" for key, error in self._errors.items()]
         notes += merged.dropped + merged.notes + merged.warnings + merged.overlap_warnings
-        return notes + self._advice(alpha)
+        notes += by_row({key: x._weight_notes for key, x in self.results.items()})
+        return notes + self._imbalances() + self._advice(alpha)
+
+    def _imbalances(self) -> list[str]:
+        large = []
+        for key, result in self.results.items():
+            worst = None if self._findings[key].method == RAW else result._imbalance
+            if worst and worst.undefined:
+                large.append(f"{key} (undefined, in {next(iter(worst.undefined))})")
+            elif worst and worst.size > LARGE_IMBALANCE:
+                large.append(f"{key} ({worst.size:.2f}, in {worst.where})")
+        if not large:
+            return []
+        return [
+            f"After weighting, an imbalance above {LARGE_IMBALANCE} standard deviations remains "
+            f"for {listing(large, 20)}. Look at balance() of those results."
+        ]
 
     def _advice(self, alpha: float) -> list[str]:
-        """Name the rows whose jackknife interval is to be preferred, if all are cheap to check."""
-        if not advice.is_cheap(*(result._design for result in self.results.values())):
-            return []
-        longer = [key for key, result in self.results.items() if result._longer_interval(alpha)]
-        return [advice.for_rows(longer)] if longer else []
+        """Name the rows whose jackknife interval is to be preferred, or else likely to be."""
+        if advice.is_cheap(*(result._design for result in self.results.values())):
+            longer = [key for key, x in self.results.items() if x._longer_interval(alpha)]
+            return [advice.for_rows(longer)] if longer else []
+        hinted = [key for key, result in self.results.items() if result._hint]
+        unit = next(iter(self._findings.values())).variance.unit
+        return [advice.hint_for_rows(hinted, unit)] if hinted else []
 
     def _table(self, alpha: float) -> pd.DataFrame:
         table = self.summary_frame(alpha)

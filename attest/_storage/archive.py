@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import datetime
 import json
+import math
 import numbers
 import os
-import uuid
+import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from attest._solve.tape import Array
+from attest._storage.files import replacing
+from attest._storage.integrity import checksum
 
 MANIFEST = "manifest.json"
 
@@ -29,7 +32,8 @@ class Writer:
         self._archive = archive
 
     def manifest(self, content: dict[str, Any]) -> None:
-        self._archive.writestr(MANIFEST, json.dumps(content, indent=1))
+        sealed = {**content, "checksum": checksum(content, checksums(self._archive))}
+        self._archive.writestr(MANIFEST, json.dumps(sealed, indent=1))
 
     def array(self, values: Array | None) -> str | None:
         if values is None:
@@ -67,18 +71,30 @@ class Writer:
 
 
 class Reader:
-    """The inverse of `Writer`."""
+    """The inverse of `Writer`. It reads no more than the archive says that it holds."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
+        self._archive, self._unread = archive, set(archive.namelist())
+        methods = {member.compress_type for member in archive.infolist()}
+        if not methods <= {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise ValueError("it is compressed in another way")
 
     def manifest(self) -> Any:
-        return json.loads(self._archive.read(MANIFEST))
+        with self._archive.open(MANIFEST) as member:
+            return json.loads(member.read(self._archive.getinfo(MANIFEST).file_size))
 
     def array(self, name: str | None) -> Any:
         if name is None:
             return None
+        self._unread.remove(name)  # each member has one use
         with self._archive.open(name) as member:
+            if np.lib.format.read_magic(member) != (1, 0):
+                raise ValueError(f"{name} is no plain array")
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            size = self._archive.getinfo(name).file_size - member.tell()
+            if not dtype.itemsize or math.prod(shape) * dtype.itemsize != size:
+                raise ValueError(f"{name} has another size than its header claims")
+            member.seek(0)
             return np.lib.format.read_array(member, allow_pickle=False)
 
     def column(self, stored: dict[str, Any]) -> pd.Series:
@@ -88,10 +104,15 @@ class Reader:
         if "levels" in stored:
             levels = pd.Index(self.column(stored["levels"]))
             return pd.Series(pd.Categorical.from_codes(codes, levels, stored["ordered"]))
+        if codes.dtype.kind != "i" or codes.min(initial=0) < -1:
+            raise ValueError("a column's codes are out of range")
         labels = pd.Series([*map(decode, stored["labels"]), None], dtype=object)
         # The type may need pyarrow or a newer pandas. The values are whole without it.
         with suppress(TypeError, ValueError, ImportError, NotImplementedError):
-            if (dtype := pd.api.types.pandas_dtype(stored["dtype"])).kind != "U":
+            name, first = stored["dtype"], labels.iloc[0]
+            if name.startswith("period") and isinstance(first, pd.Period):
+                name = f"period[{first.freqstr}]"
+            if (dtype := pd.api.types.pandas_dtype(name)).kind != "U":
                 labels = labels.astype(dtype)
         return labels.iloc[codes].reset_index(drop=True)
 
@@ -102,7 +123,10 @@ class Reader:
         return pd.Index(levels[0], name=names[0], dtype=levels[0].dtype)
 
     def frame(self, stored: dict[str, Any]) -> pd.DataFrame:
-        frame = pd.concat(list(map(self.column, stored["columns"])), axis=1)
+        columns = list(map(self.column, stored["columns"]))
+        if len(set(map(len, columns))) != 1:
+            raise ValueError("its columns differ in length")
+        frame = pd.concat(columns, axis=1)
         frame.columns = pd.Index(
             [decode(x["name"]) for x in stored["columns"]], tupleize_cols=False
         )
@@ -137,12 +161,30 @@ def encode(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+#: Frequencies that pandas renamed in version 2.2.
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_RENAMED |= {new: old for old, new in _RENAMED.items()}
+
+
+def _period(text: str, frequency: str) -> pd.Period:
+    """Read a period, whichever version of pandas named its frequency."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            return pd.Period(text, frequency)
+        except (ValueError, Warning):
+            other = re.sub("[A-Za-z]+", lambda x: _RENAMED.get(x[0], x[0]), frequency, count=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return pd.Period(text, other)
+
+
 _DECODERS: dict[str, Any] = {
     "float": float,
     "timedelta": pd.Timedelta,
     "timestamp": pd.Timestamp,
     "date": datetime.date.fromisoformat,
-    "period": lambda parts: pd.Period(*parts),
+    "period": lambda parts: _period(*parts),
     "interval": lambda parts: pd.Interval(*parts),
     "tuple": tuple,
     "list": list,
@@ -160,17 +202,12 @@ def decode(stored: Any) -> Any:
 
 @contextmanager
 def writing(path: str | os.PathLike[str]) -> Iterator[Writer]:
-    """Write beside the target and then rename, so that a failure leaves it as it was."""
-    target = Path(path).expanduser()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to save into.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                yield Writer(archive)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        yield Writer(archive)
+
+
+def checksums(archive: zipfile.ZipFile) -> dict[str, int]:
+    return {x.filename: x.CRC for x in archive.infolist() if x.filename != MANIFEST}

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import os
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -25,8 +24,10 @@ from attest._inference.clusters import Clusters
 from attest._inference.evaluation import Estimate
 from attest._inference.jackknife import DEFAULT_REFITS, Jackknife
 from attest._inference.variance import Root, Sandwich, Variance
+from attest._limits import MAX_UNPACKING, SMALL, fits_in_memory, memory_limit
 from attest._results.findings import Caveats, Findings
-from attest._storage.archive import Reader, Writer, decode, encode, writing
+from attest._storage import integrity
+from attest._storage.archive import Reader, Writer, checksums, decode, encode, writing
 from attest._storage.user_objects import read_family, read_scope, write_family, write_scope
 from attest.exceptions import DataError
 
@@ -71,30 +72,53 @@ def write(path: str | os.PathLike[str], design: Design, findings: Findings) -> N
         out.manifest(manifest)
 
 
+class _Refused(DataError):
+    """A file that may be whole, but cannot be opened here."""
+
+
 def read(path: str | os.PathLike[str]) -> tuple[Design, Findings]:
     with open(Path(path).expanduser(), "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                if broken := archive.testzip():
-                    raise ValueError(f"{broken} fails its checksum")
-                reader = Reader(archive)
-                manifest = reader.manifest()
-                if manifest["format"] != FORMAT:
-                    raise ValueError("it has another format")
-                if manifest["version"] <= VERSION:
-                    _migrate(manifest)
-                    return _read_design(reader, manifest), _read_findings(reader, manifest)
-        except (
-            *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-            *(LookupError, ValueError, TypeError, AttributeError),
-        ) as error:
-            raise DataError(
-                f"{os.fspath(path)} is damaged, or is not a saved attest result ({error})."
-            ) from None
-    raise DataError(
-        f"{os.fspath(path)} has format version {manifest['version']}, from a newer attest; this "
-        f"one reads up to version {VERSION}. Upgrade attest to open it."
-    )
+                _check_size(archive, os.fstat(file.fileno()).st_size)
+                return _read(archive)
+        except _Refused as error:
+            reason = str(error)
+        except MemoryError:
+            reason = "needs more memory than this process may use"
+        except Exception as error:  # what damage makes a parser raise cannot be listed
+            reason = f"is damaged, or is not a saved attest result ({error})"
+    raise DataError(f"{os.fspath(path)} {reason}.")
+
+
+def _check_size(archive: zipfile.ZipFile, packed: int) -> None:
+    size = sum(member.file_size for member in archive.infolist())
+    if size > max(SMALL, MAX_UNPACKING * packed):
+        raise ValueError(
+            f"it unpacks to {size:,} bytes, over the limit of {MAX_UNPACKING} times its size"
+        )
+    if not fits_in_memory(size):
+        raise _Refused(f"unpacks to {size / 1e9:,.1f} GB. The limit is {memory_limit()}")
+
+
+def _read(archive: zipfile.ZipFile) -> tuple[Design, Findings]:
+    reader = Reader(archive)
+    manifest = reader.manifest()
+    version = manifest["version"]
+    if manifest["format"] != FORMAT or type(version) is not int or version < 1:
+        raise ValueError("it has another format")
+    if version > VERSION:
+        raise _Refused(
+            f"has format version {version}, from a newer attest; this one reads up to version "
+            f"{VERSION}. Upgrade attest to open it"
+        )
+    if version > 1 and manifest["checksum"] != integrity.checksum(manifest, checksums(archive)):
+        raise ValueError("it has changed since it was written")
+    _migrate(manifest)
+    design, findings = _read_design(reader, manifest), _read_findings(reader, manifest)
+    integrity.check_design(design)
+    integrity.check_findings(findings, design)
+    return design, findings
 
 
 def _migrate(manifest: Stored) -> None:
@@ -237,9 +261,8 @@ def _write_variance(out: Writer, design: Design, findings: Findings) -> Stored:
 def _read_variance(reader: Reader, stored: Stored) -> Variance:
     groups = reader.array(stored["groups"])
     clusters = None if groups is None else Clusters(groups, stored["groups_name"])
-    if stored["cov_type"] == "jackknife":
-        return Jackknife(clusters, stored["refits"])
-    return Sandwich(clusters)
+    variances = Sandwich(clusters), Jackknife(clusters, stored["refits"])
+    return {variance.cov_type: variance for variance in variances}[stored["cov_type"]]
 
 
 def _write_findings(out: Writer, findings: Findings) -> Stored:

@@ -12,6 +12,7 @@ from attest._storage.archive import decode, encode
 
 #: The only modules that reading a file will import for its formulas.
 _MODULES = ("numpy", "pandas", "math", "patsy", "scipy", "scipy.special", "scipy.stats")
+_FUNCTION_MODULES = ("numpy", "patsy.builtins")
 
 
 def write_family(family: OutcomeFamily) -> dict[str, Any]:
@@ -52,12 +53,19 @@ def write_scope(scope: Scope) -> dict[str, Any]:
         if isinstance(value, ModuleType):
             stored[name] = {"module": own_name} if own_name in _MODULES else None
         elif callable(value):
-            for module in ("numpy", "patsy.builtins"):
+            for module in _FUNCTION_MODULES:
                 if vars(importlib.import_module(module)).get(own_name) is value:
                     stored[name] = {"module": module, "function": own_name}
         elif isinstance(value, str) or not isinstance(encode(value), str):
             stored[name] = {"constant": encode(value)}
     return stored
+
+
+def _function(module: ModuleType, name: str) -> Any:
+    function = vars(module)[name]
+    if module.__name__ not in _FUNCTION_MODULES or not callable(function):
+        raise ValueError(f"{name} is no function that a file can hold")
+    return function
 
 
 def read_scope(stored: dict[str, Any], n_rows: int) -> Scope:
@@ -67,7 +75,9 @@ def read_scope(stored: dict[str, Any], n_rows: int) -> Scope:
             scope.used[name] = decode(entry["constant"])
         elif entry and entry["module"] in (*_MODULES, "patsy.builtins"):
             module = importlib.import_module(entry["module"])
-            scope.used[name] = vars(module)[entry["function"]] if "function" in entry else module
+            scope.used[name] = (
+                _function(module, entry["function"]) if "function" in entry else module
+            )
         else:
             scope.lost.append(name)
     return scope

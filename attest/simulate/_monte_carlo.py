@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import inspect
 import numbers
 import re
@@ -35,11 +34,17 @@ from attest.exceptions import AttestError, DataError
 #: The estimate, its standard error and its limits; or the reason why there are none.
 _Outcome = list[float] | str
 
+_SIZES = ("n", "N", "size", "nobs", "n_obs", "n_rows", "rows", "n_samples", "sample_size")
+_NO_GENERATOR = (
+    "design must be a function that takes a generator and returns a frame. The generator is "
+    "passed as seed= or rng=, or else as the first argument."
+)
+
 
 @dataclass(frozen=True)
 class _Study:
     design: Callable[..., Any]
-    takes_seed: bool
+    keyword: str | None
     #: The outcome and treatment formulas of each pair of models.
     models: list[tuple[Any, str]]
     methods: list[Method]
@@ -50,7 +55,7 @@ class _Study:
 
     def __call__(self, replicate: int) -> list[_Outcome]:
         rng = generator(self.seed, replicate)
-        data = self.design(seed=rng) if self.takes_seed else self.design(rng)
+        data = self.design(**{self.keyword: rng}) if self.keyword else self.design(rng)
         return [x for formulas in self.models for x in self._analyse(formulas, data, rng)]
 
     def _analyse(self, formulas: tuple[Any, str], data: Any, rng: Any) -> list[_Outcome]:
@@ -84,16 +89,46 @@ class _Study:
         return outcomes
 
 
-def _takes_seed(design: Any) -> bool:
-    """Say whether the generator goes in as `seed`, or else as the first argument."""
-    with contextlib.suppress(TypeError, ValueError):
+def _generator_keyword(design: Any) -> str | None:
+    """Find the keyword by which a design takes its generator. None is the first argument."""
+    try:
         signature = inspect.signature(design)
-        with contextlib.suppress(TypeError):
-            if "seed" in signature.bind(seed=None).arguments:
-                return True
-        signature.bind(None)
-        return False
-    raise DataError("design must be a function that takes a generator and returns a frame.")
+    except (TypeError, ValueError):
+        raise DataError(_NO_GENERATOR) from None
+    defaults = {name: x.default for name, x in signature.parameters.items()}
+
+    def accepts(*args: None, **kwargs: None) -> bool:
+        try:
+            return set(kwargs) <= set(signature.bind(*args, **kwargs).arguments)
+        except TypeError:
+            return False
+
+    for name in ("seed", "rng", "random_state", "generator"):
+        if accepts(**{name: None}):
+            return name
+    first = next(iter(defaults.values()), None)
+    if accepts(None) and not (isinstance(first, numbers.Real) and next(iter(defaults)) in _SIZES):
+        return None
+    unset = [name for name, default in defaults.items() if default is None]
+    if len(unset) == 1 and accepts(**{unset[0]: None}):
+        return unset[0]
+    raise DataError(_NO_GENERATOR)
+
+
+def _model_facts(study: _Study) -> list[tuple[str, str]]:
+    """Describe each model as it is used: fitted, learned or supplied."""
+    facts = []
+    for label, side, supplied, learner in (
+        ("Outcome model", 0, "predictions", "outcome_learner"),
+        ("Propensity model", 1, "propensity", "ps_learner"),
+    ):
+        if study.options.get(supplied) is not None:
+            facts.append((supplied.title(), "supplied"))
+            continue
+        facts += [(label, x) for x in dict.fromkeys(str(pair[side]) for pair in study.models)]
+        if study.options.get(learner) is not None:
+            facts.append(("", f"learned by {' '.join(repr(study.options[learner]).split())}"))
+    return facts
 
 
 def monte_carlo(
@@ -116,7 +151,7 @@ def monte_carlo(
     ----------
     design : callable
         Takes a `numpy.random.Generator` and returns a frame. If it needs no argument but
-        ``seed``, like the built-in designs, the generator is passed there.
+        ``seed`` or ``rng``, like the built-in designs, the generator is passed there.
     outcome, treatment : str or dict
         The formulas. A dict of named formulas runs every pair of them on the same samples.
     truth : float
@@ -161,7 +196,7 @@ def monte_carlo(
             methods = [x.name for x in read_methods(methods) if not x.uses(Nuisance.FULL_SCORE)]
     study = _Study(
         design,
-        _takes_seed(design),
+        _generator_keyword(design),
         list(pairs.values()),
         read_methods(methods),
         options,
@@ -218,8 +253,7 @@ class MonteCarloResults:
         self._facts = [
             ("Samples", f"{len(rows):,}; seed {study.seed}"),
             ("True ATT", f"{truth:g}"),
-            *(("Outcome model", x) for x in dict.fromkeys(str(g) for g, _ in study.models)),
-            *(("Propensity model", x) for x in dict.fromkeys(f for _, f in study.models)),
+            *_model_facts(study),
         ]
         if study.alpha:
             level = f"{100 * (1 - study.alpha):g}%"

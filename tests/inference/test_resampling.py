@@ -227,3 +227,13 @@ def test_the_jackknife_has_fewer_degrees_of_freedom_than_clusters(n_clusters):
     for result in (model.fit("aipw", "jackknife"), model.fit_by("kind", "aipw", "jackknife")):
         ratio = (result.conf_int()[1] - result.params) / result.bse
         assert ratio.tolist() == pytest.approx([stats.t(n_clusters - 1).ppf(0.975)] * 3)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_long_run_without_a_console(monkeypatch, closed, n_jobs):
+    expected, stream = simple_model().fit().bootstrap(3, seed=0).draws, io.StringIO()
+    stream.close()
+    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr(sys, "stderr", stream if closed else None)
+    assert simple_model().fit().bootstrap(3, seed=0, n_jobs=n_jobs).draws.equals(expected)

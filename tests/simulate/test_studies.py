@@ -139,3 +139,33 @@ def test_designs_that_cannot_use_the_generator():
         simulate.monte_carlo(
             lambda rng, seed=0: simulate.qin_zhang(seed=seed), "y ~ 1", "t ~ 1", **options
         )
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda n=200, rng=None: simulate.qin_zhang(n, seed=rng),
+        lambda n=200, *, random_state: simulate.qin_zhang(n, seed=random_state),
+        lambda n=200, source=None: simulate.qin_zhang(n, seed=source),
+        lambda source=None, n=200: simulate.qin_zhang(n, seed=source),
+    ],
+)
+def test_the_generator_finds_its_argument(design):
+    def study(design):
+        return simulate.monte_carlo(design, "y ~ 1", "t ~ 1", truth=2, reps=3, seed=0).estimates
+
+    assert study(design).equals(study(lambda rng: simulate.qin_zhang(200, seed=rng)))
+    with pytest.raises(attest.DataError, match="takes a generator"):
+        study(lambda n=200: simulate.qin_zhang(n))
+
+
+def test_a_study_says_what_was_supplied():
+    def said(**options):
+        def design(rng):
+            return simulate.qin_zhang(200, seed=rng).assign(p=0.7)
+
+        study = simulate.monte_carlo(design, "y ~ x1", "t ~ x2", truth=2, reps=2, seed=0, **options)
+        return text(study.summary())
+
+    assert "Propensity: supplied" in said(propensity="p") and "t ~" not in said(propensity="p")
+    assert "Predictions: supplied" in said(predictions=("x1", "x2"))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ def own_frame(data: Any) -> pd.DataFrame:
     try:
         if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
             # Its own conversion to pandas needs pyarrow.
-            return pd.DataFrame({column.name: _from_polars(column) for column in data})
+            return pd.DataFrame({x.name: _convert(x, _from_polars, "to_list") for x in data})
         if hasattr(data, "to_pandas"):
-            return pd.DataFrame(data.to_pandas()).copy()
+            return _from_arrow(data)
         if isinstance(data, Mapping):
             return pd.DataFrame(dict(data), copy=True)
         if isinstance(data, np.ndarray) and data.dtype.names:
@@ -36,11 +37,31 @@ def own_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def _convert(values: Any, usual: Callable[[Any], Any], to_list: str) -> Any:
+    """Convert one column. One that cannot be converted matters only if it is used."""
+    with suppress(Exception):
+        return usual(values)
+    with suppress(Exception):
+        return pd.Series(getattr(values, to_list)(), dtype=object)
+    return pd.Series([["unreadable"]] * len(values), dtype=object)
+
+
+def _from_arrow(data: Any) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(data.to_pandas()).copy()
+    except (NotImplementedError, TypeError, ValueError):
+        if not hasattr(data, "column_names"):
+            raise
+    columns = zip(data.column_names, data.columns, strict=True)
+    return pd.DataFrame({k: _convert(x, lambda x: x.to_pandas(), "to_pylist") for k, x in columns})
+
+
 def _from_polars(values: Any) -> Any:
     levels = getattr(values.dtype, "categories", None)
     if type(values.dtype).__name__ == "Enum" and levels is not None:
         return pd.Categorical(values.to_list(), levels.to_list())
-    if values.dtype.is_nested():
+    # numpy has no such integers, and polars panics if it is asked for them.
+    if values.dtype.is_nested() or type(values.dtype).__name__ in ("Int128", "UInt128"):
         return pd.Series(values.to_list(), dtype=object)
     if values.dtype.is_integer() and values.null_count():  # floats would merge large ids
         return pd.array(values.to_list())

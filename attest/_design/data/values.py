@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import datetime
 import numbers
 import re
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -23,6 +26,7 @@ _DRESSED_NUMBER = re.compile(
     re.IGNORECASE,
 )
 _GAP_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "--", "?", "missing"}
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _YES = {"yes", "y", "true", "t", "treated", "treatment", "treat"}
 _NO = {"no", "n", "false", "f", "control", "controls", "c", "untreated"}
 
@@ -79,17 +83,58 @@ def as_categories(values: pd.Series, name: object, remarks: Remarks) -> pd.Categ
     return result
 
 
+def _spelling(level: Any) -> str:
+    """Reduce a level to what a reader sees: no case, spacing, Unicode form or last full stop."""
+    text = str(level)
+    if not text.isascii():
+        visible = (x for x in text if unicodedata.category(x) != "Cf")
+        text = unicodedata.normalize("NFKC", "".join(visible))
+    text = " ".join(text.casefold().split())
+    return text.rstrip(".\u3002 ") or text
+
+
 def _check_spelling(levels: list[Any], name: object, remarks: Remarks) -> None:
     spellings: dict[str, list[Any]] = {}
     for level in levels:
-        spellings.setdefault(" ".join(str(level).casefold().split()), []).append(level)
-    if alike := [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]:
+        spellings.setdefault(_spelling(level), []).append(level)
+    if alike := [" and ".join(map(ascii, same)) for same in spellings.values() if len(same) > 1]:
         remarks.warnings.append(
-            f"{name} has levels that differ only in case or spaces: {listing(alike, 4)}. They "
-            "are kept apart. If they are the same, use .str.strip().str.lower() on the column."
+            f"{name} has levels that differ only in case or spaces, in Unicode form or by a last "
+            f"full stop: {listing(alike, 4)}. They are kept apart. If they are the same, use "
+            ".str.normalize('NFKC').str.strip(' .').str.lower() on the column."
         )
     if gaps := [repr(same[0]) for word, same in spellings.items() if word in _GAP_WORDS]:
         remarks.notes.append(f"In {name}, {listing(gaps)} is read as a level, not as missing.")
+
+
+def check_meant_as_categories(values: pd.Series, name: object, remarks: Remarks) -> None:
+    """Warn of a quantity that is a Categorical only because some of its values have labels."""
+    levels = list(values.cat.categories)
+    labels = [x for x in levels if isinstance(x, str) and _number(x) is None]
+    real = sum(isinstance(x, numbers.Real) and not isinstance(x, bool) for x in levels)
+    numeric = sum(_number(x) is not None for x in levels)
+    # read_stata makes ordered categories, also where no row has the labelled value.
+    unlabelled = values.cat.ordered and real == len(levels) > 20
+    if unlabelled or (labels and (real >= 2 or numeric >= max(8, len(labels)))):
+        but = f" but for {listing(map(repr, labels), 3)}" if labels else ""
+        remarks.warnings.append(
+            f"{name} is a Categorical whose {len(levels):,} levels are numbers{but}, so each "
+            f"gets its own dummy. If that is meant, write C({name}). If it is a quantity with "
+            "value labels, make it numbers: read_stata and read_spss have "
+            "convert_categoricals=False."
+        )
+
+
+def refuse_dates(levels: Iterable[Any], name: object) -> None:
+    """Refuse dates that are stored as objects, as `finite` refuses the others."""
+    for level in levels:
+        day = isinstance(level, pd.Period) and level.end_time.date() == level.start_time.date()
+        if day or isinstance(level, _TIMES):
+            raise _not_real(name, "dates or durations")
+
+
+def _not_real(name: object, kind: str) -> DataError:
+    return DataError(f"{name} holds {kind}. Convert it to real numbers, or to categories.")
 
 
 def _number(value: Any) -> float | None:
@@ -138,7 +183,7 @@ def unwrap(values: pd.Categorical, use: str) -> Any:
     if use != "text" and None not in parsed:
         levels = np.array(parsed)
         if not (use == "compared" and values.ordered and (np.diff(levels) < 0).any()):
-            return levels[values.codes]
+            return np.append(levels, np.nan)[values.codes]
     return values if values.ordered else np.asarray(values)
 
 
@@ -146,7 +191,7 @@ def finite(values: Array, name: object) -> Array:
     """Return float64 values, or say how many are not finite."""
     if values.dtype.kind not in "biuf":
         kind = "complex numbers" if values.dtype.kind == "c" else "dates or durations"
-        raise DataError(f"{name} holds {kind}. Convert it to real numbers, or to categories.")
+        raise _not_real(name, kind)
     values = values.astype(float, copy=False)
     if not (good := np.isfinite(values)).all():
         bad = int((~good.reshape(len(values), -1).all(axis=1)).sum())
@@ -157,7 +202,7 @@ def finite(values: Array, name: object) -> Array:
     return values
 
 
-def _key(level: Any) -> float | str:
+def level_key(level: Any) -> float | str:
     """Identify a level, whatever its case, spaces or type."""
     number = _number(level)
     return str(level).strip().casefold() if number is None else number
@@ -171,7 +216,7 @@ def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
     """Read an outcome, a weight or a score. True and yes are 1."""
     read = natural(pd.Series(values), name, remarks)
     if isinstance(read, pd.Categorical):
-        keys = [_key(level) for level in read.categories]
+        keys = [level_key(level) for level in read.categories]
         meanings = [_meaning(key) for key in keys]
         if any(isinstance(x, str) for x in meanings) or len(set(meanings)) < len(set(keys)):
             raise DataError(
@@ -184,6 +229,15 @@ def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
     return finite(read, name)
 
 
+def as_weights(values: Any, name: object, remarks: Remarks) -> Array:
+    weights = as_numbers(values, name, remarks)
+    if negative := int((weights < 0).sum()):
+        raise DataError(
+            f"Weights cannot be negative, but {name} is negative in {count(negative, 'row')}."
+        )
+    return weights
+
+
 def as_treatment(values: Any, name: str, treated: Any) -> tuple[Array, str]:
     """Return a mask of the treated rows, and the treated level as text."""
     series = pd.Series(values)
@@ -191,7 +245,7 @@ def as_treatment(values: Any, name: str, treated: Any) -> tuple[Array, str]:
     if (codes < 0).any():
         raise DataError(f"{name} is undefined in {count(int((codes < 0).sum()), 'row')}.")
     labels: dict[float | str, str] = {}
-    keys = [_key(level) for level in distinct]
+    keys = [level_key(level) for level in distinct]
     for key, level in zip(keys, distinct, strict=True):
         whole = isinstance(level, float) and level.is_integer()
         text = (
@@ -215,9 +269,9 @@ def as_treatment(values: Any, name: str, treated: Any) -> tuple[Array, str]:
     if treated is None and set(meanings) != {0.0, 1.0}:
         raise DataError(
             f"The treatment {name} has the levels {levels()}. Say which is the treated one, "
-            f"as in treated={list(labels.values())[-1]}."
+            f"with {' or '.join(f'treated={label}' for label in labels.values())}."
         )
-    wanted = 1.0 if treated is None else _key(treated)
+    wanted = 1.0 if treated is None else level_key(treated)
     chosen = wanted if wanted in labels else meanings.get(_meaning(wanted))
     if chosen is None:
         raise DataError(f"treated={treated!r} is not a level of {name}, which has {levels()}.")

@@ -11,34 +11,25 @@ import ast
 import builtins
 import re
 import unicodedata
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
 from attest._design.data.frames import no_such_column
 from attest._design.data.values import unwrap
+from attest._design.formula.functions import MENDERS, PATSY, categorical, guarded
 from attest._design.formula.scope import Scope
-from attest._messages import suggestion
+from attest._messages import correction
+from attest._vocabulary import advice
 from attest.exceptions import AttestError, DataError
 
-_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _TYPES = {kind.__name__: kind for kind in (bool, int, float, str)}
 _COMPARISONS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin", "map", "replace"}
 _ABSENT = object()
-
-
-@dataclass(frozen=True)
-class Coded:
-    """The value of C(): data to be read as categories."""
-
-    data: Any
-    contrast: Any = None
-    levels: Any = None
 
 
 def _kind(x: Any) -> str:
@@ -55,6 +46,10 @@ def _logical(x: Any) -> Any:
     if _kind(x) != "f" or (x != np.round(x)).any():
         return x
     return x.astype(bool if np.isin(x, (0, 1)).all() else np.int64)
+
+
+def _integers(x: pd.Series) -> pd.Series:
+    return x.astype(np.int64) if _kind(x) == "f" and (x == np.round(x)).all() else x
 
 
 class Expression(ast.NodeTransformer):
@@ -75,10 +70,10 @@ class Expression(ast.NodeTransformer):
         self._globals: dict[str, Any] = {"_arithmetic": _arithmetic, "_logical": _logical}
         try:
             tree = ast.parse(code, mode="eval")
-        except SyntaxError:
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise DataError(
                 f"The term {code!r} cannot be read. Join terms with +, and write a name "
-                "with spaces or signs as Q('odd name')."
+                'with spaces or signs as Q("odd name").'
             ) from None
         self._bound = {
             node.arg if isinstance(node, ast.arg) else node.id
@@ -86,7 +81,12 @@ class Expression(ast.NodeTransformer):
             if isinstance(node, ast.arg)
             or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
         }
-        self._tree = self.visit(tree)
+        #: The columns whose gaps this looks for or fills, so that their rows can stay.
+        self.mended: set[Hashable] = set()
+        try:
+            self._tree = self.visit(tree)
+        except RecursionError:
+            raise DataError(f"The term {code[:60]!r}... is nested too deeply.") from None
         self.columns = list(dict.fromkeys(name for name, _ in self._inputs.values()))
         if not self.columns:
             raise no_such_column(code, frame)
@@ -108,8 +108,7 @@ class Expression(ast.NodeTransformer):
             inputs[key] = pd.Series(values, name=name, copy=True)
         try:
             with np.errstate(all="ignore"):  # infinities are counted afterwards
-                code = compile(ast.fix_missing_locations(self._tree), "<formula>", "eval")
-                return eval(code, {**self._globals, **inputs})
+                return self._run(inputs)
         except AttestError:
             raise
         except Exception as error:
@@ -117,6 +116,24 @@ class Expression(ast.NodeTransformer):
             if "truth value" in reason:
                 reason = "for and, or and in, write (a > 0) & (b > 0), | and a.isin([...])."
             raise DataError(f"The term {self.name} cannot be computed: {reason}") from None
+
+    def _run(self, inputs: dict[str, pd.Series]) -> Any:
+        code = compile(ast.fix_missing_locations(self._tree), "<formula>", "eval")
+        try:
+            return eval(code, {**self._globals, **inputs})
+        except (IndexError, TypeError):  # whole numbers are floats by now, and cannot index
+            whole = {key: _integers(values) for key, values in inputs.items()}
+            return eval(code, {**self._globals, **whole})
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        """Let a table be looked up by a column. The rows then keep the column's order."""
+        before = len(self._inputs)
+        node.value = self.visit(node.value)
+        between = len(self._inputs)
+        node.slice = self.visit(node.slice)
+        if before == between < len(self._inputs):
+            return ast.Call(self._constant(np.asarray), [node], [])
+        return node
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self._bound:
@@ -137,7 +154,9 @@ class Expression(ast.NodeTransformer):
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        self.generic_visit(node)
+        with_itself = ast.dump(node.left) == ast.dump(node.comparators[0])  # x != x finds gaps
+        with self._mending(with_itself):
+            self.generic_visit(node)
         self._compare([node.left, *node.comparators])
         return node
 
@@ -154,7 +173,35 @@ class Expression(ast.NodeTransformer):
         if isinstance(node, ast.Name) and node.id in self._inputs:
             self._inputs[node.id] = (self._inputs[node.id][0], use)
 
+    @contextmanager
+    def _mending(self, mends: bool) -> Iterator[None]:
+        """Count the columns that the block visits as mended, if it does mend."""
+        before = len(self._inputs)
+        yield
+        if mends:
+            self.mended.update(name for name, _ in list(self._inputs.values())[before:])
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+        replaces_gaps = name == "replace" and re.search(r"\b(nan|NA)\b", ast.unparse(node))
+        if own_name := self._patsy_name(node.func):
+            node.func = ast.Name(own_name, ast.Load())
+        with self._mending(name in MENDERS or bool(replaces_gaps)):
+            return self._call(node, is_patsy=bool(own_name))
+
+    def _patsy_name(self, node: ast.expr) -> str | None:
+        """Recognise one of patsy's functions under any name, such as patsy.builtins.C."""
+        base, *path = ast.unparse(node).split(".")
+        value = None if base in self._bound else self._scope.peek(base)
+        for name in path:
+            value = getattr(value, name, None) if isinstance(value, ModuleType) else None
+        known = [name for name, function in PATSY.items() if function is value]
+        if known and (path or base not in known):
+            self._scope.take(base)
+            return known[0]
+        return None
+
+    def _call(self, node: ast.Call, is_patsy: bool) -> ast.AST:
         if not isinstance(node.func, ast.Name) or node.func.id in self._bound:
             to_text = re.search(r"\.astype\('?str(ing)?'?\)$", ast.unparse(node))
             self.generic_visit(node)
@@ -174,7 +221,8 @@ class Expression(ast.NodeTransformer):
             return self._column(label)
         node.func = ast.Constant(None)
         self.generic_visit(node)
-        node.func = self._constant(self._function(name))
+        function = PATSY[name] if is_patsy and name != "C" else self._function(name)
+        node.func = self._constant(guarded(function, self.name))
         if name == "C" and node.args:
             self._use(node.args[0], "labels")
         return node
@@ -207,12 +255,13 @@ class Expression(ast.NodeTransformer):
 
     def _function(self, name: str) -> Any:
         if name in ("C", "I"):
-            return Coded if name == "C" else _PATSY["I"]
+            return categorical if name == "C" else PATSY["I"]
         if callable(self._scope.peek(name)):
             return self._scope.take(name)
-        function = _PATSY.get(name) or getattr(builtins, name, None)
+        function = PATSY.get(name) or getattr(builtins, name, None)
         if function is None:
-            hint = f" Did you mean np.{name}?" if hasattr(np, name) else suggestion(name, _PATSY)
+            hint = f" Did you mean np.{name}?" if hasattr(np, name) else correction(name, PATSY)
+            hint = advice("formula", name) or hint
             raise DataError(f"The term {self.name} calls {name}, which is not defined.{hint}")
         return function
 
@@ -220,7 +269,7 @@ class Expression(ast.NodeTransformer):
         """Allow a constant or a module from the calling code, but no data."""
         value = self._scope.peek(name, _ABSENT)
         if value is _ABSENT:
-            value = {"np": np, **_TYPES, **_PATSY}.get(name, _ABSENT)
+            value = {"np": np, **_TYPES, **PATSY}.get(name, _ABSENT)
             if value is _ABSENT:
                 raise no_such_column(name, self._frame)
             return self._constant(value)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import sys
 from dataclasses import dataclass
 from functools import lru_cache
+from tokenize import TokenError
 from typing import Any
 
 from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula
 
+from attest._design.formula.scanning import Disguise, outside_strings
+from attest._limits import MAX_TERMS
 from attest.exceptions import DataError
 
 
@@ -41,22 +44,90 @@ def parse(text: Any, what: str, response: bool) -> Formula:
 
 @lru_cache(maxsize=128)
 def _parse(text: str) -> tuple[Formula, int]:
-    limit = sys.getrecursionlimit()
+    disguise, limit = Disguise(text), sys.getrecursionlimit()
+    operators = sum(map(outside_strings(text).count, "+-*:/"))
+    if operators > 10 * MAX_TERMS:
+        raise _too_many_terms(text)
+    if "#" in outside_strings(text):
+        raise DataError(f"The formula {_short(text)!r} cannot be read: # has no meaning in it.")
     try:
-        sys.setrecursionlimit(limit + 3 * text.count("+"))  # patsy recurses on each term
-        tree = parse_formula(text)
+        sys.setrecursionlimit(limit + 3 * operators)  # patsy recurses on each term
+        tree = parse_formula(disguise.text)
+        for side in tree.args:
+            _expand(side, text)
         _refuse_arithmetic_on_the_left(tree)
         _refuse_squares(tree)
         description = ModelDesc.from_formula(tree)
-    except (PatsyError, SyntaxError, AssertionError) as error:
-        reason = getattr(error, "message", error)
-        raise DataError(f"The formula {text!r} cannot be read: {reason}.") from None
+    except DataError as error:
+        raise DataError(disguise.reveal(str(error))) from None
+    except (
+        PatsyError,
+        SyntaxError,
+        AssertionError,
+        TokenError,
+        ValueError,
+        RecursionError,
+    ) as error:
+        reason = disguise.reveal(str(getattr(error, "message", error))) or "a term is malformed"
+        raise DataError(
+            f"The formula {_short(text)!r} cannot be read: {reason}. "
+            'Write a name with spaces or signs as Q("odd name").'
+        ) from None
     finally:
         sys.setrecursionlimit(limit)
-    left = [factor.code for term in description.lhs_termlist for factor in term.factors]
-    terms = [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
+
+    def codes(term: Any) -> tuple[str, ...]:
+        return tuple(disguise.reveal(factor.code) for factor in term.factors)
+
+    left = [code for term in description.lhs_termlist for code in codes(term)]
+    terms = [codes(term) for term in description.rhs_termlist]
     response = left[0] if left else None
     return Formula(text, response, () in terms, tuple(filter(None, terms))), len(left)
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 300 else f"{text[:200]} ... {text[-50:]}"
+
+
+def _too_many_terms(text: str) -> DataError:
+    return DataError(
+        f"The formula {_short(text)!r} has more terms than the limit of {MAX_TERMS:,}. Note that "
+        "a * b * c has every product of its parts; (a + b + c)**2 stops at pairs."
+    )
+
+
+def _expand(node: Any, text: str) -> set[frozenset[str]]:
+    """Find a side's terms as patsy will, but stop as soon as there are too many."""
+
+    def products(left: set[frozenset[str]], right: set[frozenset[str]]) -> set[frozenset[str]]:
+        found: set[frozenset[str]] = set()
+        for term in left:
+            found.update(term | other for other in right)
+            if len(found) > MAX_TERMS:
+                raise _too_many_terms(text)
+        return found
+
+    if not node.args:
+        return {frozenset([node.token.extra])} if node.type == "PYTHON_EXPR" else set()
+    terms = _expand(node.args[0], text)
+    right = _expand(node.args[1], text) if node.args[1:] else set()
+    if node.type == "-":
+        terms -= right
+    elif node.type == ":":
+        terms = products(terms, right)
+    elif node.type == "*":
+        terms |= products(terms, right) | right
+    elif node.type == "/":
+        terms |= products({frozenset().union(*terms)}, right)
+    elif node.type == "**" and node.args[1].type == "NUMBER":
+        base = set(terms)
+        for _ in range(min(len(base), int(node.args[1].token.extra)) - 1):
+            terms |= products(terms, base)
+    else:
+        terms |= right
+    if len(terms) > MAX_TERMS:
+        raise _too_many_terms(text)
+    return terms
 
 
 def _refuse_arithmetic_on_the_left(tree: Any) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,13 +14,13 @@ import patsy.builtins
 
 from attest._design.data import values as read
 from attest._design.data.frames import column
-from attest._design.formula.expressions import Coded, Expression
+from attest._design.formula.expressions import Expression
 from attest._design.formula.formulas import Formula
+from attest._design.formula.functions import Coded, categorical, is_coded
+from attest._limits import check_design
 from attest._messages import count, listing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
-
-MAX_COLUMNS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +67,17 @@ class Builder:
         self._remarks, self._rows = remarks, rows
         self._n_rows = len(frame if rows is None else rows)
         self._columns: dict[tuple[Hashable, str], Any] = {}
+        self._with_gaps = {name for x in expressions.values() for name in x.mended}
         self._factors: dict[str, _Factor] = {}
         self._matrices: dict[Any, Matrix] = {}
 
     def _read(self, name: Hashable, use: str) -> Any:
         if (name, use) not in self._columns:
             stored = column(self._frame, name)
-            reader = read.as_categories if use in ("labels", "text") else read.natural
-            values = reader(stored, name, self._remarks)
-            if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-                read.finite(values, name)
-                if use == "compared" and stored.dtype.kind == "f":
-                    values = values.astype(f"float{8 * stored.dtype.itemsize}")  # type: ignore[union-attr]
+            if name in self._with_gaps and (gaps := read.missing(stored, name)).any():
+                values = _around_gaps(self._read_complete(stored[~gaps], name, use), gaps)
+            else:
+                values = self._read_complete(stored, name, use)
             if self._rows is not None:
                 values = values[self._rows]
                 if isinstance(values, pd.Categorical):
@@ -87,18 +85,54 @@ class Builder:
             self._columns[name, use] = values
         return self._columns[name, use]
 
+    def _read_complete(self, stored: pd.Series, name: Hashable, use: str) -> Any:
+        reader = read.as_categories if use in ("labels", "text") else read.natural
+        values = reader(stored, name, self._remarks)
+        if isinstance(values, np.ndarray) and values.dtype.kind == "f" and len(values):
+            read.finite(values, name)
+            if use == "compared" and stored.dtype.kind == "f":
+                values = values.astype(f"float{8 * stored.dtype.itemsize}")  # type: ignore[union-attr]
+        return values
+
+    def undefined(self, expression: Expression) -> Array:
+        """Mark the rows in which an expression has a gap."""
+        self._with_gaps |= expression.mended
+        value = categorical(expression.evaluate(self._read)).data
+        self._check_rows(value, expression)
+        return np.asarray(pd.isna(value)).reshape(self._n_rows, -1).sum(axis=1) > 0
+
+    def _check_rows(self, value: Any, expression: Expression) -> None:
+        try:
+            shape = np.shape(value)
+        except ValueError:  # ragged
+            shape = ()
+        if shape[:1] != (self._n_rows,) or len(shape) > 2 or 0 in shape:
+            raise DataError(f"The term {expression.name} must give one value for each row.")
+        labelled = isinstance(value, pd.Series | pd.DataFrame)
+        if labelled and not value.index.equals(pd.RangeIndex(len(value))):
+            raise DataError(f"The term {expression.name} changes the order of the rows.")
+
     def _evaluate(self, expression: Expression) -> Coded:
         value = expression.evaluate(self._read)
-        coded = value if isinstance(value, Coded) else Coded(value)
-        if np.shape(coded.data)[:1] != (self._n_rows,):
-            raise DataError(f"The term {expression.name} must give one value for each row.")
-        if isinstance(coded.data, pd.Series | pd.DataFrame) and not expression.bare:
-            index = coded.data.index
-            if not index.equals(pd.RangeIndex(len(index))):
-                raise DataError(f"The term {expression.name} changes the order of the rows.")
-        if isinstance(value, Coded):
+        coded = categorical(value)
+        self._check_rows(coded.data, expression)
+        if is_coded(value):
             return Coded(self._levels(coded, expression.name), coded.contrast)
+        self._check_implicit_levels(value, expression)
         return coded
+
+    def _check_implicit_levels(self, value: Any, expression: Expression) -> None:
+        """Check a term that would become categories without the formula's saying so."""
+        dtype = getattr(value, "dtype", np.dtype(object))
+        if not isinstance(dtype, pd.CategoricalDtype):
+            if dtype.kind == "O" and np.ndim(value) == 1:
+                read.refuse_dates(value, expression.name)
+        elif expression.bare:
+            stored = column(self._frame, expression.columns[0])
+            if isinstance(stored.dtype, pd.CategoricalDtype):
+                read.check_meant_as_categories(stored, expression.name, self._remarks)
+            else:
+                read.refuse_dates(value.categories, expression.name)
 
     def _levels(self, coded: Coded, name: str) -> pd.Categorical:
         if np.ndim(coded.data) != 1:
@@ -155,6 +189,11 @@ class Builder:
         if len(values.categories) == 1:
             self._remarks.notes.append(f"{name} has only one level here, so it is redundant.")
 
+    def categories(self) -> dict[str, pd.Categorical]:
+        """Return the categories that have been evaluated so far."""
+        factors = self._factors.values()
+        return {x.name: x.values for x in factors if isinstance(x.values, pd.Categorical)}
+
     def matrix(self, formula: Formula, order: Array) -> Matrix:
         """Return the regressors, with their rows in the given order."""
         key = (formula.intercept, formula.terms)
@@ -171,7 +210,7 @@ class Builder:
             raise DataError(
                 f"Two terms or factors in {formula.text!r} have the same name. Drop or rename one."
             )
-        _check_size(widths, len(order))
+        check_design(widths, len(order))
 
         # A lone numeric column needs no coding, and copying it is much faster than patsy.
         interacted = {x.name for term in terms if len(term) > 1 for x in term}
@@ -209,6 +248,13 @@ class Builder:
         return Matrix(values, names, kinds, formula.intercept, categories)
 
 
+def _around_gaps(values: Any, gaps: Array) -> Any:
+    """Put the complete values back among the gaps."""
+    positions = np.where(gaps, -1, np.cumsum(~gaps) - 1)
+    values = values.astype(float) if values.dtype == bool else values
+    return pd.api.extensions.take(values, positions, allow_fill=True)
+
+
 _Term = tuple[_Factor, ...]
 
 
@@ -242,7 +288,7 @@ def _code(terms: list[_Term], intercept: bool, n_rows: int) -> dict[str, dict[st
     try:
         with np.errstate(all="ignore"):
             (info,) = patsy.design_matrix_builders([termlist], lambda: iter([data]), 0, complete)
-            _check_size({n: s.stop - s.start for n, s in info.term_name_slices.items()}, n_rows)
+            check_design({n: s.stop - s.start for n, s in info.term_name_slices.items()}, n_rows)
             matrix = np.asarray(patsy.build_design_matrices([info], data, complete)[0])
     except DataError:
         raise
@@ -254,18 +300,3 @@ def _code(terms: list[_Term], intercept: bool, n_rows: int) -> dict[str, dict[st
         name: dict(zip(info.column_names[span], read.finite(matrix[:, span], name).T, strict=True))
         for name, span in info.term_name_slices.items()
     }
-
-
-def _check_size(widths: dict[str, int], n_rows: int) -> None:
-    total = sum(widths.values())
-    try:
-        memory: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows does not say
-        memory = math.inf
-    if total > MAX_COLUMNS or 8 * total * n_rows > memory / 2:
-        widest = max(widths, key=widths.__getitem__)
-        raise DataError(
-            f"The design would have {total:,} columns and take {8e-9 * total * n_rows:,.1f} GB; "
-            f"the term {widest} alone has {count(widths[widest], 'column')}. The limit is "
-            f"{MAX_COLUMNS:,} columns, or half of this machine's memory. Merge or drop levels."
-        )

@@ -11,8 +11,6 @@ import sys
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 
 def callers_names() -> dict[str, Any]:
     """Return the variables of the code that called the function which calls this one."""
@@ -36,8 +34,12 @@ class Scope:
         return self.used[name] if name in self.used else self._caller.get(name, default)
 
     def take(self, name: str, default: Any = None) -> Any:
-        value = self.peek(name, default)
-        self.used[name] = copy.copy(value) if isinstance(value, list | np.ndarray) else value
+        """Keep a name's value as it is now. What code will do later cannot be kept."""
+        if name not in self.used:
+            self.used[name] = value = self.peek(name, default)
+            if not (callable(value) or isinstance(value, ModuleType)):
+                with contextlib.suppress(TypeError, copy.Error, RecursionError):
+                    self.used[name] = copy.deepcopy(value)
         return self.used[name]
 
     def close(self) -> None:

@@ -1,0 +1,67 @@
+"""Look at a formula's text, for what patsy's parser cannot read or would misread."""
+
+from __future__ import annotations
+
+import json
+import keyword
+import re
+from collections.abc import Hashable, Iterable
+
+from attest._vocabulary import advice
+
+_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_WORD = re.compile(rf"{_STRING}|(?:\w|[^\x00-\x7f\s])+")
+#: A call such as as.factor(g), a prefix such as i.race or ib2.race, or Stata's product.
+_FOREIGN = re.compile(r"(?<![\w.])(?:([\w.]+)\s*\(|(i|c|ib)\d*\.(?=[^\W\d]))|(#)")
+
+
+def outside_strings(text: str) -> str:
+    return re.sub(_STRING, "''", text)
+
+
+class Disguise:
+    """Stands ASCII names in for names with combining marks, as in Hindi and Thai.
+
+    Python reads them, but before version 3.12 the tokenizer that patsy uses does not.
+    """
+
+    def __init__(self, text: str) -> None:
+        self._stem = "_name"
+        while self._stem in text:
+            self._stem += "_"
+        self._names: dict[str, str] = {}
+        self.text = _WORD.sub(lambda match: self._hide(match[0]), text)
+
+    def _hide(self, word: str) -> str:
+        if not word.isidentifier() or re.fullmatch(r"\w+", word):
+            return word
+        return self._names.setdefault(word, f"{self._stem}{len(self._names)}_")
+
+    def reveal(self, code: str) -> str:
+        for word, stand_in in self._names.items():
+            code = code.replace(stand_in, word)
+        return code
+
+
+def hints(texts: Iterable[object], columns: Iterable[Hashable], error: str) -> str:
+    """Say what formulas that failed with this error may have meant."""
+    text = outside_strings(" ".join(x for x in texts if isinstance(x, str)))
+    odd = [
+        name
+        for name in columns
+        if isinstance(name, str) and _needs_quotes(name) and name in text
+        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
+    ]
+    if odd:
+        name = max(odd, key=len)
+        return f" For the column {name!r}, write Q({json.dumps(name, ensure_ascii=False)})."
+    for match in _FOREIGN.finditer(text):
+        word = match[1] or match[2] or match[3]
+        if word.split(".")[0] in error and (said := advice("formula", word)):
+            return said
+    return ""
+
+
+def _needs_quotes(name: str) -> bool:
+    readable = all(x.isidentifier() and not keyword.iskeyword(x) for x in name.split(".", 1))
+    return bool(name.strip()) and not readable

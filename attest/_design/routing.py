@@ -1,0 +1,152 @@
+"""Take sampling weights and clusters to the parts of a learner that need them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+def parts(value: Any, seen: set[int] | None = None) -> Iterator[Any]:
+    """Yield every estimator and splitter within a learner, those in a grid included."""
+    seen = set() if seen is None else seen
+    if id(value) in seen or isinstance(value, type):
+        return
+    seen.add(id(value))
+    inner: Any = ()
+    if hasattr(value, "get_params") or hasattr(value, "get_n_splits"):
+        yield value
+        inner = getattr(value, "__dict__", {}).values()
+    elif isinstance(value, dict):
+        inner = value.values()
+    elif isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
+        inner = value
+    for member in list(inner):
+        yield from parts(member, seen)
+
+
+def fit_with(
+    learner: Any, name: str, x: pd.DataFrame, y: Array, weights: Array | None, groups: Array | None
+) -> None:
+    from sklearn import config_context, get_config
+
+    routing, options = get_config().get("enable_metadata_routing", False), {}
+    if groups is not None:
+        _split_stack(learner, x, y, groups)
+        if any(map(_wants_clusters, parts(learner))):
+            options["groups"] = groups
+    # Only scikit-learn's routing can take clusters to any depth, and it then takes the weights.
+    with config_context(enable_metadata_routing=routing or bool(options)):
+        if options:
+            _shield_final_estimators(learner)
+        if options and not routing:
+            _request(learner, weighted=weights is not None)
+        if weights is not None:
+            options[_weight_keyword(learner, name, routing or bool(options))] = weights
+        learner.fit(x, y, **options)
+
+
+def _is_stack(part: Any) -> bool:
+    return hasattr(part, "final_estimator") and hasattr(part, "cv")
+
+
+def _split_stack(learner: Any, x: pd.DataFrame, y: Array, groups: Array) -> None:
+    """Make a stack's splits for it, since scikit-learn does not route clusters to those."""
+    while hasattr(learner, "steps"):
+        learner = learner.steps[-1][1]
+    if _is_stack(learner) and _wants_clusters(learner.cv):
+        learner.cv = list(learner.cv.split(x, y, groups))
+
+
+def _shield_final_estimators(learner: Any) -> None:
+    """Let a stack's final estimator ignore the clusters, which it is handed unasked."""
+    from sklearn.base import is_classifier
+    from sklearn.linear_model import LogisticRegression, RidgeCV
+
+    for stack in filter(_is_stack, list(parts(learner))):
+        if stack.final_estimator is None:
+            stack.final_estimator = LogisticRegression() if is_classifier(stack) else RidgeCV()
+        if not any(map(_wants_clusters, parts(stack.final_estimator))):
+            stack.final_estimator.__class__ = _ignoring_groups(type(stack.final_estimator))
+
+
+def _ignoring_groups(kind: type) -> type:
+    @functools.wraps(kind.fit)  # type: ignore[attr-defined]
+    def fit(self: Any, *args: Any, groups: Any = None, **options: Any) -> Any:
+        return kind.fit(self, *args, **options)  # type: ignore[attr-defined]
+
+    return type(kind.__name__, (kind,), {"fit": fit})
+
+
+def _takes(estimator: Any, keyword: str) -> bool:
+    from sklearn.utils.validation import has_fit_parameter
+
+    return bool(has_fit_parameter(estimator, keyword))
+
+
+def _wants_clusters(part: Any) -> bool:
+    if hasattr(part, "get_n_splits") and hasattr(part, "get_metadata_routing"):
+        return bool(part.get_metadata_routing().split.requests.get("groups"))
+    return _takes(part, "groups")
+
+
+def _request(learner: Any, weighted: bool) -> None:
+    """Ask for the clusters, and for the weights in all that predicts or scores."""
+    from sklearn.metrics import get_scorer
+
+    for part in parts(learner):
+        if hasattr(part, "set_fit_request") and _takes(part, "groups"):
+            part.set_fit_request(groups=True)
+        if not weighted:
+            continue
+        if hasattr(part, "set_fit_request") and _takes(part, "sample_weight"):
+            part.set_fit_request(sample_weight=hasattr(part, "predict"))
+        if hasattr(part, "set_score_request"):
+            part.set_score_request(sample_weight=True)
+        if isinstance(getattr(part, "scoring", None), str) and hasattr(part, "cv"):
+            part.scoring = get_scorer(part.scoring).set_score_request(sample_weight=True)
+
+
+def _weight_keyword(learner: Any, name: str, routed: bool) -> str:
+    """Find the argument of `fit` that takes sampling weights to every final estimator."""
+    inner = [
+        x
+        for x in (getattr(learner, key, None) for key in ("estimator", "regressor"))
+        if x is not None
+    ]
+    resamples = hasattr(
+        learner, "estimator_params"
+    )  # bagging and boosting use the weights themselves
+    if hasattr(learner, "steps"):
+        step, last = learner.steps[-1]
+        keyword = _weight_keyword(last, name, routed)
+        return keyword if routed else f"{step}__{keyword}"
+    if isinstance(getattr(learner, "estimators", None), list):  # voting and stacking
+        for member in (x for _, x in learner.estimators if x != "drop"):
+            _weight_keyword(member, name, routed)
+        return "sample_weight"
+    if inner and not resamples and (routed or not _takes(learner, "sample_weight")):
+        return _weight_keyword(inner[0], name, routed)
+    if _takes(learner, "sample_weight") and not (routed and _declines(learner)):
+        return "sample_weight"
+    raise DataError(
+        f"The model has sampling weights, but {type(learner).__name__} in {name} takes no "
+        "sample_weight. Choose a learner that does."
+    )
+
+
+def _declines(estimator: Any) -> bool:
+    """Say whether an estimator has told the routing not to give it the weights."""
+    with suppress(AttributeError):  # one that routes further has no requests of its own
+        return estimator.get_metadata_routing().fit.requests.get("sample_weight") not in (
+            True,
+            None,
+        )
+    return False

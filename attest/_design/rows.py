@@ -1,0 +1,94 @@
+"""Choose the one sample that all the formulas and vectors of a model share."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from attest._design.data import values as read
+from attest._design.data.frames import column
+from attest._design.formula.expressions import Expression
+from attest._design.formula.matrices import Builder
+from attest._design.spec import Given, Spec
+from attest._messages import count, listing
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+class CommonSample(NamedTuple):
+    used: Array
+    #: The number of rows left out for gaps, and notes on all that were left out.
+    n_dropped: int
+    notes: list[str]
+
+
+def common_sample(
+    frame: pd.DataFrame,
+    expressions: Sequence[Expression],
+    given: Mapping[Given, pd.Series],
+    spec: Spec,
+    subset: Array | None,
+    missing: str,
+) -> CommonSample:
+    used, notes = np.ones(len(frame), dtype=bool) if subset is None else subset.copy(), []
+    if not used.all():
+        notes.append(f"subset leaves out {count(int((~used).sum()), 'row')}.")
+    if "weights" in given:
+        name = spec.labels["weights"]
+        known = np.flatnonzero(used & ~read.missing(given["weights"], name))
+        zero = known[read.as_weights(given["weights"].iloc[known], name, read.Remarks()) == 0]
+        used[zero] = False
+        if len(zero):
+            notes.append(f"Left out {count(len(zero), 'row')} with a weight of 0.")
+
+    names = dict.fromkeys(name for x in expressions for name in x.columns)
+    absent = {name: read.missing(column(frame, name), name) for name in names}
+    needed = {name for x in expressions for name in x.columns if name not in x.mended}
+    gaps = {name: rows & used for name, rows in absent.items() if name in needed and rows.any()}
+    for key, values in given.items():
+        label = spec.labels[key]
+        gaps[label] = gaps.get(label, False) | (read.missing(values, label) & used)
+    for expression in expressions:
+        _add_unmended(gaps, expression, frame, absent, used & ~_union(gaps, len(frame)))
+
+    incomplete = _union(gaps, len(frame))
+    if n_dropped := int(incomplete.sum()):
+        where = (f"{label} ({int(rows.sum()):,})" for label, rows in gaps.items() if rows.any())
+        found = f"{count(n_dropped, 'row')} with missing values in {listing(where, 20)}"
+        if missing == "raise":
+            raise DataError(f"The data have {found}. Fill them, or use missing='drop'.")
+        notes.append(f"Dropped {found}.")
+    used &= ~incomplete
+    if not used.any():
+        raise DataError(" ".join([f"No rows are left, of {len(frame):,}.", *notes]))
+    kept = {name: int((rows & used).sum()) for name, rows in absent.items() if name not in needed}
+    if mended := [f"{name} ({size:,})" for name, size in kept.items() if size]:
+        notes.append(f"Kept the rows with gaps in {listing(mended)}: the terms deal with them.")
+    return CommonSample(used, n_dropped, notes)
+
+
+def _union(gaps: Mapping[Hashable, Array], n_rows: int) -> Array:
+    union = np.zeros(n_rows, dtype=bool)
+    for rows in gaps.values():
+        union |= rows
+    return union
+
+
+def _add_unmended(
+    gaps: dict[Hashable, Array],
+    expression: Expression,
+    frame: pd.DataFrame,
+    absent: Mapping[Hashable, Array],
+    candidates: Array,
+) -> None:
+    """Add the gaps that a term looks at but leaves, as x.fillna(z) does where z has one too."""
+    if not any((absent[name] & candidates).any() for name in expression.mended):
+        return
+    builder = Builder(frame.iloc[np.flatnonzero(candidates)], {}, read.Remarks())
+    undefined = candidates.copy()
+    undefined[candidates] = builder.undefined(expression)
+    for name in expression.columns:
+        gaps[name] = gaps.get(name, False) | (absent[name] & undefined)

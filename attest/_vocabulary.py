@@ -1,0 +1,102 @@
+"""What users of Stata and R call things, and what to write here instead.
+
+Error messages come from this table, and docs/migrating.md is tested against it.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+Kind: TypeAlias = Literal["method", "contrast", "cov_type", "family", "argument", "formula"]
+
+_OFFSET = (
+    "An offset is not offered. For a rate, model `I(events / exposure)` with `family='poisson'`, "
+    "and give `weights='exposure'` to count each unit of exposure equally"
+)
+
+#: For each kind, the words with their advice. Dots, dashes and case do not matter in a word.
+VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
+    "method": {
+        ("ra", "gcomp", "gformula", "regression", "ols"): "Use `'or'`, outcome regression",
+        ("dr", "doubly_robust", "drdid", "aiptw"): (
+            "Use `'aipw'`, or `'aipw_ratio'` as DRDID does. The default is doubly robust too"
+        ),
+        ("ebal", "ebalance", "entropy", "cbps"): "Use `'hir'`, entropy balancing",
+        ("iptw", "glm", "ps", "hajek", "stdipw"): "Use `'ipw_ratio'`, normalised weighting",
+        ("ipt",): "Use `'ast'`, which is inverse probability tilting for the treated",
+        ("att", "atet", "atte"): "That is the estimand, which every method estimates",
+        ("ate", "atu", "atc", "ato"): "That is an estimand, and only the ATT is offered",
+        ("psmatch", "psmatch2", "nnmatch", "matching", "nearest", "psm", "cem"): (
+            "Matching is not offered. `'ipw_ratio'` and `'hir'` compare the arms by weighting"
+        ),
+        ("tmle", "dml", "gbm", "bart", "super"): (
+            "It is not offered as a method. Give the model `ps_learner=` and `outcome_learner=`"
+        ),
+    },
+    "contrast": {
+        ("risk_ratio", "rr", "relative_risk", "rate_ratio", "irr", "lnratioavg", "ratioavg"): (
+            "Use `'ratio'`"
+        ),
+        ("or", "odds", "lnor", "lnoravg"): "Use `'odds_ratio'`",
+        ("difference", "risk_difference", "rd"): "The difference is the first row of `params`",
+    },
+    "cov_type": {
+        ("robust", "sandwich"): "Use `'HC0'`, the default",
+        ("hc1", "hc2", "hc3"): (
+            "It is not offered. Did you mean `'HC0'`, which has no small-sample factor? "
+            "For small samples, use `'jackknife'`"
+        ),
+        ("bootstrap", "boot", "fwb"): "Fit first, and then call `result.bootstrap()`",
+    },
+    "family": {
+        ("logit", "logistic", "flogit", "quasibinomial"): "Use `'binomial'`",
+        ("probit",): "Use `sm.families.Binomial(sm.families.links.Probit())`",
+        ("quasipoisson",): "Use `'poisson'`, which is fitted by quasi-likelihood",
+        ("linear", "normal"): "Use `'gaussian'`",
+    },
+    "argument": {
+        ("cluster", "clusters", "clustervar", "cluster_by"): "Give the model `groups=`",
+        ("pweight", "pweights", "pw", "s.weights", "sample_weight", "sampw"): (
+            "Give the model `weights=`, which are sampling weights"
+        ),
+        ("fweight", "freq_weights", "aweight", "iweight", "var_weights"): (
+            "Only sampling weights are offered, as `weights=`. For frequencies, repeat the rows"
+        ),
+        ("offset", "exposure"): _OFFSET,
+        ("vce", "vcov", "robust"): "Give `fit` a `cov_type=`. The default is already robust",
+        ("link",): "Give the model `ps_link=`, or for the outcome a statsmodels `family=`",
+        ("estimand", "atet", "ate"): "`attest.att` estimates the ATT, and no other is offered",
+        ("tlevel", "focal"): "Give the model `treated=`",
+        ("na.action",): "Give the model `missing=`",
+        ("ps", "pscore"): "Give the model `propensity=`",
+        ("random_state",): "Give the model `seed=`",
+    },
+    "formula": {
+        ("factor", "as.factor", "i.", "ib."): "Write `C(g)`",
+        ("relevel",): "Write `C(g, Treatment('reference'))`",
+        ("poly",): "Write the powers out, as in `x + I(x**2)`",
+        (
+            "c.",
+            "#",
+        ): "Write `a:b` for a product, `a * b` with its parts, and `I(x**2)` for a square",
+        ("ns", "s", "rcs"): "Write `cr(x, df=4, constraints='center')` or `bs(x, df=4)`",
+        ("ln",): "Write `np.log(x)`",
+        ("ifelse", "cond"): "Write `np.where(condition, a, b)`",
+        ("is.na", "missing"): "Write `x.isna()`",
+        ("cut",): "Write `pd.cut(x, bins)`, with pandas imported as `pd`",
+        ("as.numeric",): "Write `x.astype(float)`",
+        ("offset",): _OFFSET,
+    },
+}
+
+
+def _plain(word: object) -> str:
+    return str(word).strip().casefold().translate(str.maketrans("", "", "._- "))
+
+
+def advice(kind: Kind, word: object) -> str:
+    """Return a sentence on a word from another program, or nothing if it is none."""
+    for words, text in VOCABULARY[kind].items():
+        if _plain(word) in map(_plain, words):
+            return f" {text.replace('`', '')}."
+    return ""
