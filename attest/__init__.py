@@ -1,19 +1,22 @@
 """Estimate the average treatment effect on the treated (ATT) from observational data.
 
+The ATE and the effect on the untreated are here too.
+
 The public interface is what ``__all__`` lists. Modules whose names start with an
 underscore are internal, and may change.
 """
 
 from attest import datasets, simulate
 from attest._diagnostics.glm_results import OutcomeResults
-from attest._models.att import ATT, load
+from attest._models.estimands import ATE, ATT, ATU, load
 from attest._models.methods import methods
 from attest._report.summary import Summary
 from attest._results.balance_table import Balance
 from attest._results.bootstrap import BootstrapResults
 from attest._results.check import ModelCheck
 from attest._results.comparison import Comparison
-from attest._results.effect import ATTResults
+from attest._results.effect import ATEResults, ATTResults, ATUResults, EffectResults
+from attest._results.effect_model import EffectModel
 from attest._results.subgroups import SubgroupResults
 from attest.exceptions import (
     AttestError,
@@ -27,10 +30,16 @@ from attest.exceptions import (
 __version__ = "0.1.0"
 
 att = ATT.from_formula
+ate = ATE.from_formula
+atu = ATU.from_formula
 
 __all__ = [
+    "ATE",
     "ATT",
+    "ATU",
+    "ATEResults",
     "ATTResults",
+    "ATUResults",
     "AttestError",
     "AttestWarning",
     "Balance",
@@ -38,13 +47,17 @@ __all__ = [
     "Comparison",
     "ConvergenceError",
     "DataError",
+    "EffectModel",
+    "EffectResults",
     "ModelCheck",
     "OutcomeResults",
     "OverlapError",
     "OverlapWarning",
     "SubgroupResults",
     "Summary",
+    "ate",
     "att",
+    "atu",
     "datasets",
     "load",
     "methods",

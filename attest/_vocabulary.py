@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 
 Kind: TypeAlias = Literal["method", "contrast", "cov_type", "family", "argument", "formula"]
 
+_ESTIMAND = "The call sets the estimand: `attest.att`, `attest.ate` or `attest.atu`"
 _OFFSET = (
     "An offset is not offered. For a rate, model `I(events / exposure)` with `family='poisson'`, "
     "and give `weights='exposure'` to count each unit of exposure equally"
@@ -23,9 +24,8 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
         ),
         ("ebal", "ebalance", "entropy", "cbps"): "Use `'hir'`, entropy balancing",
         ("iptw", "glm", "ps", "hajek", "stdipw"): "Use `'ipw_ratio'`, normalised weighting",
-        ("ipt",): "Use `'ast'`, which is inverse probability tilting for the treated",
-        ("att", "atet", "atte"): "That is the estimand, which every method estimates",
-        ("ate", "atu", "atc", "ato"): "That is an estimand, and only the ATT is offered",
+        ("ipt",): "Use `'ast'`, inverse probability tilting",
+        ("att", "atet", "atte", "ate", "atu", "atc"): _ESTIMAND,
         ("psmatch", "psmatch2", "nnmatch", "matching", "nearest", "psm", "cem"): (
             "Matching is not offered. `'ipw_ratio'` and `'hir'` compare the arms by weighting"
         ),
@@ -65,7 +65,7 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
         ("offset", "exposure"): _OFFSET,
         ("vce", "vcov", "robust"): "Give `fit` a `cov_type=`. The default is already robust",
         ("link",): "Give the model `ps_link=`, or for the outcome a statsmodels `family=`",
-        ("estimand", "atet", "ate"): "`attest.att` estimates the ATT, and no other is offered",
+        ("estimand", "atet", "ate"): _ESTIMAND,
         ("tlevel", "focal"): "Give the model `treated=`",
         ("na.action",): "Give the model `missing=`",
         ("ps", "pscore"): "Give the model `propensity=`",

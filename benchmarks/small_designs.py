@@ -2,7 +2,7 @@
 
 Draws random designs, and counts those that `aipw` fits but `lik` refuses, and those in which
 the standard error of `lik` is not within a factor of 2 of the bootstrap's. The target for
-each is at most 1%. Takes about 10 minutes of CPU time.
+each is at most 1%. Takes about 5 minutes of CPU time.
 """
 
 from __future__ import annotations
@@ -62,12 +62,12 @@ def draw(number: int) -> tuple[pd.DataFrame, str, dict[str, Any]]:
     return x.assign(t=t, y=y), " + ".join(x), options
 
 
-def one_design(number: int, reps: int) -> dict[str, Any]:
+def one_design(number: int, reps: int, estimand: str) -> dict[str, Any]:
     warnings.simplefilter("ignore", attest.AttestWarning)
     data, x, options = draw(number)
     record = {"design": number, "rows": len(data), "regressors": x, "options": " ".join(options)}
     try:
-        model = attest.att(f"y ~ {x}", f"t ~ {x}", data, **options)
+        model = getattr(attest, estimand)(f"y ~ {x}", f"t ~ {x}", data, **options)
         model.fit("aipw")
     except attest.AttestError:
         return record | {"aipw fits": False}
@@ -104,7 +104,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--designs", type=int, default=1000)
     parser.add_argument("--reps", type=int, default=199)
+    parser.add_argument("--estimand", choices=["att", "ate", "atu"], default="att")
     parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()
-    tasks = (delayed(one_design)(number, args.reps) for number in range(args.designs))
+    tasks = (delayed(one_design)(j, args.reps, args.estimand) for j in range(args.designs))
     report(pd.DataFrame(Parallel(args.n_jobs)(tasks)))

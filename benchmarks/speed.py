@@ -64,6 +64,8 @@ def contestant(name: str, data: pd.DataFrame) -> tuple[Callable[[], Any], int]:
     import attest
 
     warnings.simplefilter("ignore", attest.OverlapWarning)
+    if name == "ate":
+        return lambda: attest.ate(outcome, treatment, data).fit("aipw").bse, 1
     if name == "logit":
         return lambda: smf.logit(treatment, data).fit(disp=0), 1
     if name == "logit replicate":
@@ -156,6 +158,7 @@ def report(peers: str, folder: Path) -> None:
     times, logit, (peer, peer_time) = both(million), get("logit", million), best_peer(million)
     row("Frame to result, 1e6 x 10", f"`smf.logit` ({logit:.2f} s)", [*times / logit], "1.0, 2.0")
     row("The same", peer, [*times / peer_time], "0.4, 0.8")
+    row("The ATE, 1e6 x 10", "the ATT", [get("ate", million) / times[0], np.nan], "1.3")
     peer, peer_time = best_peer(lalonde["cps"])
     row("Frame to result, LaLonde CPS", peer, [*both(lalonde["cps"]) / peer_time], "1.0, 1.5")
     logit = get("logit replicate", lalonde["psid"])

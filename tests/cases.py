@@ -74,9 +74,9 @@ def simulated(n=300, seed=0):
     )
 
 
-def simple_model(data=None, outcome="y", **options):
+def simple_model(data=None, outcome="y", build=attest.att, **options):
     data = simulated() if data is None else data
-    return attest.att(f"{outcome} ~ a + c", "t ~ a + b", data, **options)
+    return build(f"{outcome} ~ a + c", "t ~ a + b", data, **options)
 
 
 @functools.cache

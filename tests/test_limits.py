@@ -55,9 +55,10 @@ def test_formulas_with_too_many_terms_or_columns():
             refused(fit, x, frame(100))
         for x in ("bs(v0, df=20000)", "cr(v0, 9000)", "te(cr(v0, 90), cr(v1, 90))", "C(k):C(-k)"):
             refused(fit, x, frame(2000, 300))
+        refused(fit, ":".join(f"I({x} > 0.5)" for x in v), frame(100))
     """)
     assert all("more terms than the limit of 5,000" in line for line in said[:3])
-    assert all("The limit is 5,000 columns" in line for line in said[3:]) and len(said) == 7
+    assert all("The limit is 5,000 columns" in line for line in said[3:]) and len(said) == 8
 
 
 def test_a_design_that_fits_the_machine_but_not_the_process():

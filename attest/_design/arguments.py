@@ -14,6 +14,7 @@ from attest._design.families import OutcomeFamily
 from attest._design.formula.scope import Scope
 from attest._design.options import Options
 from attest._design.spec import Given, Spec
+from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._inference.workers import entropy
 from attest._limits import enough_memory
@@ -24,6 +25,7 @@ from attest.exceptions import DataError
 
 @enough_memory()
 def make_design(
+    estimand: Estimand,
     outcome: Any,
     treatment: Any,
     data: Any,
@@ -34,6 +36,7 @@ def make_design(
     """Build a design. `namespace` has the caller's names, which the formulas may use."""
     frame, given = own_frame(data), _given(options)
     spec = Spec(
+        estimand=estimand,
         formulas=_formulas(outcome, treatment, options),
         family=OutcomeFamily.read(options.family),
         ps_link=choose("ps_link", options.ps_link, LINKS),
@@ -49,7 +52,7 @@ def make_design(
     vectors = {key: vector(x, frame, what, spec.has_index) for key, (what, x) in given.items()}
     subset = None if options.subset is None else subset_mask(options.subset, frame, spec.has_index)
     missing = choose("value of missing", options.missing, ["drop", "raise"])
-    design = build(spec, frame, vectors, subset, missing, cross_fit)
+    design = build(spec, frame, vectors, subset, missing, cross_fit, options.control)
     spec.scope.close()
     if not all(matrix.intercept for matrix in design.matrices.values()):
         _ = design.regressors  # so that a missing constant shows now, and not at the first fit

@@ -7,21 +7,23 @@ normalise the types, and only then build the matrices.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from attest._design.cross_fit import CrossFit
 from attest._design.data import values as read
-from attest._design.data.frames import column
+from attest._design.data.treatment import Levels
 from attest._design.design import Design
 from attest._design.formula.expressions import Expression
-from attest._design.formula.formulas import Formula, parse
-from attest._design.formula.matrices import Builder, Matrix
+from attest._design.formula.formulas import Formula
+from attest._design.formula.matrices import Builder
 from attest._design.formula.scanning import hints
-from attest._design.formula.scope import Scope
-from attest._design.rows import common_sample
+from attest._design.rows import common_sample, two_levels
 from attest._design.spec import MODELS, Given, Spec
+from attest._estimators.estimands import ROW, ROWS, Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._inference.clusters import Clusters
 from attest._limits import TooBig
@@ -37,6 +39,7 @@ def build(
     subset: Array | None,
     missing: str,
     cross_fit: CrossFit | None,
+    control: Any,
 ) -> Design:
     """Build a design. `given` has the weights, groups, scores and predictions."""
     try:
@@ -47,7 +50,10 @@ def build(
     _refuse_circles(_in_order(formulas), expressions, outcome, treatment)
 
     terms = list(expressions.values())
-    used, n_dropped, row_notes = common_sample(frame, terms, given, spec, subset, missing)
+    pair = None
+    if control is not None:
+        pair = two_levels(frame, expressions[treatment], subset, spec.treated, control)
+    used, n_dropped, row_notes = common_sample(frame, terms, given, spec, subset, missing, pair)
     if not used.all():
         rows = np.flatnonzero(used)
         frame, given = frame.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
@@ -55,22 +61,25 @@ def build(
     remarks = read.Remarks(spec.scope.notes())
     builder = Builder(frame, expressions, remarks)
     y_name, t_name = expressions[outcome].name, expressions[treatment].name
-    t, level = read.as_treatment(builder.response(treatment), t_name, spec.treated)
+    if pair:
+        t, level = pair.treated[used], pair.level
+    else:
+        levels = Levels(builder.response(treatment), t_name)
+        key = levels.treated(spec.treated)
+        t, level = levels.rows(key), levels.labels[key]
     order = np.concatenate([np.flatnonzero(~t), np.flatnonzero(t)])
     n_control = len(t) - int(t.sum())
     check_arms(len(t) - n_control, n_control)
     y = read.as_numbers(builder.response(outcome), y_name, remarks)
     spec.family.check(y, y_name)
-    vectors = {key: _vector(key, x, spec.labels[key], remarks)[order] for key, x in given.items()}
+    vectors = {key: _vector(key, x, spec, remarks)[order] for key, x in given.items()}
     if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
-        _refuse_certainty(
-            vectors[Nuisance.PROPENSITY], spec.labels[Nuisance.PROPENSITY], frame, order
-        )
+        _refuse_certainty(vectors[Nuisance.PROPENSITY], spec, frame.index, order)
     clusters = Clusters(vectors["groups"], spec.labels["groups"]) if "groups" in given else None
     try:
         matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
     except TooBig as error:
-        raise _with_lonely_levels(error, builder, t, frame.index) from None
+        raise _with_lonely_levels(error, builder, spec.estimand, t, frame.index) from None
     return Design(
         spec=spec,
         frame=frame,
@@ -107,13 +116,16 @@ def _read_formulas(
     return formulas, outcome, treatment, expressions
 
 
-def _with_lonely_levels(error: TooBig, builder: Builder, t: Array, index: pd.Index) -> DataError:
-    """Say too if some levels have no controls, which more memory would not mend."""
-    for name, values in builder.categories().items():
-        if (lost := ~np.isin(values.codes, values.codes[~t])).any():
+def _with_lonely_levels(
+    error: TooBig, builder: Builder, estimand: Estimand, t: Array, index: pd.Index
+) -> DataError:
+    """Say too if some levels lack an arm, which more memory would not mend."""
+    for (name, values), arm in product(builder.categories().items(), estimand.targets):
+        if (lost := ~np.isin(values.codes, values.codes[t != arm])).any():
+            levels = count(len(np.unique(values.codes[lost])), "level")
             return OverlapError(
-                f"No comparable controls for {count(int(lost.sum()), 'treated row')}: {name} has "
-                f"{count(len(np.unique(values.codes[lost])), 'level')} with no controls. {error}",
+                f"No comparable {ROWS[1 - arm]} for {count(int(lost.sum()), ROW[arm])}: {name} "
+                f"has {levels} with no {ROWS[1 - arm]}. {error}",
                 index[lost],
             )
     return error
@@ -130,19 +142,6 @@ def check_arms(n_treated: int, n_control: int) -> None:
             f"The sample has {count(n_treated, 'treated row')} and {count(n_control, 'control')}. "
             "A variance needs at least 2 rows in each arm."
         )
-
-
-def extra_matrix(design: Design, terms: str, scope: Scope) -> Matrix:
-    """Build further terms on the rows of a design."""
-    formula = parse(terms, "extra", response=False)
-    expressions = {code: Expression(code, design.frame, scope) for code in formula.factors}
-    for name in (name for x in expressions.values() for name in x.columns if name not in x.mended):
-        if gaps := int(read.missing(column(design.frame, name), name).sum()):
-            raise DataError(
-                f"{name} is missing in {count(gaps, 'row')} of the fit, so its balance is "
-                "undefined. Fill the gaps before building the model, or drop those rows."
-            )
-    return Builder(design.frame, expressions, read.Remarks()).matrix(formula, design.order)
 
 
 def _refuse_circles(
@@ -167,30 +166,38 @@ def _refuse_circles(
             )
 
 
-def _vector(key: Given, values: pd.Series, name: str, remarks: read.Remarks) -> Array:
+def _vector(key: Given, values: pd.Series, spec: Spec, remarks: read.Remarks) -> Array:
+    name = spec.labels[key]
     if key == "groups":
         return read.as_groups(values, name, remarks)
     if key == "weights":
         return read.as_weights(values, name, remarks)
     numbers = read.as_numbers(values, name, remarks)
     if key is Nuisance.PROPENSITY:
-        check_scores(numbers, name)
+        check_scores(numbers, name, spec.estimand)
     return numbers
 
 
-def _refuse_certainty(scores: Array, name: str, frame: pd.DataFrame, order: Array) -> None:
-    if (ones := scores == 1).any():
-        raise OverlapError(
-            f"Scores must lie in [0, 1), but {name} is 1 in {count(int(ones.sum()), 'row')}. "
-            "Rows that are certain to be treated have no comparable controls. "
-            "Leave them out with subset=, or with overlap='drop'.",
-            frame.index[np.sort(order[ones])],
-        )
+def _refuse_certainty(scores: Array, spec: Spec, index: pd.Index, order: Array) -> None:
+    name = spec.labels[Nuisance.PROPENSITY]
+    for arm in spec.estimand.targets:
+        if (certain := scores == arm).any():
+            raise OverlapError(
+                f"Scores must lie in {_range(spec.estimand)}, but {name} "
+                f"is {arm} in {count(int(certain.sum()), 'row')}. Rows that are certain to be "
+                f"{('untreated', 'treated')[arm]} have no comparable {ROWS[1 - arm]}. "
+                "Leave them out with subset=, or with overlap='drop'.",
+                index[np.sort(order[certain])],
+            )
 
 
-def check_scores(scores: Array, name: str) -> None:
+def _range(estimand: Estimand) -> str:
+    return f"{'(' if 0 in estimand.targets else '['}0, 1{')' if 1 in estimand.targets else ']'}"
+
+
+def check_scores(scores: Array, name: str, estimand: Estimand) -> None:
     if outside := int(((scores < 0) | (scores > 1)).sum()):
         raise DataError(
-            f"Scores must lie in [0, 1), but {name} runs from {scores.min():g} to "
+            f"Scores must lie in {_range(estimand)}, but {name} runs from {scores.min():g} to "
             f"{scores.max():g}, and is outside in {count(outside, 'row')}."
         )

@@ -17,6 +17,7 @@ from attest._design.data.values import Remarks, as_groups, missing
 from attest._design.formula.conditioning import Regressors, condition
 from attest._design.formula.matrices import Matrix
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
+from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._estimators.sample import Sample
@@ -77,6 +78,23 @@ class Design:
         return self.nobs - self.n_control
 
     @property
+    def estimand(self) -> Estimand:
+        return self.spec.estimand
+
+    @property
+    def arms(self) -> tuple[slice, slice]:
+        return slice(0, self.n_control), slice(self.n_control, self.nobs)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return self.n_control, self.n_treated
+
+    @property
+    def target(self) -> slice:
+        """The rows that the effect is averaged over."""
+        return self.estimand.rows(self.n_control)
+
+    @property
     def treated(self) -> Array:
         """A mask of the treated rows."""
         return np.arange(self.nobs) >= self.n_control
@@ -100,13 +118,14 @@ class Design:
             y=self.y,
             w=self.w if self.weights is None else self.weights / self.weights.mean(),
             n_control=self.n_control,
-            sizes=(self.n_control, self.n_treated),
+            sizes=self.sizes,
             f=f,
             g=(g0, g1),
             c=(c0, c1),
             link=LINKS[self.spec.ps_link],
             family=self.spec.family.core(),
             pooled=self.spec.pooled,
+            estimand=self.estimand,
         )
         return with_values(sample, self.supplied)
 

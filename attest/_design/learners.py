@@ -64,7 +64,7 @@ def _split(
     for values in results.values():
         finite(values, f"The prediction of {name}")
         if nuisance is Nuisance.PROPENSITY:
-            check_scores(values, f"the prediction of {name}")
+            check_scores(values, f"the prediction of {name}", design.estimand)
     return results
 
 

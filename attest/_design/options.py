@@ -32,6 +32,7 @@ class Options:
     repeats: int = 1
     seed: Any = None
     overlap: str = "raise"
+    control: Any = None
 
 
 OPTION_NAMES = [field.name for field in fields(Options)]
@@ -45,7 +46,7 @@ def refuse_unknown(given: Mapping[str, Any], valid: Sequence[str]) -> None:
     for name in given:
         if name not in valid:
             hint = correction(name, valid, "argument")
-            hint = " Pass it to attest.att." if name in OPTION_NAMES else hint
+            hint = " Pass it to attest.att, ate or atu." if name in OPTION_NAMES else hint
             raise UnknownArgument(
                 f"Unknown argument {name!r}.{hint} The arguments are {', '.join(valid)}."
             )

@@ -39,7 +39,7 @@ def fit_with(
 
     routing, options = get_config().get("enable_metadata_routing", False), {}
     if groups is not None:
-        _split_stack(learner, x, y, groups)
+        _make_splits(learner, x, y, groups)
         if any(map(_wants_clusters, parts(learner))):
             options["groups"] = groups
     # Only scikit-learn's routing can take clusters to any depth, and it then takes the weights.
@@ -57,12 +57,14 @@ def _is_stack(part: Any) -> bool:
     return hasattr(part, "final_estimator") and hasattr(part, "cv")
 
 
-def _split_stack(learner: Any, x: pd.DataFrame, y: Array, groups: Array) -> None:
-    """Make a stack's splits for it, since scikit-learn does not route clusters to those."""
-    while hasattr(learner, "steps"):
-        learner = learner.steps[-1][1]
-    if _is_stack(learner) and _wants_clusters(learner.cv):
+def _make_splits(learner: Any, x: pd.DataFrame, y: Array, groups: Array) -> None:
+    """Give ready splits to each part that sees all these rows, so that it needs no routing."""
+    if _wants_clusters(getattr(learner, "cv", None)):
         learner.cv = list(learner.cv.split(x, y, groups))
+    for _, step in getattr(learner, "steps", ()):
+        _make_splits(step, x, y, groups)
+    if getattr(learner, "regressor", None) is not None:
+        _make_splits(learner.regressor, x, y, groups)
 
 
 def _shield_final_estimators(learner: Any) -> None:
@@ -124,6 +126,9 @@ def _weight_keyword(learner: Any, name: str, routed: bool) -> str:
     resamples = hasattr(
         learner, "estimator_params"
     )  # bagging and boosting use the weights themselves
+    grid = getattr(learner, "param_grid", None) or getattr(learner, "param_distributions", None)
+    for candidate in _candidates(grid) if routed else ():  # unrouted, such a candidate fails aloud
+        _weight_keyword(candidate, name, routed)
     if hasattr(learner, "steps"):
         step, last = learner.steps[-1]
         keyword = _weight_keyword(last, name, routed)
@@ -140,6 +145,13 @@ def _weight_keyword(learner: Any, name: str, routed: bool) -> str:
         f"The model has sampling weights, but {type(learner).__name__} in {name} takes no "
         "sample_weight. Choose a learner that does."
     )
+
+
+def _candidates(grid: Any) -> Iterator[Any]:
+    """Yield the estimators that a search's grid may put in the place of a final one."""
+    for options in grid if isinstance(grid, list) else [grid or {}]:
+        for values in (x for x in options.values() if isinstance(x, list | tuple)):
+            yield from (x for x in values if hasattr(x, "predict"))
 
 
 def _declines(estimator: Any) -> bool:

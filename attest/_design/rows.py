@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from attest._design.data import values as read
 from attest._design.data.frames import column
+from attest._design.data.treatment import Levels
 from attest._design.formula.expressions import Expression
 from attest._design.formula.matrices import Builder
 from attest._design.spec import Given, Spec
@@ -25,6 +26,33 @@ class CommonSample(NamedTuple):
     notes: list[str]
 
 
+class Pair(NamedTuple):
+    """Two levels of a treatment. The masks are over the whole frame."""
+
+    treated: Array
+    others: Array
+    level: str
+    note: str
+
+
+def two_levels(
+    frame: pd.DataFrame, treatment: Expression, subset: Array | None, treated: Any, control: Any
+) -> Pair:
+    """Pick two levels. The treatment is evaluated once, with the other levels still there."""
+    known = np.ones(len(frame), dtype=bool) if subset is None else subset.copy()
+    for name in set(treatment.columns) - treatment.mended:
+        known &= ~read.missing(column(frame, name), name)
+    builder = Builder(frame.iloc[np.flatnonzero(known)], {"": treatment}, read.Remarks())
+    levels = Levels(builder.response(""), treatment.name)
+    one, zero = levels.pair(treated, control)
+    is_treated, others = known.copy(), known.copy()
+    is_treated[known], others[known] = levels.rows(one), ~(levels.rows(one) | levels.rows(zero))
+    note = f"The controls are the rows where {treatment.name} is {levels.labels[zero]}."
+    if others.any():
+        note += f" Left out {count(int(others.sum()), 'row')} at its other levels."
+    return Pair(is_treated, others, levels.labels[one], note)
+
+
 def common_sample(
     frame: pd.DataFrame,
     expressions: Sequence[Expression],
@@ -32,10 +60,14 @@ def common_sample(
     spec: Spec,
     subset: Array | None,
     missing: str,
+    pair: Pair | None,
 ) -> CommonSample:
     used, notes = np.ones(len(frame), dtype=bool) if subset is None else subset.copy(), []
     if not used.all():
         notes.append(f"subset leaves out {count(int((~used).sum()), 'row')}.")
+    if pair:
+        used &= ~pair.others
+        notes.append(pair.note)
     if "weights" in given:
         name = spec.labels["weights"]
         known = np.flatnonzero(used & ~read.missing(given["weights"], name))

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 from attest._design.families import OutcomeFamily
 from attest._design.formula.formulas import Formula, parse
 from attest._design.formula.scope import Scope
+from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 
 #: The nuisances that can be supplied or learned; and those that have regressors.
@@ -20,6 +21,7 @@ Given: TypeAlias = Literal["weights", "groups"] | Nuisance
 
 @dataclass(frozen=True)
 class Spec:
+    estimand: Estimand
     #: The calibration formulas are absent where they are the outcome's.
     formulas: dict[Nuisance, str]
     family: OutcomeFamily

@@ -19,8 +19,8 @@ from attest.exceptions import DataError
 
 Predict = Callable[[pd.DataFrame], Array]
 
-#: What LightGBM and XGBoost refuse in a column's name.
-_AWKWARD = re.compile(r"""[\[\]<>{}":,]""")
+#: What LightGBM and XGBoost refuse in a column's name, or change in it.
+_AWKWARD = re.compile(r"""[\[\]<>{}":,\s]""")
 
 
 @dataclass(frozen=True)

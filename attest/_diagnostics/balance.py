@@ -10,6 +10,7 @@ import pandas as pd
 
 from attest._design.design import Design
 from attest._design.formula.matrices import Matrix
+from attest._estimators.estimands import ATE
 from attest._solve.tape import Array
 
 COLUMNS = [
@@ -24,6 +25,8 @@ COLUMNS = [
     "ks_before",
     "ks_after",
 ]
+#: For the ATE: the whole sample's mean, and how far from it each weighted arm is.
+OVERALL = ["mean_overall", "smd_treated_overall", "smd_control_overall"]
 
 
 class Weighting:
@@ -54,30 +57,52 @@ def _is_binary(x: Array) -> bool:
     return bool(((x == x.min()) | (x == x.max())).all())
 
 
-def standardised_difference(x: Array, weighting: Weighting, before: Weighting) -> float:
-    """Divide the difference in means by the standard deviation of the treated."""
-    variance = before.variance(x, 0)
-    if variance > 0 and _is_binary(x):
-        mean = before.means(x)[0]
-        variance = (mean - x.min()) * (x.max() - mean)
-    treated, control = weighting.means(x)
-    return float((treated - control) / np.sqrt(variance)) if variance > 0 else np.nan
+class Yardstick:
+    """The sample before weighting, whose standard deviations measure every difference."""
+
+    def __init__(self, design: Design) -> None:
+        self.before, self._design = Weighting(design.w, design.n_control), design
+
+    def deviation(self, x: Array) -> float:
+        """Return that of the target arm, or the root of both arms' mean variance; NaN for 0."""
+        variance = np.mean([self._variance(x, 1 - arm) for arm in self._design.estimand.targets])
+        return float(np.sqrt(variance)) if variance > 0 else np.nan
+
+    def _variance(self, x: Array, place: int) -> float:
+        variance = self.before.variance(x, place)
+        if variance > 0 and _is_binary(x):
+            mean = self.before.means(x)[place]
+            return float((mean - x.min()) * (x.max() - mean))
+        return variance
+
+    def overall(self, x: Array) -> float:
+        return float(x[0] + np.average(x - x[0], weights=self._design.w))
+
+    def gaps(self, x: Array, weighting: Weighting) -> list[float]:
+        """Return treated less controls, and for the ATE each less the whole sample too."""
+        treated, control = weighting.means(x)
+        if self._design.estimand != ATE:
+            return [treated - control]
+        return [treated - control, treated - self.overall(x), control - self.overall(x)]
 
 
-def statistics(x: Array, before: Weighting, after: Weighting) -> list[float]:
-    """Return the figures that `COLUMNS` names."""
+def statistics(x: Array, yardstick: Yardstick, after: Weighting) -> list[float]:
+    """Return the figures that `COLUMNS` names, and for the ATE those of `OVERALL` too."""
 
     def ratio(weighting: Weighting) -> float:
         control = np.nan if _is_binary(x) else weighting.variance(x, 1)
         return weighting.variance(x, 0) / control if control > 0 else np.nan
 
-    both, order = (before, after), np.argsort(x)
+    both, order, unit = (yardstick.before, after), np.argsort(x), yardstick.deviation(x)
+    before, (difference, *overall) = yardstick.gaps(x, both[0])[0], yardstick.gaps(x, after)
     return [
-        *before.means(x),
+        *both[0].means(x),
         *after.means(x),
-        *(standardised_difference(x, weighting, before) for weighting in both),
+        before / unit,
+        difference / unit,
         *(ratio(weighting) for weighting in both),
         *(weighting.distance(x, order) for weighting in both),
+        *([yardstick.overall(x), *(gap / unit for gap in overall)] if overall else []),
     ]
 
 
@@ -96,11 +121,12 @@ def covariates(matrices: Iterable[Matrix]) -> Iterator[tuple[str, Array]]:
 
 
 def covariate_table(design: Design, weights: Array, extra: list[Matrix]) -> pd.DataFrame:
-    before, after = (Weighting(w, design.n_control) for w in (design.w, weights))
+    yardstick, after = Yardstick(design), Weighting(weights, design.n_control)
     matrices = [*design.matrices.values(), *extra]
-    rows = {name: statistics(x, before, after) for name, x in covariates(matrices)}
+    rows = {name: statistics(x, yardstick, after) for name, x in covariates(matrices)}
     index = pd.Index(list(rows), name="covariate")
-    return pd.DataFrame(list(rows.values()), index, COLUMNS, dtype=float)
+    columns = COLUMNS + OVERALL if design.estimand == ATE else COLUMNS
+    return pd.DataFrame(list(rows.values()), index, columns, dtype=float)
 
 
 @dataclass(frozen=True)
@@ -110,15 +136,16 @@ class Imbalance:
     size: float
     where: str
     #: The treated and control means of covariates that differ, but have no standardised
-    #: difference because they do not vary among the treated.
+    #: difference because they do not vary among the target rows.
     undefined: dict[str, list[float]]
 
 
 def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
-    before, after = (Weighting(w, design.n_control) for w in (design.w, weights))
+    yardstick, after = Yardstick(design), Weighting(weights, design.n_control)
     sizes, undefined = {}, {}
     for name, x in covariates(design.matrices.values()):
-        size, means = abs(standardised_difference(x, after, before)), after.means(x)
+        size = float(np.abs(yardstick.gaps(x, after)).max() / yardstick.deviation(x))
+        means = after.means(x)
         if not np.isnan(size):
             sizes[name] = size
         elif not abs(means[0] - means[1]) <= 1e-7 * np.ptp(x):

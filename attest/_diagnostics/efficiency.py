@@ -9,6 +9,7 @@ from attest._design.spec import MODELS
 from attest._diagnostics.first_stages import FirstStages
 from attest._diagnostics.overlap import explained
 from attest._estimators.classical import aipw
+from attest._estimators.estimands import ATE
 from attest._estimators.nuisances import Nuisances
 from attest._inference.clusters import Clusters
 from attest._inference.variance import Sandwich
@@ -23,12 +24,22 @@ def efficiency_bounds(first_stages: FirstStages, clusters: Clusters | None) -> A
     with explained(first_stages.design, MODELS):
         for sample in samples(first_stages.design, MODELS):
             with first_stages.fitted(sample) as fit:
-                d = Sandwich(clusters).deviations(_influence(fit))
+                d = Sandwich(clusters).deviations(
+                    _of_the_ate(fit) if fit.estimand == ATE else _of_the_att(fit)
+                )
             by_split.append(np.linalg.norm(d, axis=0))
     return np.median(by_split, axis=0)
 
 
-def _influence(fit: Nuisances) -> Array:
+def _of_the_ate(fit: Nuisances) -> Array:
+    """Knowing the score is of no help with the ATE, so its three bounds are one."""
+    t, m0, m1 = fit.t, fit.m0, fit.m1
+    phi = m1 - m0 + fit.propensity_weights * (t * (fit.y - m1) - (1 - t) * (fit.y - m0))
+    phi = (phi - np.average(phi, weights=fit.w)) * fit.w / fit.n_target
+    return np.column_stack([phi, phi, phi])
+
+
+def _of_the_att(fit: Nuisances) -> Array:
     w, t, y, p, o, m0, m1 = fit.w, fit.t, fit.y, fit.p, fit.odds, fit.m0, fit.m1
     ey1, ey0, *_ = aipw(fit)
     unknown = t * (y - ey1) - o * (y - m0) - t * (m0 - ey0)
@@ -43,4 +54,4 @@ def _influence(fit: Nuisances) -> Array:
 
     phi = np.column_stack([unknown, unknown - e + projection, unknown - e])
     phi -= np.average(phi, axis=0, weights=w)
-    return phi * w[:, None] / fit.n1
+    return phi * w[:, None] / fit.n_target

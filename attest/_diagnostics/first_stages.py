@@ -44,13 +44,13 @@ class FirstStages:
         with self.fitted() as fit:
             model = fit.propensity_model()
             p = fit.sample.link.mean(fit.sample.f.times(model.coef))
-        return p if model.separated is None else np.where(model.separated, fit.t, p)
+        return p if model.separated is None else np.where(model.separated, fit.treatment, p)
 
     def propensity_weights(self) -> Array | None:
-        """Return w (T + o), or None if the propensity model gives no odds."""
+        """Return w times the propensity weights, or None if the model gives none."""
         try:
             with self.fitted() as fit:
-                weights = fit.w * (fit.t + fit.odds)
+                weights = fit.w * fit.propensity_weights
         except AttestError:
             return None
         return weights if np.isfinite(weights).all() else None

@@ -53,10 +53,14 @@ def propensity_results(first_stages: FirstStages, clusters: Clusters | None) -> 
     with explained(design, [Nuisance.PROPENSITY]), first_stages.fitted() as fit:
         score = fit.propensity
     rows = np.arange(design.nobs) if score.rows.positions is None else score.rows.positions
+    index = -score.index if fit.exchanged else score.index
     link = {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog}
     family = Binomial(link[design.spec.ps_link]())
-    endog, exog = pd.Series(fit.t, name=design.treatment_name), design.exog(Nuisance.PROPENSITY)
-    return _glm(design, endog, exog, rows, score.index, family, design.w, clusters)
+    endog, exog = (
+        pd.Series(fit.treatment, name=design.treatment_name),
+        design.exog(Nuisance.PROPENSITY),
+    )
+    return _glm(design, endog, exog, rows, index, family, design.w, clusters)
 
 
 def outcome_results(
@@ -65,15 +69,17 @@ def outcome_results(
     design, weighted = first_stages.design, method.uses(WEIGHTED_OUTCOMES[0])
     _require_model(design, Nuisance.CONTROL_OUTCOME, "predictions")
     with first_stages.fitted() as fit:
-        control = _outcome_glm(design, fit, 0, weighted, clusters)
-        if design.spec.pooled:
-            return OutcomeResults(control, control)
-        if not method.predicts(1):
-            try:
-                fit.outcome_model(1)
-            except AttestError:  # the method does without it, perhaps for that very reason
-                return OutcomeResults(control, None)
-        return OutcomeResults(control, _outcome_glm(design, fit, 1, weighted, clusters))
+
+        def one(arm: int) -> Any:
+            if arm not in design.estimand.reweighted and not method.predicts(arm):
+                try:
+                    fit.outcome_model(arm)
+                except AttestError:  # the method does without it, perhaps for that very reason
+                    return None
+            return _outcome_glm(design, fit, arm, weighted, clusters)
+
+        control = one(0)
+        return OutcomeResults(control, control if design.spec.pooled else one(1))
 
 
 def _outcome_glm(
@@ -88,9 +94,12 @@ def _outcome_glm(
         return None
     z = model.g
     if design.spec.pooled:
-        exog[design.treatment_name], z = fit.t, z + Columns.single(fit.t, "treatment")
+        exog[design.treatment_name], z = (
+            fit.treatment,
+            z + Columns.single(fit.treatment, "treatment"),
+        )
     index = z.times(model.fitted.coef)[rows] + model.origin
-    weights = design.w * (fit.t + fit.odds) if weighted else design.w
+    weights = design.w * fit.propensity_weights if weighted else design.w
     endog, family = pd.Series(design.y, name=design.outcome_name), design.spec.family
     return _glm(design, endog, exog, rows, index, family.statsmodels(), weights, clusters)
 

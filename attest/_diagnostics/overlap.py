@@ -10,18 +10,18 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._design.formula.matrices import Matrix
-from attest._design.one_sided import numeric_columns, outside_span, ranges, single_causes
-from attest._estimators.nuisances import Nuisance
+from attest._design.one_sided import number, numeric_columns, outside_span, ranges, single_causes
+from attest._estimators.estimands import ATE, ATT, ATU, ROW, ROWS, Estimand
+from attest._estimators.nuisances import CALIBRATIONS, Nuisance
 from attest._messages import count, listing
 from attest._solve.failures import CertainTreatment, Separated, Unbalanceable
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, OverlapError
 
-_WAY_OUT = (
-    "Drop or coarsen the variable, or estimate the effect for the treated who do have "
-    "comparable controls: overlap='drop' leaves out just these rows, and model.trim(max_score) "
-    "also those with few controls like them."
-)
+
+def trim_call(estimand: Estimand) -> str:
+    limits = {ATT: "max_score", ATU: "min_score=...", ATE: "max_score, min_score"}
+    return f"model.trim({limits[estimand]})"
 
 
 def explain(error: AttestError, design: Design, nuisances: Sequence[Nuisance]) -> AttestError:
@@ -46,28 +46,52 @@ def explained(design: Design, nuisances: Sequence[Nuisance]) -> Iterator[None]:
 
 
 def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: Array) -> str:
+    estimand = design.estimand
     if isinstance(error, CertainTreatment):
         return (
-            f"The propensity score is exactly 1 in {count(int(lost.sum()), 'row')}, which leaves "
-            "them no comparable controls. Use a smoother learner (a forest with a larger "
-            "min_samples_leaf, say), or leave them out with overlap='drop' or "
-            "model.trim(max_score)."
+            f"The propensity score is exactly {' or '.join(map(str, estimand.targets))} in "
+            f"{count(int(lost.sum()), 'row')}, which leaves them no comparable "
+            f"{_others(estimand)}. Use a smoother learner (a forest with a larger "
+            f"min_samples_leaf, say), or leave them out with overlap='drop' or "
+            f"{trim_call(estimand)}."
         )
-    reasons, explained = [], np.zeros_like(lost)
-    for reason, rows in single_causes(matrices, design.n_control):
-        if (rows & lost & ~explained).any() and not (rows & ~lost).any():
+    sizes = {arm: size for arm in estimand.targets if (size := int(lost[design.arms[arm]].sum()))}
+    whom = " and no comparable ".join(
+        f"{ROWS[1 - arm]} for {count(size, ROW[arm])} (of {design.sizes[arm]:,})"
+        for arm, size in sizes.items()
+    )
+    reasons = _reasons(error, design, matrices, lost, sizes)
+    more = f"; and {len(reasons) - 4} more" if len(reasons) > 4 else ""
+    way_out = ""
+    if all(size < design.sizes[arm] for arm, size in sizes.items()):
+        way_out = (
+            f", or estimate the effect for those who do have comparable {_others(estimand)}: "
+            f"overlap='drop' leaves out just these rows, and {trim_call(estimand)} also those "
+            "with few like them"
+        )
+    return (
+        f"No comparable {whom}, so the {estimand.name} is not identified: "
+        f"{'; '.join(reasons[:4])}{more}. Drop or coarsen the variable{way_out}."
+    )
+
+
+def _others(estimand: Estimand) -> str:
+    return "rows in the other arm" if estimand == ATE else ROWS[estimand.reweighted[0]]
+
+
+def _reasons(
+    error: Separated, design: Design, matrices: list[Matrix], lost: Array, arms: Iterable[int]
+) -> list[str]:
+    reasons, named = [], np.zeros_like(lost)
+    for reason, rows in (cause for arm in arms for cause in single_causes(design, matrices, arm)):
+        if (rows & lost & ~named).any() and not (rows & ~lost).any():
             reasons.append(reason)
-            explained |= rows
-    if (lost & ~explained).any():
+            named |= rows
+    if (lost & ~named).any():
         names = [_in_words(name) for name in error.columns]
         what = names[0] if len(names) == 1 else f"a combination of {listing(names) or 'regressors'}"
         reasons.append(f"{what} sets them apart in the {error.model}")
-    more = f"; and {len(reasons) - 4} more" if len(reasons) > 4 else ""
-    return (
-        f"No comparable controls for {count(int(lost.sum()), 'treated row')} (of "
-        f"{design.n_treated:,}), so the ATT is not identified: {'; '.join(reasons[:4])}{more}. "
-        + (_WAY_OUT if lost.sum() < design.n_treated else "Drop or coarsen the variable.")
-    )
+    return reasons
 
 
 def _in_words(column: str) -> str:
@@ -75,22 +99,23 @@ def _in_words(column: str) -> str:
     return f"the level {level[2]!r} of {level[1]}" if level else column
 
 
-def out_of_reach(design: Design, matrices: Iterable[Matrix]) -> Iterator[str]:
-    """Describe each column whose treated mean lies beyond the controls' range."""
-    n0 = design.n_control
+def out_of_reach(design: Design, matrices: Iterable[Matrix], source: int) -> Iterator[str]:
+    """Describe each column whose mean in the target lies beyond the range of one arm."""
+    own, target = design.arms[source], design.target
     for name, x in (pair for matrix in matrices for pair in numeric_columns(matrix)):
-        low, high = x[:n0].min(), x[:n0].max()
-        if x[n0:].min() < low or x[n0:].max() > high:
-            target = np.average(x[n0:], weights=design.w[n0:])
-            if not low < target < high:
-                yield ranges(name, x, n0, target)
+        low, high = x[own].min(), x[own].max()
+        if x[target].min() < low or x[target].max() > high:
+            mean = np.average(x[target], weights=design.w[target])
+            if not low < mean < high:
+                whose = "an overall mean of" if design.estimand == ATE else "mean"
+                yield f"{ranges(design, name, x, 1 - source)}, with {whose} {number(mean, x)}"
 
 
 def _unbalanceable(error: Unbalanceable, design: Design, matrices: list[Matrix]) -> str:
     columns = listing(error.columns) or "the regressors"
     reason = f"no weights of the required form can balance {columns}"
-    if error.arm == 0:
-        reason = next(out_of_reach(design, matrices), reason)
+    if error.arm is not None and error.arm in design.estimand.reweighted:
+        reason = next(out_of_reach(design, matrices, error.arm), reason)
     return (
         f"The {error.stage} has no solution: {reason}. Drop or coarsen the variable, or use "
         "a method that asks for less exact balance, such as 'lik2' or 'aipw'."
@@ -104,5 +129,6 @@ def incomparable(errors: Iterable[AttestError], design: Design) -> Array:
         if isinstance(error, Separated):
             lost[error.positions] = True
         elif isinstance(error, Unbalanceable):
-            lost[outside_span(design, Nuisance.CONTROL_CALIBRATION)[0]] = True
+            for arm in design.estimand.targets:
+                lost[outside_span(design, CALIBRATIONS[1 - arm], arm)[0]] = True
     return lost

@@ -82,14 +82,19 @@ def _score(design: Design, fit: Nuisances) -> _Model:
     fitted, exog = fit.propensity_model(), design.exog(Nuisance.PROPENSITY)
     rows = _regular(np.arange(design.nobs), fitted)
     index, family = fit.sample.f.times(fitted.coef)[rows], binomial(fit.sample.link)
-    return _Model(rows, exog.to_numpy().T[:, rows], list(exog.columns), fit.t[rows], index, family)
+    return _Model(
+        rows, exog.to_numpy().T[:, rows], list(exog.columns), fit.treatment[rows], index, family
+    )
 
 
 def _outcome(design: Design, fit: Nuisances, nuisance: Nuisance) -> _Model:
     model, exog = fit.outcome_model(OUTCOMES.index(nuisance)), design.exog(nuisance)
     rows, z = _regular(np.arange(design.nobs)[model.rows], model.fitted), model.g
     if design.spec.pooled:
-        exog[design.treatment_name], z = fit.t, z + Columns.single(fit.t, "treatment")
+        exog[design.treatment_name], z = (
+            fit.treatment,
+            z + Columns.single(fit.treatment, "treatment"),
+        )
     index = z.times(model.fitted.coef)[rows] + model.origin
     return _Model(
         rows, exog.to_numpy().T[:, rows], list(exog.columns), design.y[rows], index, model.family

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from attest._estimators.estimands import ATE
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._estimators.outcomes import Prediction
 from attest._estimators.sample import Support
@@ -29,7 +30,8 @@ class Augmented:
 def _prediction(fit: Nuisances, arm: int) -> Prediction:
     """Return m0 or m1 for use as a column, which the fixed-span statistic holds still."""
     span = fit.sample.span
-    return Prediction(arm, span.predictions[arm] if span else holdable(fit.prediction(arm).shape))
+    shape = span.predictions[arm] if span else holdable(fit.prediction(arm).shape)
+    return Prediction(fit.own(arm), shape)
 
 
 def _with_predictions(fit: Nuisances, z: Columns, rows: Support, *arms: int) -> Columns:
@@ -90,6 +92,22 @@ def on_regressors(fit: Nuisances) -> Augmented:
     return Augmented(score, c0, c1, c1.scaled(score.q) + c0.scaled(score.p))
 
 
+def for_the_ate(fit: Nuisances, variant: Nuisance) -> Augmented:
+    """Tan's estimators do not augment the score. k is his h = {(1 - p) c1, p c0, Pi' f}.
+
+    Pi' is the derivative of p in its index. Only the full variant has that last block.
+    """
+    score, one = fit.propensity, Columns.constant(fit.size)
+    if variant is Nuisance.REGRESSOR_SCORE:
+        c0, c1 = fit.calibration_regressors(0), fit.calibration_regressors(1)
+    else:
+        c0, c1 = (_with_predictions(fit, one, fit, arm) for arm in (0, 1))
+    h = c1.scaled(score.q) + c0.scaled(score.p)
+    if variant is Nuisance.FULL_SCORE:
+        h = h + fit.sample.f.scaled(score.p * score.q * score.rho)
+    return Augmented(score, c0, c1, h)
+
+
 _VARIANTS = {
     Nuisance.FULL_SCORE: full,
     Nuisance.SIMPLIFIED_SCORE: simplified,
@@ -101,7 +119,8 @@ def step_zero(fit: Nuisances, variant: Nuisance) -> Augmented:
     """Return one of the three variants, fitted once for all the estimators that use it."""
 
     def solve() -> Augmented:
-        step, span = _VARIANTS[variant](fit), fit.sample.span
+        step = for_the_ate(fit, variant) if fit.estimand == ATE else _VARIANTS[variant](fit)
+        span = fit.sample.span
         return replace(
             step, k=span.k.take(step.score.rows.positions) if span else step.k.holdable()
         )

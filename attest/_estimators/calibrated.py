@@ -18,24 +18,23 @@ from attest._solve.calibration import RECIPROCAL, calibrate, solve_weights
 from attest._solve.columns import Columns
 from attest._solve.failures import Unbalanceable
 from attest._solve.families import LINEAR
-from attest._solve.separation import involved
 from attest._solve.stage import Stage
-from attest._solve.tape import Array, Value, join, plain
+from attest._solve.tape import Array, Value, plain
 
 
-def _excuse(error: Unbalanceable, step: Augmented, variant: Nuisance) -> Array:
+def excuse(error: Unbalanceable, step: Augmented, variant: Nuisance) -> Array:
     """Allow step 1 to be left out, and return a mask of the rows that stood in its way.
 
-    The exception is a calibration regressor that makes k lose rank within an arm all by
-    itself, as a level with one row there does. The user should drop that regressor.
+    The exception is when the obstacle is a calibration regressor that an arm all but lacks:
+    it is constant there, or marks just one row in each arm. The user should drop it.
     """
-    rows, k = step.score.rows, step.k.fixed()
+    rows = step.score.rows
     if variant is Nuisance.REGRESSOR_SCORE:
-        for arm in (rows.control, rows.treated):
-            basis = k.take(arm).basis
-            for null, departs in zip(basis.null.T, k.departures(basis), strict=True):
-                if departs.any() and len(columns := involved(k, null)) == 1:
-                    raise Unbalanceable(error.stage, columns, departs != 0)
+        c = step.c0 + step.c1
+        for name, x in zip(c.names, c.values(), strict=True):
+            unusual = [np.count_nonzero(x[arm] != np.median(x[arm])) for arm in rows.arms]
+            if name in error.columns and (min(unusual) == 0 or max(unusual) == 1):
+                raise Unbalanceable(error.stage, [name], error.witnesses)
     return rows.widen(error.witnesses) > 0
 
 
@@ -55,17 +54,25 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
     try:
         return _regression(step.score, step.k, step.k)
     except Unbalanceable as error:
-        witnesses = _excuse(error, step, variant)
+        witnesses = excuse(error, step, variant)
     means = _regression(step.score, step.c0.scaled(step.score.p), step.c1.scaled(step.score.q))
     return means._replace(without_step_one=witnesses)
 
 
+def away_from_one(p: Value, q: Value, own_arm: Array) -> tuple[Value, Value]:
+    """Keep 1e-10 between 1 and the probability p of a row's own arm. q is 1 - p.
+
+    In a regression such a row counts 1 / q times, which holds its W - 1 to the order of q.
+    Beyond 1e10 times that changes no digit that matters, but would round away the other rows.
+    """
+    if not (beyond := (plain(q) < 1e-10) & own_arm).any():
+        return p, q
+    return p - np.where(beyond, 1e-10, 0), q + np.where(beyond, 1e-10, 0)
+
+
 def _regression(score: Score, k0: Columns, k1: Columns) -> Means:
-    rows, a, q = score.rows, score.p, score.q
-    # A treated row counts 1 / (1 - a) times, which holds its W - 1 to the order of 1 - a.
-    # Beyond 1e10 times that changes no digit that matters, but would round away the others.
-    if (beyond := (plain(q) < 1e-10) & (rows.t == 1)).any():
-        a, q = a - np.where(beyond, 1e-10, 0), q + np.where(beyond, 1e-10, 0)
+    rows = score.rows
+    a, q = away_from_one(score.p, score.q, rows.t == 1)
     inverse = 1 / q
     one, zero, odds = rows.treated, rows.control, a * inverse
 
@@ -73,8 +80,10 @@ def _regression(score: Score, k0: Columns, k1: Columns) -> Means:
         stage = Stage(name, LINEAR, k, rows.w[arm], offset=-inverse[arm], scale=scale)
         return -calibrate(stage, arm, goal)
 
-    control = solve("regression of the control arm", k0, zero, (odds * inverse)[zero], rows.w)
-    treated = solve("regression of the treated arm", k1, one, inverse[one], rows.w * odds)
+    control = solve(
+        f"regression of the {rows.name(0)} arm", k0, zero, (odds * inverse)[zero], rows.w
+    )
+    treated = solve(f"regression of the {rows.name(1)} arm", k1, one, inverse[one], rows.w * odds)
     return weighted_means(rows, treated / inverse[one], control * a[zero])
 
 
@@ -86,11 +95,11 @@ def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
     step = step_zero(fit, variant)
     rows, zero = step.score.rows, step.score.rows.control
     odds, ones = step.score.p[zero] / step.score.q[zero], rows.t[rows.treated]
-    ratio = join(-odds, ones)  # (T - a) / (1 - a)
-    offset = join(1 - rows.t[zero], ones)
+    ratio = rows.join(-odds, ones)  # (T - a) / (1 - a)
+    offset = rows.join(1 - rows.t[zero], ones)
     stage = Stage("regression", LINEAR, step.k, rows.w * ratio, offset=offset, scale=ratio)
     v = solve_weights(stage)
-    return weighted_means(rows, v[rows.treated], odds * v[zero], fit.n1)
+    return weighted_means(rows, v[rows.treated], odds * v[zero], fit.n_target)
 
 
 def _step_one(step: Augmented, offset: Value) -> Value:
@@ -99,7 +108,7 @@ def _step_one(step: Augmented, offset: Value) -> Value:
     With u = lambda'k, d is 1 + u for the treated and 1 - a (1 + u) for the controls.
     """
     rows = step.score.rows
-    slope = join(-step.score.p[rows.control], rows.t[rows.treated])
+    slope = rows.join(-step.score.p[rows.control], rows.t[rows.treated])
     stage = Stage("likelihood step", RECIPROCAL, step.k, rows.w * slope, offset=offset, scale=slope)
     return solve_weights(stage)
 
@@ -117,21 +126,21 @@ def likelihood(
     step = step_zero(fit, variant)
     rows, a = step.score.rows, step.score.p
     one, zero, a0 = rows.treated, rows.control, a[rows.control]
-    d, witnesses = join(step.score.q[zero], rows.t[one]), None  # at lambda = 0
+    d, witnesses = rows.join(step.score.q[zero], rows.t[one]), None  # at lambda = 0
     if step_one:
         try:
             d = fit.once((variant, _step_one), partial(_step_one, step, d))
         except Unbalanceable as error:
             if not step_two:
                 raise
-            witnesses = _excuse(error, step, variant)
+            witnesses = excuse(error, step, variant)
     d1, d0 = d[one], d[zero]
     if step_two:
         goal = rows.w * a
-        name = "calibration of the control arm"
+        name = f"calibration of the {rows.name(0)} arm"
         stage = Stage(name, RECIPROCAL, step.c0, goal[zero], offset=d0, scale=a0 * a0)
         d0 = calibrate(stage, zero, goal)
-        name = "calibration of the treated arm"
+        name = f"calibration of the {rows.name(1)} arm"
         stage = Stage(name, RECIPROCAL, step.c1, rows.w[one], offset=d1, scale=step.score.q[one])
         d1 = calibrate(stage, one, goal)
     return weighted_means(rows, 1 / d1, a0 / d0)._replace(without_step_one=witnesses)

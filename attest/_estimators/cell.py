@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._estimators.sample import Sample
 from attest._solve.statistic import RowWeights
-from attest._solve.tape import Array, plain
+from attest._solve.tape import Array, plain, scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,4 +28,10 @@ class Cell:
     def _fit(self, w: RowWeights) -> Nuisances:
         times = w.value if self.rows is None else w.value[self.rows]
         sample, kept = self.sample.drawn(plain(times), w.borrow)
-        return Nuisances(sample, sample.w * (times if kept is None else times[kept]), self.starts)
+        fit = Nuisances(sample, sample.w * (times if kept is None else times[kept]), self.starts)
+        fit.kept = kept
+        return fit
+
+    def placed(self, values: Array, n_rows: int) -> Array:
+        """Put a value for each of these rows among the rows of the whole, with zeros."""
+        return values if self.rows is None else scatter(values, self.rows, n_rows)

@@ -1,6 +1,6 @@
-"""Regression, weighting and augmented estimators.
+"""Regression, weighting and augmented estimators of the ATT.
 
-S[z] is the sum of w z over all rows, and n1 = S[T]. p is the propensity score, o the
+S[z] is the sum of w z over all rows, and n1 = S[T] is `n_target`. p is the propensity score, o the
 odds (1 - T) p / (1 - p), r the entropy weights, and m0 and m1 the predictions.
 """
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from attest._estimators.means import Means, weighted_means
 from attest._estimators.nuisances import Nuisances
-from attest._estimators.outcomes import ARMS
 from attest._solve.calibration import EXPONENTIAL, RECIPROCAL, calibrate
 from attest._solve.columns import Columns
 from attest._solve.stage import Stage
@@ -18,7 +17,7 @@ from attest._solve.tape import Value, dot, exp
 
 
 def _treated_mean(fit: Nuisances, z: Value) -> Value:
-    return dot(fit.w[fit.treated], z[fit.treated]) / fit.n1
+    return dot(fit.w[fit.treated], z[fit.treated]) / fit.n_target
 
 
 def _reweighted(fit: Nuisances, odds: Value, divisor: Value = None) -> Means:
@@ -27,7 +26,11 @@ def _reweighted(fit: Nuisances, odds: Value, divisor: Value = None) -> Means:
 
 def _augmented(fit: Nuisances, odds: Value, divisor: Value) -> Means:
     ey0 = _treated_mean(fit, fit.m0) + fit.S(odds * (fit.y - fit.m0)) / divisor
-    return Means(_treated_mean(fit, fit.y), ey0, lambda: fit.t + odds)
+
+    def on_residuals() -> Value:
+        return fit.t + odds * (fit.n_target / divisor)
+
+    return Means(_treated_mean(fit, fit.y), ey0, lambda: fit.t + odds, on_residuals=on_residuals)
 
 
 def raw(fit: Nuisances) -> Means:
@@ -43,7 +46,7 @@ def outcome_regression(fit: Nuisances) -> Means:
 
 def ipw(fit: Nuisances) -> Means:
     """EY0 = S[o Y] / n1."""
-    return _reweighted(fit, fit.odds, fit.n1)
+    return _reweighted(fit, fit.odds, fit.n_target)
 
 
 def ipw_ratio(fit: Nuisances) -> Means:
@@ -53,7 +56,7 @@ def ipw_ratio(fit: Nuisances) -> Means:
 
 def aipw(fit: Nuisances) -> Means:
     """EY0 = S[T m0 + o (Y - m0)] / n1."""
-    return _augmented(fit, fit.odds, fit.n1)
+    return _augmented(fit, fit.odds, fit.n_target)
 
 
 def aipw_ratio(fit: Nuisances) -> Means:
@@ -80,7 +83,7 @@ def hir(fit: Nuisances) -> Means:
 
 def aipw_hir(fit: Nuisances) -> Means:
     """`aipw` with r in place of o."""
-    return _augmented(fit, fit.entropy_weights, fit.n1)
+    return _augmented(fit, fit.entropy_weights, fit.n_target)
 
 
 def ast(fit: Nuisances) -> Means:
@@ -92,7 +95,7 @@ def ast(fit: Nuisances) -> Means:
 
     def weights(t: int, arm: slice, base: Value) -> Value:
         c = fit.calibration_regressors(t).take(rows.positions)
-        stage = Stage(f"tilting of the {ARMS[t]} arm", EXPONENTIAL, c, rows.w[arm] * base)
+        stage = Stage(f"tilting of the {fit.name(t)} arm", EXPONENTIAL, c, rows.w[arm] * base)
         return p[arm] + base * exp(-calibrate(stage, arm, rows.w * p * (rows.t != t)))
 
     control = weights(0, rows.control, (p * p)[rows.control] / q[rows.control])
@@ -106,7 +109,7 @@ def el(fit: Nuisances) -> Means:
     def weights(t: int, arm: slice, q: Value) -> Value:
         c = fit.calibration_regressors(t).take(rows.positions)
         z = Columns.constant(rows.size) + c.scaled(p)
-        name = f"empirical likelihood of the {ARMS[t]} arm"
+        name = f"empirical likelihood of the {fit.name(t)} arm"
         stage = Stage(name, RECIPROCAL, z, rows.w[arm], offset=q[arm])
         return p[arm] / calibrate(stage, arm, rows.w)
 

@@ -18,8 +18,6 @@ from attest._solve.statistic import RowWeights, Statistic
 from attest._solve.tape import Array, Value, dot, gradients, plain
 from attest.exceptions import DataError
 
-NAMES = ("ATT", "EY1", "EY0")
-
 
 @dataclass(frozen=True)
 class ByProducts:
@@ -36,11 +34,14 @@ class ByProducts:
 
 @dataclass(frozen=True)
 class Effect(Statistic):
-    """The ATT, EY1 and EY0 of one cell, by one method."""
+    """The effect, EY1 and EY0 of one cell, by one method."""
 
     cell: Cell
     method: Method
-    names = NAMES
+
+    @property
+    def names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.cell.sample.estimand.names
 
     def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
         means = self.means(w)
@@ -50,7 +51,8 @@ class Effect(Statistic):
         fit = self.cell.fit(w)
         if min(fit.sample.sizes) < 2:
             raise DataError("Each arm needs at least 2 rows.")
-        return fit.once(self.method.name, lambda: self.method.function(fit))
+        means = fit.once(self.method.name, lambda: self.method.function(fit))
+        return means._replace(ey1=means.ey0, ey0=means.ey1) if fit.exchanged else means
 
     def steadier(self) -> FixedSpan | None:
         return None if self.method.variant is None else FixedSpan(self.cell, self.method)
@@ -71,10 +73,10 @@ class Effect(Statistic):
         """Describe the fit at tracked weights."""
         fit, means, sample = self.cell.fit(w), self.means(w), self.cell.sample
         implied = self.method.has(Trait.IMPLIED)
-        linear = sample.family.equation.linear and sample.predictions[0] is None
+        linear = sample.family.equation.linear and all(m is None for m in sample.predictions)
         if implied and linear:  # the effect is then linear in Y, and its slopes are the weights
-            weights = gradients([means.ey1 - means.ey0], fit.y)[0] * plain(fit.n1)
-            weights[fit.control] *= -1
+            weights = gradients([means.ey1 - means.ey0], fit.y)[0] * plain(fit.n_target)
+            weights[fit.arms[0]] *= -1
         else:
             weights = None if means.weights is None else plain(fit.w) * plain(means.weights())
 
@@ -90,10 +92,7 @@ class Effect(Statistic):
         with RowWeights.tracked(len(self.cell.sample.y)) as w:
             weights = alone.by_products(w).weights
         weights = self.cell.sample.w if weights is None else np.abs(weights)
-        placed = np.zeros((2, n_rows))
-        rows = slice(None) if self.cell.rows is None else self.cell.rows
-        placed[:, rows] = weights, self._leverage(weights)
-        return list(placed)
+        return [self.cell.placed(x, n_rows) for x in (weights, self._leverage(weights))]
 
     def _leverage(self, weights: Array) -> Array:
         """Return hat values within each arm, of a weighted regression on the regressors in use."""
@@ -117,7 +116,7 @@ class FixedSpan(Effect):
     varies, but its derivative is huge. This holds k, and m0 and m1 wherever they serve as
     columns. It refits the rest, which gives the weights W, and ends with
 
-        EYt = S[W (Y - mt)] / S[W] + S[T mt] / n1,
+        EYt = S[W (Y - mt)] / S[W] + the target's mean of mt,
 
     in which mt is refitted. At the full fit it equals the estimate, because W is calibrated.
     """
@@ -127,13 +126,13 @@ class FixedSpan(Effect):
         ey1, ey0 = means.ey1, means.ey0
         if self.method.predicts(0) and self.method.has(Trait.ROBUST):
             assert means.weights is not None
-            weight, one = fit.w * means.weights(), fit.treated
+            weight, target = fit.w * means.weights(), fit.target
 
             def gap(m: Value, arm: slice) -> Value:
-                return (dot(fit.w[one], m[one]) - dot(weight[arm], m[arm])) / fit.n1
+                return (dot(fit.w[target], m[target]) - dot(weight[arm], m[arm])) / fit.n_target
 
-            ey1 = ey1 + gap(fit.prediction(1).shape, one)
-            ey0 = ey0 + gap(fit.prediction(0).shape, fit.control)
+            ey1 = ey1 + gap(fit.outcome(1).shape, fit.arms[1])
+            ey0 = ey0 + gap(fit.outcome(0).shape, fit.arms[0])
         return ey1 - ey0, ey1, ey0
 
     def steadier(self) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from attest._estimators.sample import Support
-from attest._solve.tape import Array, Value, dot, join, total
+from attest._solve.tape import Array, Value, dot, total
 
 
 class Means(NamedTuple):
-    """The treated population's mean outcome with treatment and without."""
+    """The target population's mean outcome with treatment and without."""
 
     ey1: Value
     ey0: Value
@@ -19,6 +19,8 @@ class Means(NamedTuple):
     weights: Callable[[], Value] | None = None
     #: If step 1 had no solution and was left out, a mask of the rows that stood in its way.
     without_step_one: Array | None = None
+    #: Computes the multipliers of the residuals, where those are not just `weights`.
+    on_residuals: Callable[[], Value] | None = None
 
 
 def weighted_means(rows: Support, treated: Value, control: Value, divisor: Value = None) -> Means:
@@ -32,7 +34,7 @@ def weighted_means(rows: Support, treated: Value, control: Value, divisor: Value
     (ey1, size1), (ey0, size0) = mean(rows.treated, treated), mean(rows.control, control)
 
     def weights() -> Value:
-        n1 = total(rows.w[rows.treated])
-        return rows.widen(join(control * (n1 / size0), treated * (n1 / size1)))
+        size = total(rows.w[rows.target])
+        return rows.widen(rows.join(control * (size / size0), treated * (size / size1)))
 
     return Means(ey1, ey0, weights)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 from functools import partial
+from typing import Any
 
-from attest._estimators import classical
+from attest._estimators import classical, population
 from attest._estimators.calibrated import likelihood, regression, regression_uncalibrated
+from attest._estimators.estimands import ATE, ATT, ATU
 from attest._estimators.means import Means
 from attest._estimators.nuisances import (
     CALIBRATIONS,
@@ -75,7 +77,7 @@ _IN_C = "if the outcome is linear in the calibration regressors"
 _IN_C_AND_F = f"{_IN_C}, and a logit propensity model includes them"
 
 # fmt: off
-METHODS = {method.name: method for method in [
+_OF_THE_ATT = [
     Method("or", "Outcome regression", classical.outcome_regression, _M0 | _M1, _IMPLIED),
     Method("ipw", "Inverse probability weighting", classical.ipw, _P),
     Method("ipw_ratio", "Normalised inverse probability weighting", classical.ipw_ratio,
@@ -122,11 +124,64 @@ METHODS = {method.name: method for method in [
     Method("lik_uncalibrated", "Uncalibrated likelihood",
            partial(likelihood, variant=_FULL, step_two=False),
            _P | _M0 | _M1 | _FULL, _EFFICIENT | _INTRINSIC | _BOUNDED),
-]}
+]
+
+_BOTH = _M0 | _M1
+_LINEAR_IN_F = "consistent only if the outcome is linear in the propensity regressors"
+
+#: Where the ATE's method differs from the ATT's of the same name, apart from its function.
+_OF_THE_ATE: dict[str, tuple[Callable[[Nuisances], Means], dict[str, Any]]] = {
+    "or": (population.outcome_regression, {}),
+    "ipw": (population.ipw, {}),
+    "ipw_ratio": (population.ipw_ratio, {}),
+    "aipw": (population.aipw, {"nuisances": _P | _BOTH}),
+    "aipw_ratio": (population.aipw_ratio, {"nuisances": _P | _BOTH}),
+    "aipw_sp": (population.aipw, {"title": "Augmented weighting, the same as aipw here",
+                                  "traits": _ROBUST | _EFFICIENT | _IMPLIED, "condition": ""}),
+    "ipwra": (population.ipwra, {}),
+    "hir": (population.hir, {"traits": _BOUNDED, "condition": _LINEAR_IN_F}),
+    "aipw_hir": (population.aipw_hir, {"nuisances": _R | _BOTH, "traits": _IMPLIED,
+                                       "condition": "consistent only with a right outcome model"}),
+    "ast": (population.ast, {"title": "Inverse probability tilting", "condition": _IN_C}),
+    "reg": (partial(population.regression, variant=_FULL), {}),
+    "reg2": (partial(population.regression, variant=_SIMPLIFIED), {}),
+    "reg_cal": (partial(population.regression, variant=_ON_C), {}),
+    "reg_uncalibrated": (partial(population.regression_uncalibrated, variant=_FULL), {}),
+    "lik": (partial(population.likelihood, variant=_FULL), {}),
+    "lik2": (partial(population.likelihood, variant=_SIMPLIFIED), {}),
+    "lik2_onestep": (partial(population.likelihood, variant=_SIMPLIFIED, step_one=False), {}),
+    "lik_cal": (partial(population.likelihood, variant=_ON_C), {}),
+    "lik_uncalibrated": (partial(population.likelihood, variant=_FULL, step_two=False), {}),
+}
 # fmt: on
 
-LEARNER_METHODS = [name for name, method in METHODS.items() if method.has(Trait.LEARNERS)]
 
-#: Not an estimator of the ATT, but the baseline of a comparison.
+def _exchanged(method: Method) -> Method:
+    """A method that models only the controls for the ATT models only the treated for the ATU."""
+    if method.predicts(0) and not method.predicts(1):
+        return replace(method, nuisances=method.nuisances & ~_M0 | _M1)
+    return method
+
+
+_BY_NAME = {method.name: method for method in _OF_THE_ATT}
+
+#: Each estimand's methods, by name.
+METHODS = {
+    ATT: _BY_NAME,
+    ATU: {name: _exchanged(method) for name, method in _BY_NAME.items()},
+    ATE: {
+        name: replace(_BY_NAME[name], function=function, **changes)
+        for name, (function, changes) in _OF_THE_ATE.items()
+    },
+}
+
+LEARNER_METHODS = [method.name for method in _OF_THE_ATT if method.has(Trait.LEARNERS)]
+#: The methods whose estimate is a mean of predictions and weighted residuals.
+EFFECT_MODEL_METHODS = [
+    *("or", "aipw", "aipw_ratio", "aipw_hir"),
+    *("reg", "reg2", "lik", "lik2", "lik2_onestep"),
+]
+
+#: Not an estimator of any effect, but the baseline of a comparison.
 RAW = Method("raw", "Unadjusted difference in means", classical.raw, Nuisance.NONE)
-WITH_RAW = {RAW.name: RAW, **METHODS}
+WITH_RAW = {estimand: {RAW.name: RAW, **methods} for estimand, methods in METHODS.items()}

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from attest._estimators.estimands import ATE, GROUP, ROW, ROWS
 from attest._estimators.outcomes import OutcomeModel, Prediction, fit_outcome
 from attest._estimators.sample import Sample, Support
 from attest._estimators.scores import Score, fixed_score, model_score, propensity_stage
@@ -21,7 +22,7 @@ from attest._solve.glm import GlmFit, fit_glm
 from attest._solve.links import LOGIT
 from attest._solve.stage import Stage
 from attest._solve.statistic import Memo
-from attest._solve.tape import Array, Value, Var, exp, plain, scatter, total
+from attest._solve.tape import Array, Value, Var, exp, join, plain, scatter, total
 
 
 class Nuisance(Flag):
@@ -74,13 +75,16 @@ class Nuisances(Support, Memo):
         solved: dict[Nuisance, GlmFit] | None = None,
     ) -> None:
         y = Var(sample.y) if isinstance(w, Var) else sample.y
-        Support.__init__(self, w, y, sample.n_control, len(sample.y))
+        Support.__init__(self, w, y, sample.n_control, len(sample.y), sample.estimand)
         Memo.__init__(self)
         self.sample, self._starts = sample, starts or {}
         self.solved = {} if solved is None else solved
         # What is kept must be the same to the last digit, whichever call solved it.
         self._precise = solved is not None
-        self.n1 = total(w[self.treated])
+        #: S[T] in the ATT's formulas, and S[1] in the ATE's.
+        self.n_target = total(w[self.target])
+        #: The cell's rows that are here, or None for all.
+        self.kept: Array | None = None
         #: What the user should know about each nuisance.
         self.notes: dict[Nuisance, list[str]] = {}
         self.warnings: dict[Nuisance, list[str]] = {}
@@ -96,9 +100,10 @@ class Nuisances(Support, Memo):
 
     def note_zeros(self, nuisance: Nuisance, model: str, before: Support, after: Support) -> None:
         if after.size < before.size:
+            arm = self.own(0)
             self.notes[nuisance] = [
-                f"The {model} separates {count(before.size - after.size, 'control')} from all "
-                "the treated. Such controls have a score of 0 and get no weight."
+                f"The {model} separates {count(before.size - after.size, ROW[arm])} from all the "
+                f"{GROUP[1 - arm]}. Such {ROWS[arm]} have a score of {arm} and get no weight."
             ]
 
     def propensity_model(self) -> GlmFit:
@@ -130,8 +135,15 @@ class Nuisances(Support, Memo):
         return self.propensity.control_odds
 
     @property
+    def propensity_weights(self) -> Value:
+        """T + o; or for the ATE, 1 over the probability of the row's own arm."""
+        if self.estimand != ATE:
+            return self.t + self.odds
+        return 1 / self.join(self.propensity.q[self.control], self.propensity.p[self.treated])
+
+    @property
     def entropy_weights(self) -> Value:
-        """r = (1 - T) exp(b'f), where b solves S[(T - r) f] = 0."""
+        """r = exp(b'f) in each arm that is reweighted, which gives it the target's sums of f."""
         return self.once(Nuisance.ENTROPY_WEIGHTS, self._entropy_weights)
 
     def _entropy_weights(self) -> Value:
@@ -148,29 +160,39 @@ class Nuisances(Support, Memo):
         return self._tilt(rows)
 
     def _tilt(self, rows: Support) -> Value:
-        f, w = self.sample.f.take(rows.positions), rows.w[rows.control]
-        start = np.zeros(len(f))
-        start[0] = np.log(plain(w).sum() / plain(self.n1))
-        stage = Stage("balancing of the controls", EXPONENTIAL, f, w)
-        tilt = exp(-calibrate(stage, rows.control, rows.w * rows.t, start))
-        return rows.widen(scatter(tilt, rows.control, rows.size))
+        f, weights = self.sample.f.take(rows.positions), []
+        goal = scatter(rows.w[rows.target], rows.target, rows.size)
+        for t, arm in enumerate(rows.arms):
+            if t in self.estimand.reweighted:
+                start = np.zeros(len(f))
+                start[0] = np.log(plain(rows.w)[arm].sum() / plain(self.n_target))
+                stage = Stage(f"balancing of the {GROUP[t]}", EXPONENTIAL, f, rows.w[arm])
+                weights.append(exp(-calibrate(stage, arm, goal, start)))
+            else:
+                weights.append(np.zeros(arm.stop - arm.start))
+        return rows.widen(join(*weights))
 
-    def calibration_regressors(self, arm: int) -> Columns:
+    def calibration_regressors(self, role: int) -> Columns:
+        arm = self.own(role)
         return self.once(CALIBRATIONS[arm], lambda: self.sample.c[arm])
 
     def outcome_model(self, arm: int, weighted: bool = False) -> OutcomeModel:
-        """Fit an arm's outcome model, with the weights w or else w (T + o)."""
+        """Fit an arm's outcome model, with the weights w or else w times the propensity weights."""
         pair, pooled = WEIGHTED_OUTCOMES if weighted else OUTCOMES, self.sample.pooled
         nuisance = pair[0] | pair[1] if pooled else pair[arm]
 
         def fit() -> OutcomeModel:
-            weight = self.w * (self.t + self.odds) if weighted else self.w
+            weight = self.w * self.propensity_weights if weighted else self.w
             solve = partial(self._solve, nuisance)
             return fit_outcome(self.sample, self, None if pooled else arm, weight, solve)
 
         return self.once((OutcomeModel, nuisance), fit)
 
-    def prediction(self, arm: int, weighted: bool = False) -> Prediction:
+    def prediction(self, role: int, weighted: bool = False) -> Prediction:
+        """Return an estimator's m0 or m1."""
+        return self.outcome(self.own(role), weighted)
+
+    def outcome(self, arm: int, weighted: bool = False) -> Prediction:
         nuisance = (WEIGHTED_OUTCOMES if weighted else OUTCOMES)[arm]
 
         def predict() -> Prediction:

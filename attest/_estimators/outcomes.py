@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from attest._estimators.estimands import ARMS, GROUP
 from attest._estimators.sample import Sample, Support
 from attest._messages import count, listing
 from attest._solve.columns import Columns
@@ -18,8 +19,6 @@ from attest._solve.separation import involved
 from attest._solve.stage import Stage
 from attest._solve.tape import Array, Rows, Value, apply, plain
 from attest.exceptions import ConvergenceError, DataError
-
-ARMS = ("control", "treated")
 
 
 @dataclass(frozen=True)
@@ -37,14 +36,14 @@ class Prediction:
         return self.shape + self.origin if self.origin else self.shape
 
     def beside(self, z: Columns, rows: Support) -> Columns:
-        """Append the prediction to z, centred on the treated."""
+        """Append the prediction to z, centred on the target."""
         column = rows.narrow(self.shape)
         values = plain(column)
         low, high = values.min(), values.max()
         if high - low <= 1e-11 * max(high, -low):
             return z
         name = f"the predicted {ARMS[self.arm]} outcome"
-        return z + Columns.single(column - values[rows.treated].mean(), name)
+        return z + Columns.single(column - values[rows.target].mean(), name)
 
 
 @dataclass
@@ -111,14 +110,15 @@ def fit_outcome(
     """Fit Y on g in one arm, or on g and T in both, using the rows with any weight."""
     g, family = sample.g[arm or 0], sample.family
     name = "pooled outcome model" if arm is None else f"{ARMS[arm]} outcome model"
-    z = g + Columns.single(everyone.t, "treatment") if arm is None else g
+    z = g + Columns.single(everyone.treatment, "treatment") if arm is None else g
     _check_size(sample, arm, z, name)
 
-    controls = _weighted_rows(weight, everyone.control)
-    rows = {0: controls, 1: everyone.treated, None: _weighted_rows(weight, slice(None))}[arm]
+    by_arm = [_weighted_rows(weight, part) for part in everyone.arms]
+    rows = _weighted_rows(weight, slice(0, everyone.size)) if arm is None else by_arm[arm]
     z = z.take(rows)
-    if arm != 1:
-        lost, columns = unsupported(g, z if arm == 0 else g.take(controls), everyone.treated)
+    for source in (t for t in sample.estimand.reweighted if arm in (t, None)):
+        own = g.take(by_arm[source]) if arm is None else z
+        lost, columns = unsupported(g, own, everyone.arms[1 - source])
         if len(lost):
             raise Separated("outcome model", lost, columns)
 
@@ -137,7 +137,7 @@ def fit_outcome(
         left_out = listing(z.names[j] for j in z.basis.dropped)
         model.notes.append(f"Left out of the {name} (constant or redundant there): {left_out}.")
     if fitted.limit and fitted.separated is not None:
-        for t, values in enumerate((sample.y[controls], sample.y[everyone.treated])):
+        for t, values in enumerate(sample.y[part] for part in by_arm):
             if arm in (t, None) and np.ptp(values) == 0 and values[0] in family.edges:
                 model.edges[t] = values[0]
         where = f" (set apart by {listing(fitted.limit.columns)})"
@@ -150,27 +150,29 @@ def fit_outcome(
     return model
 
 
-def unsupported(g: Columns, among_controls: Columns, treated: slice) -> tuple[Array, list[str]]:
-    """Find the treated rows where a combination of g that is 0 for all controls is not."""
-    basis = among_controls.basis
+def unsupported(g: Columns, within_arm: Columns, other: slice) -> tuple[Array, list[str]]:
+    """Find the other arm's rows where a combination of g that is 0 within one arm is not."""
+    basis = within_arm.basis
     if basis.rank == len(g):
         return np.zeros(0, dtype=int), []
-    departs = g.take(treated).departures(basis) != 0
+    departs = g.take(other).departures(basis) != 0
     names = [name for null in basis.null.T[departs.any(axis=1)] for name in involved(g, null)]
-    return treated.start + np.flatnonzero(departs.any(axis=0)), list(dict.fromkeys(names))
+    return other.start + np.flatnonzero(departs.any(axis=0)), list(dict.fromkeys(names))
 
 
 def _weighted_rows(weight: Value, rows: slice) -> Rows:
     positive = plain(weight)[rows] > 0
-    return rows if positive.all() else np.flatnonzero(positive)
+    return rows if positive.all() else rows.start + np.flatnonzero(positive)
 
 
 def _check_size(sample: Sample, arm: int | None, z: Columns, name: str) -> None:
     size = sum(sample.sizes) if arm is None else sample.sizes[arm]
     if size < len(z) and size < z.basis.rank:
         rows = count(size, "row" if arm is None else f"{ARMS[arm]} row")
-        other = ", pooled=True, or a method that needs no model for the treated, such as 'aipw'"
+        other = ""
+        if arm is not None and arm not in sample.estimand.reweighted:
+            other = f", pooled=True, or a method that needs no model for the {GROUP[arm]}"
+            other += ", such as 'aipw'"
         raise DataError(
-            f"The {name} has {z.basis.rank} columns but only {rows}. "
-            f"Use fewer regressors{other if arm == 1 else ''}."
+            f"The {name} has {z.basis.rank} columns but only {rows}. Use fewer regressors{other}."
         )

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from attest._estimators.estimands import ARMS, ATU, Estimand
 from attest._solve.columns import Columns
 from attest._solve.families import Family
 from attest._solve.links import Link
-from attest._solve.tape import Array, Value, dot, scatter
+from attest._solve.tape import Array, Value, dot, join, scatter
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Sample:
     link: Link
     family: Family
     pooled: bool
+    estimand: Estimand
     #: Scores and predictions from elsewhere, which replace the models and stay fixed.
     score: Array | None = None
     predictions: tuple[Array | None, Array | None] = (None, None)
@@ -78,20 +80,41 @@ class Sample:
 
 
 class Support:
-    """The rows that a stage works on: all the treated, and all or some controls."""
+    """The rows that a stage works on: all the target's, and all or some of the others.
 
-    def __init__(self, w: Value, y: Value, n_control: int, size: int) -> None:
-        self.w, self.y, self.size = w, y, size
-        self.control, self.treated = slice(0, n_control), slice(n_control, size)
+    The ATU is the ATT with the arms exchanged. So for it, `treated`, `control` and `t` are
+    exchanged, and the ATT's estimators serve as they are. `arms` and `treatment` never are.
+    """
+
+    def __init__(self, w: Value, y: Value, n_control: int, size: int, estimand: Estimand) -> None:
+        self.w, self.y, self.size, self.estimand = w, y, size, estimand
+        self.arms, self.exchanged = (slice(0, n_control), slice(n_control, size)), estimand == ATU
+        self.control, self.treated = (self.arms[self.own(role)] for role in (0, 1))
+        self.target = estimand.rows(n_control)
         #: Positions in the whole sample, or None where this is the whole sample.
         self.positions: Array | None = None
         self._whole = size
 
+    def own(self, role: int) -> int:
+        """Return the arm that plays the part of the controls (0) or of the treated (1)."""
+        return 1 - role if self.exchanged else role
+
+    def name(self, role: int) -> str:
+        return ARMS[self.own(role)]
+
+    @cached_property
+    def treatment(self) -> Array:
+        t = np.zeros(self.size)
+        t[self.arms[1]] = 1
+        return t
+
     @cached_property
     def t(self) -> Array:
-        t = np.zeros(self.size)
-        t[self.treated] = 1
-        return t
+        return 1 - self.treatment if self.exchanged else self.treatment
+
+    def join(self, control: Value, treated: Value) -> Value:
+        """Make one vector from its two arms."""
+        return join(treated, control) if self.exchanged else join(control, treated)
 
     def S(self, z: Value) -> Value:
         """Return the weighted sum of z."""
@@ -100,8 +123,8 @@ class Support:
     def without(self, controls: Array) -> tuple[Support, Array]:
         """Leave out the controls in a mask. Also return the positions that stay."""
         stay = np.flatnonzero(~controls)
-        n_control = self.control.stop - int(controls.sum())
-        smaller = Support(self.w[stay], self.y[stay], n_control, len(stay))
+        n_control = int(np.searchsorted(stay, self.arms[1].start))
+        smaller = Support(self.w[stay], self.y[stay], n_control, len(stay), self.estimand)
         smaller.positions = stay if self.positions is None else self.positions[stay]
         smaller._whole = self._whole
         return smaller, stay

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from attest._estimators.estimands import ROW
 from attest._estimators.sample import Support
 from attest._solve.columns import Columns
 from attest._solve.failures import CertainTreatment, Separated
@@ -56,19 +57,23 @@ class Score:
 def propensity_stage(rows: Support, f: Columns, link: Link) -> tuple[Stage, Family]:
     """Write down the likelihood equations of T given f."""
     family = binomial(link)
-    return Stage("propensity model", family.equation, f, rows.w, rows.t), family
+    return Stage("propensity model", family.equation, f, rows.w, rows.treatment), family
 
 
 def model_score(rows: Support, f: Columns, link: Link, fitted: GlmFit) -> Score:
-    """Turn a propensity fit into a score, or raise if treated rows are separated."""
-    return _score("propensity model", rows, link, f.times(fitted.coef), fitted)
+    """Turn a propensity fit into a score, or raise if target rows are separated."""
+    index = f.times(fitted.coef)
+    if rows.exchanged:
+        link, index = link.mirrored(), -index
+    return _score("propensity model", rows, link, index, fitted)
 
 
 def fixed_score(rows: Support, p: Array) -> Score:
     """Wrap scores from elsewhere."""
-    if (p == 1).any():
-        raise CertainTreatment(np.flatnonzero(p == 1))
-    return _score("fitted score", rows, LOGIT, np.log(p) - np.log1p(-p), GlmFit(None))
+    if (certain := np.isin(p, rows.estimand.targets)).any():
+        raise CertainTreatment(np.flatnonzero(certain))
+    index = np.log(p) - np.log1p(-p)
+    return _score("fitted score", rows, LOGIT, -index if rows.exchanged else index, GlmFit(None))
 
 
 def augment(score: Score, z: Columns, link: Link, offset: Value, scale: Value = None) -> Score:
@@ -88,15 +93,17 @@ def _score(name: str, rows: Support, link: Link, index: Value, fitted: GlmFit) -
     """Drop the controls whose score is 0, by separation or to the last digit."""
     score = Score(rows, link, index)
     zero = plain(score.p) == 0
-    zero[rows.treated] = False
+    zero[rows.target] = False
     if fitted.limit and fitted.separated is not None:
-        lost = rows.widen(fitted.separated * rows.t)
+        lost = np.zeros(rows.size)
+        lost[rows.target] = fitted.separated[rows.target]
         if lost.any():
-            raise Separated(name, np.flatnonzero(lost), fitted.limit.columns)
+            raise Separated(name, np.flatnonzero(rows.widen(lost)), fitted.limit.columns)
         zero |= fitted.separated
     if not zero.any():
         return score
     if zero[rows.control].all():
-        raise OverlapError(f"The {name} is 0 for every control, so none is comparable.")
+        arm = rows.own(0)
+        raise OverlapError(f"The {name} is {arm} for every {ROW[arm]}, so none is comparable.")
     rows, stay = rows.without(zero)
     return Score(rows, link, index[stay])

@@ -9,7 +9,6 @@ from typing import TypeVar
 
 from attest._design.design import Design
 from attest._diagnostics.first_stages import FirstStages
-from attest._estimators.effect import NAMES
 
 M = TypeVar("M", bound="Model")
 
@@ -19,7 +18,7 @@ class Model:
 
     def __init__(self, design: Design) -> None:
         self._design, self._first_stages = design, FirstStages(design)
-        self._labels = list(NAMES)
+        self._labels = list(design.estimand.names)
         #: This model less some rows without overlap, so that learners are trained once there too.
         self._parts: dict[bytes, Model] = {}
 

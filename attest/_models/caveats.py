@@ -15,19 +15,29 @@ from attest._solve.tape import Array
 
 _FIXED_SPAN = (
     "Standard errors are those of the fixed-span statistic, since the exact derivative gives "
-    f"one over {TOO_LOCAL} times as large. That happens when a model is nearly flat, as in an "
-    "experiment, and the derivative then overstates how much the estimate varies."
+    f"one over {TOO_LOCAL} times as large. The usual cause is a model that is nearly flat, as "
+    "in an experiment, where the derivative overstates how much the estimate varies."
 )
 
 
 def caveats(first_stages: FirstStages, found: Findings, said: ByProducts) -> Caveats:
-    design, method, root = first_stages.design, found.method, found.root
+    design, method = first_stages.design, found.method
     notes, warnings = list(said.notes), list(said.warnings)
     for nuisance in design.regressors_used(method):
         remarks = design.remarks(nuisance)
         notes, warnings = remarks.notes + notes, remarks.warnings + warnings
     if said.without_step_one is not None:
         notes.append(_step_one_note(design, method, said.without_step_one))
+    notes += variance_notes(found)
+    warnings += cautions.thin_clusters(design, found.variance.clusters)
+    overlap = cautions.extrapolation(first_stages, method)
+    if found.weights is not None and method != RAW:
+        overlap += cautions.poor_overlap(design, found.weights)
+    return Caveats(list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)), overlap)
+
+
+def variance_notes(found: Findings) -> list[str]:
+    notes, root = [], found.root
     if found.estimate.steadied:
         notes.append(_FIXED_SPAN)
     if root.n_failed:
@@ -35,11 +45,7 @@ def caveats(first_stages: FirstStages, found: Findings, said: ByProducts) -> Cav
             f"{root.n_failed} of the jackknife's {count(root.n_refits, 'refit')} failed, and "
             "kept the influence value instead, so the standard error may be too small."
         )
-    warnings += cautions.thin_clusters(design, found.variance.clusters)
-    overlap = cautions.extrapolation(first_stages, method)
-    if found.weights is not None and method != RAW:
-        overlap += cautions.poor_overlap(design, found.weights)
-    return Caveats(list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)), overlap)
+    return notes
 
 
 def _step_one_note(design: Design, method: Method, witnesses: Array) -> str:

@@ -10,7 +10,7 @@ from attest._design.design import Design
 from attest._design.one_sided import obviously_separated
 from attest._design.samples import effects
 from attest._diagnostics.overlap import explain
-from attest._estimators.effect import NAMES, ByProducts, Effect, FixedSpan
+from attest._estimators.effect import ByProducts, Effect, FixedSpan
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import Nuisance
 from attest._inference.evaluation import Estimate, attempt, linearise
@@ -20,8 +20,9 @@ from attest._limits import enough_memory
 from attest._models.base import Model
 from attest._models.caveats import caveats
 from attest._models.methods import refusal
+from attest._models.projecting import project
 from attest._models.trimming import without_incomparable
-from attest._results.effect import ATTResults
+from attest._results.effect import RESULTS, EffectResults
 from attest._results.findings import Caveats, Context, Findings
 from attest._solve.failures import Separated
 from attest._solve.statistic import RowWeights
@@ -147,9 +148,8 @@ class Analysis:
             raise self.errors[name]
         return self.findings[name]
 
-    def result(self, name: str) -> ATTResults:
-        findings = self.found(name)
-        return ATTResults(findings, context(self.model, [findings.method], self.starts))
+    def result(self, name: str) -> EffectResults:
+        return result(self.model, self.found(name), self.starts)
 
 
 def _split(statistic: Effect, w: RowWeights) -> _Split:
@@ -169,18 +169,23 @@ def _refit(model: Model, method: Method, variance: Variance) -> Findings:
     return Analysis(model, variance, variance.use_t).fit([method]).found(method.name)
 
 
+def result(model: Model, findings: Findings, starts: Mapping[Nuisance, Array]) -> EffectResults:
+    return RESULTS[model._design.estimand](findings, context(model, [findings.method], starts))
+
+
 def context(
     model: Model,
     methods: Sequence[Method],
     starts: Mapping[Nuisance, Array],
-    labels: Iterable[str] = NAMES,
+    labels: Iterable[str] | None = None,
 ) -> Context:
     """Bundle what a result with these methods and these rows may need later."""
     return Context(
-        model=model._labelled(labels),
+        model=model._labelled(labels or model._design.estimand.names),
         design=model._design,
         first_stages=model._first_stages,
         statistics=partial(effects, model._design, methods, starts),
         refit=partial(_refit, model),
+        project=partial(project, model, starts),
         write=manifest.write,
     )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from attest._design.design import Design
+from attest._estimators.estimands import ATT, ESTIMANDS, Estimand
 from attest._estimators.methods import LEARNER_METHODS, METHODS, RAW, WITH_RAW, Method, Trait
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
 from attest._messages import choose, listing
@@ -19,22 +21,29 @@ def default_methods(learners: bool) -> list[str]:
     return [RAW.name, *(LEARNER_METHODS if learners else usual)]
 
 
-def read_methods(names: Any) -> list[Method]:
+def read_estimand(name: Any) -> Estimand:
+    return ESTIMANDS[choose("estimand", name.upper() if isinstance(name, str) else name, ESTIMANDS)]
+
+
+def _look_up(estimand: Estimand, name: Any, choices: Mapping[str, Method]) -> Method:
+    if isinstance(name, str) and name in METHODS[ATT] and name not in choices:
+        raise DataError(f"The method {name!r} has no form for the {estimand.name}. Use 'lik_cal'.")
+    return choices[choose("method", name, choices, "method")]
+
+
+def read_methods(estimand: Estimand, names: Any) -> list[Method]:
     """Look up a list of methods, which may include "raw"."""
     names = list(names) if pd.api.types.is_list_like(names) else [names]
     if not names:
         raise DataError("Name at least one method.")
-    return [
-        WITH_RAW[name]
-        for name in dict.fromkeys(choose("method", x, WITH_RAW, "method") for x in names)
-    ]
+    return list(dict.fromkeys(_look_up(estimand, name, WITH_RAW[estimand]) for name in names))
 
 
 def read_method(design: Design, name: str | None) -> Method:
     """Look up one method, or the default, and refuse it if it cannot serve this design."""
     if name is None:
         name = "lik" if design.parametric else "lik2"
-    method = METHODS[choose("method", name, METHODS, "method")]
+    method = _look_up(design.estimand, name, METHODS[design.estimand])
     if reason := refusal(design, method):
         raise reason
     return method
@@ -50,7 +59,7 @@ def refusal(design: Design, method: Method) -> DataError | None:
         )
     if method.uses(Nuisance.FULL_SCORE) and Nuisance.PROPENSITY in design.supplied:
         return DataError(
-            f"The method {method.name!r} refits the propensity model, so it cannot use "
+            f"The method {method.name!r} needs the fitted propensity model, so it cannot use "
             "supplied scores. Use lik2, reg2, lik2_onestep or aipw."
         )
     if method.uses(WEIGHTED_OUTCOMES[0]) and Nuisance.CONTROL_OUTCOME in design.supplied:
@@ -61,8 +70,12 @@ def refusal(design: Design, method: Method) -> DataError | None:
     return None
 
 
-def methods() -> pd.DataFrame:
+def methods(estimand: str = "ATT") -> pd.DataFrame:
     """List the estimators and their properties.
+
+    Parameters
+    ----------
+    estimand : {"ATT", "ATE", "ATU"}
 
     Returns
     -------
@@ -81,6 +94,7 @@ def methods() -> pd.DataFrame:
     >>> list(table.index[table["doubly_robust"] & table["intrinsically_efficient"]])
     ['reg', 'lik']
     """
+    declared = METHODS[read_estimand(estimand)]
     traits = {
         "doubly_robust": Trait.ROBUST,
         "locally_efficient": Trait.EFFICIENT,
@@ -94,6 +108,6 @@ def methods() -> pd.DataFrame:
             **{k: x.has(v) for k, v in traits.items()},
             "condition": x.condition,
         }
-        for x in METHODS.values()
+        for x in declared.values()
     ]
-    return pd.DataFrame(rows, pd.Index(list(METHODS), name="method"))
+    return pd.DataFrame(rows, pd.Index(list(declared), name="method"))

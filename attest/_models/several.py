@@ -21,7 +21,7 @@ from attest._models.fitting import Analysis, context
 from attest._results import describe
 from attest._results.comparison import Comparison
 from attest._results.findings import Caveats, Findings
-from attest._results.side_by_side import Rows
+from attest._results.side_by_side import Rows, spell
 from attest._results.subgroups import SubgroupResults
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
@@ -49,16 +49,16 @@ def fit_by(
     model: Model, column: Any, method: Method, variance: Variance, use_t: bool
 ) -> SubgroupResults:
     design, remarks = model._design, read.Remarks()
-    name, levels, codes = _levels(design, column, remarks)
+    levels, codes = _subgroups(design, column, remarks)
     check_unchanged(design)
-    rows, units = Rows(pd.Index(list(levels), name=name, tupleize_cols=False)), []
+    rows, units = Rows(levels), []
     treated = design.in_frame_order(design.treated)
     sizes = {
         label: np.bincount(codes[arm & (codes >= 0)], minlength=len(levels))
         for label, arm in (("n_treated", treated), ("n_control", ~treated))
     }
     for code, level in enumerate(levels):
-        keep, note = codes == code, f"This is the subgroup where {name} is {level}."
+        keep, note = codes == code, _subgroup_note(levels, level)
         try:
             part = model._of(restrict(design, keep, note, retrain=True))
             own, _ = variance.take(design.places(part._design), part._design.order)
@@ -74,6 +74,7 @@ def fit_by(
                 sizes[label][code] = size
     if not rows.results:
         level, reason = next(iter(rows.errors.items()))
+        name = spell(tuple(levels.names))
         raise DataError(f"No level of {name} could be fitted. The first, {level}: {reason}")
 
     covariance = OwnUnits([x.root.first() for x in rows.findings.values()], units, variance)
@@ -84,23 +85,44 @@ def fit_by(
     return SubgroupResults(rows, covariance, labelled, design, variance, sizes, notes)
 
 
+def _subgroups(design: Design, by: Any, remarks: read.Remarks) -> tuple[pd.Index, Array]:
+    """Return the levels of one or several columns, and each row's level, or -1 for a gap."""
+    is_list = isinstance(by, list | tuple) and len(by) not in (0, design.nobs, len(design.used))
+    is_list = is_list and all(isinstance(x, str) for x in by)
+    names, levels, codes = zip(
+        *(_levels(design, x, remarks) for x in (by if is_list else [by])), strict=True
+    )
+    index, code = pd.Index(list(levels[0]), name=names[0], tupleize_cols=False), codes[0]
+    if len(names) > 1:
+        complete, code = np.min(codes, axis=0) >= 0, np.full(design.nobs, -1)
+        cells, inverse = np.unique(np.array(codes)[:, complete], axis=1, return_inverse=True)
+        code[complete] = inverse.ravel()
+        parts = [list(x[cell]) for x, cell in zip(levels, cells, strict=True)]
+        index = pd.MultiIndex.from_arrays(parts, names=names)
+    if not 2 <= len(index) <= design.nobs / 4:
+        raise DataError(
+            f"{spell(names)} has {count(len(index), 'level')} in {design.nobs:,} rows. "
+            "Subgroups need at least 2 levels, each with 2 treated rows and 2 controls. "
+            "Bin a continuous column first, with pandas.qcut."
+        )
+    return index, code
+
+
 def _levels(design: Design, column: Any, remarks: read.Remarks) -> tuple[Hashable, pd.Index, Array]:
-    """Return the column's name, its levels, and each row's level, or -1 for a gap."""
     values = design.lookup(column, "column", complete=False)
     name = "group" if values.name is None else values.name
     gaps = read.missing(values, name)
     levels = read.as_categories(values[~gaps], name, remarks)
-    if not 2 <= len(levels.categories) <= design.nobs / 4:
-        raise DataError(
-            f"{name} has {count(len(levels.categories), 'level')} in {design.nobs:,} rows. "
-            "Subgroups need at least 2 levels, each with 2 treated rows and 2 controls. "
-            "Bin a continuous column first, with pandas.qcut."
-        )
     if gaps.any():
         remarks.notes.append(f"{name} is missing in {count(int(gaps.sum()), 'row')}, left out.")
     codes = np.full(design.nobs, -1)
     codes[~gaps] = levels.codes
     return name, levels.categories, codes
+
+
+def _subgroup_note(index: pd.Index, level: Any) -> str:
+    parts = zip(index.names, level if index.nlevels > 1 else [level], strict=True)
+    return f"This is the subgroup where {' and '.join(f'{name} is {x}' for name, x in parts)}."
 
 
 def _announce(findings: Mapping[Any, Findings]) -> None:

@@ -1,4 +1,4 @@
-"""Leave out the rows whose score is too high, or that have no comparable rows at all."""
+"""Leave out the rows whose score is too extreme, or that have no comparable rows at all."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from attest._design.restriction import check_unchanged, restrict
 from attest._design.spec import MODELS
 from attest._diagnostics.first_stages import FirstStages
 from attest._diagnostics.overlap import incomparable
-from attest._estimators.nuisances import Nuisance
+from attest._estimators.estimands import ATE, ROW, ROWS
+from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._limits import enough_memory
 from attest._messages import count
 from attest._models.base import Model
@@ -25,44 +26,59 @@ from attest.exceptions import AttestError, OverlapError
 
 
 @enough_memory()
-def trim(first_stages: FirstStages, limit: float) -> Design:
-    check_unchanged(first_stages.design)
-    design, above = first_stages.design, _scores(first_stages) > limit
-    treated, controls = int(above[design.treated].sum()), int(above[~design.treated].sum())
-    if design.n_treated - treated < 2:
-        raise OverlapError(
-            f"{treated:,} of the {design.n_treated:,} treated rows have a score above "
-            f"{limit:g}, so trimming leaves too few.",
-            design.labels(above),
-        )
-    note = (
-        f"Trimmed at a score of {limit:g}: {treated:,} of {design.n_treated:,} treated rows "
-        f"and {count(controls, 'control')} were left out."
-    )
-    if treated:
-        note += " The target population has changed: it is now the treated who remain."
-    # Learned scores are kept: learning them again would only give new ones of 1.
-    return restrict(design, design.in_frame_order(~above), note, retrain=False)
+def trim(first_stages: FirstStages, low: float | None, high: float | None) -> Design:
+    design = first_stages.design
+    check_unchanged(design)
+    scores = _scores(first_stages)
+    outside = (scores < (low or 0)) | (scores > (high or 1))
+    lost = [int(outside[arm].sum()) for arm in design.arms]
+    limits = {"below": low, "above": high}
+    where = " or ".join(f"{side} {limit:g}" for side, limit in limits.items() if limit)
+    for arm in (1, 0):
+        if design.sizes[arm] - lost[arm] < 2:
+            raise OverlapError(
+                f"{lost[arm]:,} of the {design.sizes[arm]:,} {ROWS[arm]} have a score {where}, "
+                "so trimming leaves too few.",
+                design.labels(outside),
+            )
+    at = " and ".join(f"{limit:g}" for limit in limits.values() if limit)
+    sizes = [
+        f"{lost[arm]:,} of {design.sizes[arm]:,} {ROWS[arm]}"
+        if arm in design.estimand.targets
+        else count(lost[arm], ROW[arm])
+        for arm in (1, 0)
+    ]
+    note = f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out."
+    if outside[design.target].any():
+        note += f" {_changed(design)}"
+    # Learned scores are kept: learning them again would only give new ones of 0 and 1.
+    return restrict(design, design.in_frame_order(~outside), note, retrain=False)
+
+
+def _changed(design: Design) -> str:
+    who = "the rows that" if design.estimand == ATE else f"{design.estimand.population} who"
+    return f"The target population has changed: it is now {who} remain."
 
 
 def _scores(first_stages: FirstStages) -> Array:
-    """Return scores that are also 1 wherever else a fit would find no overlap."""
+    """Return scores that are also 1, or 0, wherever else a fit would find no overlap."""
     design, scores = first_stages.design, first_stages.scores().copy()
     learned = [x for x in MODELS if design.source(x) is Source.LEARNED]
     for error in hidden_by_learners(design, learned):
-        scores[error.positions] = 1
-    if Nuisance.PROPENSITY in learned:
-        scores[(out_of_fold(design, Nuisance.PROPENSITY) == 1).any(axis=0)] = 1
-    if design.source(Nuisance.CONTROL_OUTCOME) is Source.MODEL:
-        scores[outside_span(design, Nuisance.CONTROL_OUTCOME)[0]] = 1
-    if Nuisance.CONTROL_CALIBRATION in design.spec.formulas:
-        scores[outside_span(design, Nuisance.CONTROL_CALIBRATION)[0]] = 1
-    if not learned and scores.max() < 1:
+        scores[error.positions] = design.treated[error.positions]
+    for arm in design.estimand.targets:
+        if Nuisance.PROPENSITY in learned:
+            scores[(out_of_fold(design, Nuisance.PROPENSITY) == arm).any(axis=0)] = arm
+        if design.source(OUTCOMES[1 - arm]) is Source.MODEL:
+            scores[outside_span(design, OUTCOMES[1 - arm], arm)[0]] = arm
+        if CALIBRATIONS[1 - arm] in design.spec.formulas:
+            scores[outside_span(design, CALIBRATIONS[1 - arm], arm)[0]] = arm
+    if not (learned or design.estimand == ATE or np.isin(scores, design.estimand.targets).any()):
         try:
             with first_stages.fitted() as fit:
                 read_method(design, None).function(fit)
         except Separated as error:  # by the augmented score
-            scores[error.positions] = 1
+            scores[error.positions] = design.treated[error.positions]
         except AttestError:
             pass  # not a matter of overlap; `fit` will report it
     return scores
@@ -77,22 +93,27 @@ def without_incomparable(
     """
     design = model._design
     lost = incomparable(errors, design)
-    n_treated, n_control = (int((~lost & arm).sum()) for arm in (design.treated, ~design.treated))
-    if not lost.any() or min(n_treated, n_control) < 2:
+    left = [int((~lost[arm]).sum()) for arm in design.arms]
+    if not lost.any() or min(left) < 2:
         return None
     if (key := np.packbits(lost).tobytes()) not in model._parts:
         check_unchanged(design)
-        controls = whole.n_control - n_control
-        note = (
-            f"overlap='drop' left out {whole.n_treated - n_treated:,} of the {whole.n_treated:,} "
-            "treated rows, which have no comparable controls"
-            + (f", and {count(controls, 'control')} with a score of 1" if controls else "")
-            + ". The target population has changed: it is now the treated who remain."
-        )
-        # Learning the scores again would only give new ones of 1.
+        note = _dropping_note(whole, left)
+        # Learning the scores again would only give new ones of 0 and 1.
         relearn = bool(design.cross_fit and design.cross_fit.learners) and not any(
             isinstance(error, CertainTreatment) for error in errors
         )
         part = restrict(design, design.in_frame_order(~lost), note, relearn)
         model._parts[key] = model._of(replace(part, row_notes=(*whole.row_notes, note)))
     return model._parts[key]
+
+
+def _dropping_note(whole: Design, left: Sequence[int]) -> str:
+    parts = []
+    for arm in (arm for arm in (1, 0) if left[arm] < whole.sizes[arm]):
+        part = f"{whole.sizes[arm] - left[arm]:,} of the {whole.sizes[arm]:,} {ROWS[arm]}"
+        if arm in whole.estimand.targets:
+            parts.append(f"{part}, which have no comparable {ROWS[1 - arm]}")
+        else:
+            parts.append(f"{part}, whose score is {1 - arm}")
+    return f"overlap='drop' left out {', and '.join(parts)}. {_changed(whole)}"

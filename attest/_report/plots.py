@@ -56,39 +56,70 @@ def love(table: pd.DataFrame, ax: Any) -> Any:
     return ax.figure
 
 
-def overlap(score: Array, treated: Array, before: Array, after: Array | None, ax: Any) -> Any:
-    """Draw each arm's scores on the log-odds scale, where tiny scores spread out."""
+def overlap(
+    score: Array,
+    treated: Array,
+    before: Array,
+    after: Array | None,
+    targets: Sequence[int],
+    ax: Any,
+) -> Any:
+    """Draw each arm's scores on the log-odds scale, where tiny scores spread out.
+
+    `targets` has the arms that the effect is averaged over. The axis is cut short beyond them.
+    """
     ax = _axes(ax)
     with np.errstate(divide="ignore"):
         x = np.log(score) - np.log1p(-score)
     finite = x[np.isfinite(x)] if np.isfinite(x).any() else np.zeros(1)
-    lowest_treated = x[treated & np.isfinite(x)].min(initial=finite.max())
-    low, high = max(finite.min(), lowest_treated - 3) - 0.05, finite.max() + 0.05
+    wanted = x[np.isin(treated, targets) & np.isfinite(x)]
+    low = max(finite.min(), wanted.min(initial=finite.max()) - 3) - 0.05
+    high = min(finite.max(), wanted.max(initial=finite.min()) + 3) + 0.05
     edges = np.linspace(low, high, 37)
 
     def shares(rows: Array, weights: Array) -> Array:
         counts = np.histogram(np.clip(x[rows], low, high), edges, weights=weights[rows])[0]
         return 100 * counts / counts.sum()
 
-    label = f"Treated ({treated.sum():,})"
-    ax.stairs(shares(treated, before), edges, fill=True, color=TREATED, alpha=0.8, label=label)
-    controls, label = shares(~treated, before), f"Controls ({(~treated).sum():,})"
-    ax.stairs(-controls, edges, fill=True, color=CONTROL, alpha=0.6, label=label)
-    reach = max(shares(treated, before).max(), controls[1:].max())
-    if after is not None:
-        weighted = shares(~treated, after)
-        ax.stairs(-weighted, edges, color="black", label="Controls after weighting")
+    reach, piles = 0.0, []
+    for arm, name, color, alpha in ((1, "Treated", TREATED, 0.8), (0, "Controls", CONTROL, 0.6)):
+        rows, sign = treated == arm, 2 * arm - 1
+        heights, label = shares(rows, before), f"{name} ({rows.sum():,})"
+        ax.stairs(sign * heights, edges, fill=True, color=color, alpha=alpha, label=label)
+        if arm not in targets:  # its rows may pile up at their end of the axis
+            beyond = int((x[rows] > high).sum() if arm else (x[rows] < low).sum())
+            piles.append((arm, name.lower(), heights[-arm], beyond))
+            heights = np.delete(heights, -arm)
+        reach = max(reach, heights.max())
+    for arm in (1 - target for target in targets) if after is not None else ():
+        weighted = shares(treated == arm, after)  # type: ignore[arg-type]
+        label = (
+            "After weighting"
+            if len(targets) == 2
+            else f"{('Controls', 'Treated')[arm]} after weighting"
+        )
+        ax.stairs((2 * arm - 1) * weighted, edges, color="black", label=label)
         reach = max(reach, np.abs(weighted).max())
     ax.axhline(0, color=GREY, linewidth=0.8)
-    if (below := int((x < low).sum())) or controls[0] > 1.25 * reach:
-        text = f"The first bar holds {controls[0]:.0f}% of controls"
-        text += f",\nincluding {below:,} rows beyond the axis" if below else ""
-        ax.text(0.06, 0.02, text, transform=ax.transAxes, fontsize=8, va="bottom")
+    for arm, name, share, beyond in piles:
+        if beyond or share > 1.25 * reach:
+            text = f"The {('first', 'last')[arm]} bar holds {share:.0f}% of {name}"
+            text += f",\nincluding {beyond:,} rows beyond the axis" if beyond else ""
+            at, ha, va = ((0.94, 0.98), "right", "top") if arm else ((0.06, 0.02), "left", "bottom")
+            ax.text(*at, text, transform=ax.transAxes, fontsize=8, ha=ha, va=va)
     ax.set_ylim(-1.35 * reach, 1.35 * reach)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     _probability_ticks(ax, low, high)
     ax.set(xlabel="Propensity score (log-odds scale)", ylabel="Share of arm (%)")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))  # each label once
+    ax.legend(
+        handles.values(),
+        handles,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
+        frameon=False,
+    )
     return ax.figure
 
 
@@ -151,7 +182,9 @@ def influence(change: pd.Series, treated: Array, ax: Any) -> Any:
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.margins(0.07, 0.15)
     ax.set_xticks([0.5, 1.65], ["Treated", "Controls"])
-    ax.set(xlabel="Rows of each arm, in the data's order", ylabel="Contribution to the ATT")
+    ax.set(
+        xlabel="Rows of each arm, in the data's order", ylabel=f"Contribution to the {change.name}"
+    )
     return ax.figure
 
 
@@ -165,6 +198,33 @@ def forest(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any) -> Any:
     failed = table["estimate"].isna()
     _label_rows(ax, [f"{name} (no estimate)" if gap else name for name, gap in failed.items()])
     ax.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
+    return ax.figure
+
+
+def effect_curve(
+    x: pd.Series,
+    table: pd.DataFrame,
+    average: float,
+    continuous: bool,
+    labels: Sequence[str],
+    ax: Any,
+) -> Any:
+    """Draw an effect against one modifier. `labels` are the y axis's, the average's and a title."""
+    ax = _axes(ax)
+    if continuous:
+        ax.fill_between(x, table["lower"], table["upper"], color=CONTROL, alpha=0.2, linewidth=0)
+        ax.plot(x, table["estimate"], color=CONTROL)
+    else:
+        at = np.arange(len(x))
+        ax.vlines(at, table["lower"], table["upper"], color=CONTROL, linewidth=2)
+        ax.plot(at, table["estimate"], "o", color=CONTROL)
+        ax.set_xticks(at, [_literal(level) for level in x], rotation=35 if len(x) > 8 else 0)
+        ax.set_xlim(-0.5, len(x) - 0.5)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.axhline(average, color=TREATED, linewidth=1, linestyle="--", label=labels[1])
+    ax.set(xlabel=_literal(x.name), ylabel=_literal(labels[0]))
+    ax.set_title(_literal(labels[2]), fontsize=9, wrap=True)
+    ax.legend(frameon=False)
     return ax.figure
 
 

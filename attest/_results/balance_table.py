@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from attest._diagnostics.balance import COLUMNS
+from attest._diagnostics.balance import COLUMNS, OVERALL
+from attest._estimators.estimands import ATE, Estimand
 from attest._report import plots
 from attest._report.numbers import spec
 from attest._report.summary import Panel, Summary
@@ -16,7 +17,7 @@ _NOTES = [
     "Before uses the sampling weights, if any, and after uses the method's weights. Within each "
     "arm, the weights w are scaled to sum to 1.",
     "std diff is the treated mean less the control mean, divided by the standard deviation of "
-    "the treated before weighting: sqrt(p(1-p)) for a binary covariate, and otherwise the root "
+    "{whose} before weighting: sqrt(p(1-p)) for a binary covariate, and otherwise the root "
     "of the variance below, which has the denominator n-1 when weights are equal.",
     "var ratio is treated over controls, each variance being sum(w (x-mean)^2) / (1 - sum(w^2)). "
     "KS is the largest gap between the two weighted distribution functions. The effective size "
@@ -26,16 +27,23 @@ _NOTES = [
 ]
 
 
+_OVERALL = (
+    "Both arms are reweighted to look like the whole sample. The last table has each one's "
+    "weighted mean less that of the whole sample, over the root of the two arms' mean variance."
+)
+
+
 class Balance:
     """How alike the arms are, before and after weighting.
 
-    Returned by `ATTResults.balance`.
+    Returned by `EffectResults.balance`.
 
     Attributes
     ----------
     table : pandas.DataFrame
         A row for each covariate: the mean of each arm, the standardised difference
-        (``smd``), the variance ratio and the Kolmogorov-Smirnov distance.
+        (``smd``), the variance ratio and the Kolmogorov-Smirnov distance. For the ATE, also
+        the whole sample's mean, and each weighted arm's standardised difference from it.
     arms : pandas.DataFrame
         For each arm, its rows, its effective size before and after weighting, its largest
         weight and that weight's share, and the number of negative weights.
@@ -50,9 +58,15 @@ class Balance:
     """
 
     def __init__(
-        self, table: pd.DataFrame, arms: pd.DataFrame, facts: Facts, notes: list[str]
+        self,
+        table: pd.DataFrame,
+        arms: pd.DataFrame,
+        facts: Facts,
+        notes: list[str],
+        estimand: Estimand,
     ) -> None:
         self.table, self.arms, self._facts, self._notes = table, arms, facts, notes
+        self._estimand = estimand
 
     def summary(self) -> Summary:
         """Return the table with its definitions, to print or export.
@@ -81,7 +95,13 @@ class Balance:
             Panel(dict(zip(COLUMNS[:4], [(f"mean\n{h}", s) for h, s in means], strict=True))),
             Panel(dict(zip(COLUMNS[4:], gaps, strict=True))),
         ]
-        return Summary("Covariate balance", facts, table, panels, [*self._notes, *_NOTES])
+        whose = "the two arms pooled," if self._estimand == ATE else self._estimand.population
+        notes = [*self._notes, *(note.format(whose=whose) for note in _NOTES)]
+        if self._estimand == ATE:
+            arms = [(f"{arm} less\noverall", ".3f") for arm in ("treated", "control")]
+            panels.append(Panel(dict(zip(OVERALL, [("mean\noverall", specs), *arms], strict=True))))
+            notes.append(_OVERALL)
+        return Summary("Covariate balance", facts, table, panels, notes)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the Love plot, on `ax` or on a new figure, and return the figure.

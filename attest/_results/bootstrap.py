@@ -47,8 +47,8 @@ class Replicates:
 class BootstrapResults(Estimates):
     """Estimates refitted on resamples.
 
-    Returned by `ATTResults.bootstrap`, where the estimates are ATT, EY1 and EY0, and by
-    `Comparison.bootstrap`, where they are each method's ATT. `bse` is the standard deviation of
+    Returned by `EffectResults.bootstrap`, where the estimates are the effect, EY1 and EY0, and by
+    `Comparison.bootstrap`, where they are each method's effect. `bse` is the standard deviation of
     the draws. `cov_params`, `t_test` and `wald_test` use their covariance, over the replicates
     in which nothing failed.
 
@@ -158,7 +158,7 @@ class BootstrapResults(Estimates):
     def contrast(
         self, name: str = "ratio", alpha: float = 0.05, kind: str = "percentile"
     ) -> pd.Series:
-        """Compare EY1 with EY0 on the log scale, as `ATTResults.contrast` does, by the draws.
+        """Compare EY1 with EY0 on the log scale, as `EffectResults.contrast` does, by the draws.
 
         Parameters
         ----------
@@ -184,7 +184,7 @@ class BootstrapResults(Estimates):
         if undefined := int((~contrast.defined(drawn, 1e-13 * np.abs(y).max())).sum()):
             raise DataError(
                 f"The {name} is undefined in {count(undefined, 'replicate')}, where EY1 or EY0 is "
-                f"not {contrast.domain}. Report the ATT, or try scheme='bayesian'."
+                f"not {contrast.domain}. Report the difference, or try scheme='bayesian'."
             )
         estimate = float(contrast.log(means))
         draws = pd.Series(contrast.log(drawn), self.draws.index)
@@ -235,17 +235,17 @@ class BootstrapResults(Estimates):
         ]
         if not self._side_by_side:
             facts = describe.method_fact(methods[0]) + facts
-            meaning = describe.meaning(design, methods[0], self._params["EY1"], self._bse[1])
+            meaning = describe.meaning(design, methods[0], self._params.to_numpy(), self._bse)
             notes = [meaning, *notes, *self._findings[0].caveats.overlap_warnings]
         at_floor = frame["pvalue"] <= 2 / (self.draws.count() + 1)
         if at_floor.any():
             notes.insert(1, _FLOOR)
         formats = [BELOW if floor else ".3f" for floor in at_floor]
         panel = estimate_panel(frame, alpha, None, pvalue=("p-value", formats))
-        return Summary("Bootstrap of the ATT", facts, frame, [panel], notes)
+        return Summary(f"Bootstrap of the {design.estimand.name}", facts, frame, [panel], notes)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the distribution of the ATT, on `ax` or a new figure, and return the figure.
+        """Draw the distribution of the effect, on `ax` or a new figure, and return the figure.
 
         Examples
         --------
@@ -254,11 +254,11 @@ class BootstrapResults(Estimates):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> figure = result.bootstrap(reps=19, seed=1).plot()
         """
-        label = f"ATT on {self._design.outcome_name}"
+        label = f"{self._design.estimand.name} on {self._design.outcome_name}"
         if self._side_by_side:
             return plots.boxes(self.draws, 0, None, label, ax)
-        draws, limits = self.draws["ATT"].to_numpy(), self.conf_int().to_numpy()[0]
-        return plots.distribution(draws, self._params["ATT"], limits, label, ax)
+        draws, limits = self.draws.iloc[:, 0].to_numpy(), self.conf_int().to_numpy()[0]
+        return plots.distribution(draws, self._params.iloc[0], limits, label, ax)
 
     def __repr__(self) -> str:
         return f"<BootstrapResults: {self.reps:,} replicates, {self.n_failed:,} failed>"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from attest._design.design import Design
 from attest._diagnostics.specification import ScoreTest
+from attest._estimators.estimands import ARMS
 from attest._estimators.methods import METHODS
 from attest._messages import count, listing
 from attest._report.summary import Panel, Summary
@@ -66,7 +67,7 @@ class ModelCheck:
         I(x1**2) (z = 3.9), I(x2**2) (z = 3.8), x1:x2 (z = 3.4).
         ...
         """
-        design, method = self._design, METHODS["lik2"]
+        design, method = self._design, METHODS[self._design.estimand]["lik2"]
         facts = describe.model_facts(design, [method]) + describe.sample_facts(design)
         if clusters := design.clusters:
             facts.append(("Clusters", f"{clusters.size:,} by {clusters.name}"))
@@ -105,7 +106,9 @@ class ModelCheck:
     def _meaning(self) -> list[str]:
         """Say what the tests imply for a doubly robust estimate."""
         score = "propensity" in self._wrong
-        outcome = "control outcome" in self._wrong or "outcome" in self._wrong
+        estimand = self._design.estimand
+        needed = ["outcome", *(f"{ARMS[arm]} outcome" for arm in estimand.reweighted)]
+        outcome = any(name in self._wrong for name in needed)
         if score and outcome:
             return [
                 "A doubly robust estimate needs one right model, and here both look wrong, so "
@@ -120,8 +123,9 @@ class ModelCheck:
             ]
         if self._wrong:
             return [
-                "The treated's outcomes are observed, so a doubly robust estimate of the ATT does "
-                "not need their model to be right. Mending it can only add precision."
+                f"The outcomes of {estimand.population} are observed, so a doubly robust estimate "
+                f"of the {estimand.name} does not need their model to be right. Mending it can "
+                "only add precision."
             ]
         return []
 

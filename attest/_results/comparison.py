@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from attest._estimators.estimands import ARMS, GROUP, ROWS
 from attest._estimators.methods import RAW, Method, Trait
 from attest._inference.covariance import Covariance
 from attest._messages import listing
@@ -18,7 +19,7 @@ from attest._results.side_by_side import Rows, SideBySide
 
 
 class Comparison(SideBySide):
-    """The ATT by several methods, with their joint covariance.
+    """The effect by several methods, with their joint covariance.
 
     Returned by `ATT.compare`. `params`, `cov_params` and the tests cover the methods that
     gave an estimate; `table` also has those that did not.
@@ -26,7 +27,7 @@ class Comparison(SideBySide):
     Attributes
     ----------
     results : dict
-        The `ATTResults` of each method that gave an estimate.
+        The results of each method that gave an estimate.
 
     Examples
     --------
@@ -65,13 +66,19 @@ class Comparison(SideBySide):
         notes.append(self._whose_weights())
         adjusted = [method for method in methods if method != RAW]
         notes += describe.model_notes(design, adjusted, self._variance) + self._row_notes(alpha)
-        panel = estimate_panel(table, alpha, None, ess_control=("eff.\ncontrols", ".1f"))
-        return Summary("The ATT by several methods", facts, table, [panel], notes)
+        sizes = {f"ess_{ARMS[t]}": (f"eff.\n{GROUP[t]}", ".1f") for t in design.estimand.reweighted}
+        panel = estimate_panel(table, alpha, None, **sizes)
+        return Summary(
+            f"The {design.estimand.name} by several methods", facts, table, [panel], notes
+        )
 
     def _whose_weights(self) -> str:
         found = self._findings.items()
         implied = [key for key, x in found if x.exact_weights and x.method.has(Trait.IMPLIED)]
-        note = "eff. controls is the effective number of controls under each row's weights."
+        note = " ".join(
+            f"eff. {GROUP[t]} is the effective number of {ROWS[t]} under each row's weights."
+            for t in self._design.estimand.reweighted
+        )
         if implied:
             note += (
                 f" For {listing(implied)}, those are the weights that the outcome model implies."
@@ -86,7 +93,7 @@ class Comparison(SideBySide):
         groups: Any = None,
         n_jobs: int | None = 1,
     ) -> BootstrapResults:
-        """Refit all methods on the same resamples. See `ATTResults.bootstrap`.
+        """Refit all methods on the same resamples. See `EffectResults.bootstrap`.
 
         Examples
         --------

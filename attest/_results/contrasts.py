@@ -36,9 +36,9 @@ class Contrast:
         if not contrast.defined(means, 1e-13 * np.abs(outcome).max()):
             raise DataError(
                 f"The {name} needs EY1 and EY0 {contrast.domain}, but they are "
-                f"{means[0]:.6g} and {means[1]:.6g}. Report the ATT, which is a difference."
+                f"{means[0]:.6g} and {means[1]:.6g}. Report the difference itself."
             )
-        if scale := scale_of(design.outcome_name, design.frame.columns):
+        if scale := scale_of(design.outcome_name, design.frame.columns, design.spec.scope.used):
             warn(
                 f"The outcome {design.outcome_name} is {scale.value}, so this contrast depends on "
                 f"where its zero happens to lie. {_INSTEAD[scale]}"

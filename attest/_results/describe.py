@@ -8,12 +8,14 @@ import numpy as np
 
 from attest._design.design import Design, Source, models_used
 from attest._diagnostics.balance import Imbalance
+from attest._estimators.estimands import ATE, ROWS
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._inference.jackknife import Jackknife
 from attest._inference.variance import Variance
 from attest._messages import count, listing
 from attest._report.numbers import shared_spec, show
+from attest._solve.tape import Array
 
 Facts = list[tuple[str, str]]
 
@@ -56,7 +58,7 @@ def _outcome_facts(design: Design, used: Sequence[Nuisance]) -> Facts:
     if used[0] in design.supplied:
         names = ", ".join(spec.labels[x] for x in OUTCOMES)
         return [("Outcome", design.outcome_name), ("Predictions", f"supplied: {names}")]
-    rows = "fitted in each arm" if len(used) == 2 else "fitted to controls"
+    rows = "fitted in each arm" if len(used) == 2 else f"fitted to {ROWS[OUTCOMES.index(used[0])]}"
     how = _learner_or(design, used[0], f"{spec.family.name} family, {spec.family.link} link")
     fitted = f"{how}, {'pooled' if spec.pooled else rows}"
     return [*_formulas(design, "Outcome model", used), ("", fitted)]
@@ -104,21 +106,31 @@ def imbalance_notes(worst: Imbalance | None) -> list[str]:
     if worst and worst.undefined:
         notes.append(
             f"After weighting, the arms differ in {listing(worst.undefined, 3)}. That imbalance "
-            "has no size in standard deviations, because the treated do not vary in it. The "
+            "has no size in standard deviations, because the target rows do not vary in it. The "
             "propensity model can balance it."
         )
     return notes
 
 
-def meaning(design: Design, method: Method, ey1: float, error: float) -> str:
+def meaning(design: Design, method: Method, values: Array, errors: Array) -> str:
     """Say what the three estimates are."""
-    treated = design.treated
-    plain = np.average(design.y[treated], weights=design.w[treated])
-    first = "EY1 is the mean outcome of the treated"
-    if method.variant or abs(ey1 - plain) > 1e-7 * np.ptp(design.y) + 1e-13 * abs(plain):
-        shown = show(plain, shared_spec([error], [plain]))
+    estimand = design.estimand
+    if estimand == ATE:
+        return (
+            "EY1 is the mean outcome that the whole population would have with treatment, and "
+            "EY0 without it; ATE = EY1 - EY0."
+        )
+    (arm,) = estimand.targets
+    plain = np.average(design.y[design.target], weights=design.w[design.target])
+    first = f"EY{arm} is the mean outcome of {estimand.population}"
+    rounding = 1e-7 * np.ptp(design.y) + 1e-13 * abs(plain)
+    if method.variant or abs(values[2 - arm] - plain) > rounding:
+        shown = show(plain, shared_spec([errors[2 - arm]], [plain]))
         first += f", adjusted by the models (their plain mean is {shown})"
-    return f"{first}; EY0 is the mean they would have had without treatment; ATT = EY1 - EY0."
+    return (
+        f"{first}; EY{1 - arm} is the mean they would have had {('with', 'without')[arm]} "
+        f"treatment; {estimand.name} = EY1 - EY0."
+    )
 
 
 def covariance_fact(variance: Variance, n_refits: int | None = None) -> Facts:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.build import extra_matrix
-from attest._design.formula.scope import Scope, callers_names
+from attest._design.formula.scope import callers_names
+from attest._design.terms import Terms
 from attest._diagnostics import balance, cautions, glm_results
 from attest._diagnostics.efficiency import efficiency_bounds
-from attest._estimators.effect import NAMES
+from attest._estimators.estimands import ARMS, ATE, ATT, ATU, GROUP
 from attest._estimators.nuisances import Nuisance
 from attest._inference.covariance import SameUnits
 from attest._inference.jackknife import Jackknife
@@ -24,6 +24,7 @@ from attest._results import advice, describe
 from attest._results.balance_table import Balance
 from attest._results.bootstrap import BootstrapResults
 from attest._results.contrasts import Contrast
+from attest._results.effect_model import EffectModel
 from attest._results.estimates import Estimates, estimate_panel
 from attest._results.findings import Context, Findings
 from attest._results.resampling import Request, bootstrap
@@ -31,15 +32,15 @@ from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError, OverlapError
 
 
-class ATTResults(Estimates):
-    """An estimate of the ATT, with its inference and diagnostics.
+class EffectResults(Estimates):
+    """An average effect, with its inference and diagnostics.
 
-    Returned by `ATT.fit`. The estimates are indexed ``ATT``, ``EY1`` (the mean outcome of
-    the treated) and ``EY0`` (their mean without treatment).
+    The estimates are the effect, ``EY1`` (the target population's mean outcome with treatment)
+    and ``EY0`` (its mean without). A fit returns one of the three subclasses.
 
     Attributes
     ----------
-    model : ATT
+    model : ATT, ATE or ATU
     method : str
     nobs, n_treated, n_control : int
         The rows used.
@@ -57,7 +58,7 @@ class ATTResults(Estimates):
 
     def __init__(self, findings: Findings, context: Context) -> None:
         design, variance = context.design, findings.variance
-        params = pd.Series(findings.estimate.values, list(NAMES))
+        params = pd.Series(findings.estimate.values, list(design.estimand.names))
         covariance = SameUnits([findings.root], variance)
         super().__init__(params, covariance, variance.cov_type, findings.use_t, design.y)
         self._findings, self._context, self._design = findings, context, design
@@ -69,7 +70,7 @@ class ATTResults(Estimates):
     def influence(self) -> pd.DataFrame:
         """Each row's influence values. ``HC0`` is ``influence.T @ influence / nobs**2``."""
         values = self._design.in_frame_order(self._findings.estimate.influence) * self.nobs
-        return pd.DataFrame(values, self._design.frame.index.copy(), list(NAMES))
+        return pd.DataFrame(values, self._design.frame.index.copy(), list(self._names))
 
     @property
     def propensity(self) -> pd.Series:
@@ -82,10 +83,10 @@ class ATTResults(Estimates):
 
     @property
     def weights(self) -> pd.Series:
-        """Weights, sampling weights included, whose difference of sums gives the ATT.
+        """Weights, sampling weights included, whose difference of sums gives the effect.
 
-        The ATT is the treated's sum of weight times outcome, less the controls', over
-        the treated total. Methods that use linear outcome models directly give their
+        It is the treated's sum of weight times outcome, less the controls', over the target
+        rows' total. Methods that use linear outcome models directly give their
         implied weights, which can be negative. With other outcome models those methods
         are no weighted difference, and this raises `DataError`.
         """
@@ -163,13 +164,16 @@ class ATTResults(Estimates):
         facts = describe.method_fact(found.method) + describe.model_facts(design, [found.method])
         facts += describe.sample_facts(design)
         if found.weights is not None:
-            facts.append(("Effective controls", f"{self.ess['control']:,.1f}"))
+            for arm in design.estimand.reweighted:
+                facts.append((f"Effective {GROUP[arm]}", f"{self.ess[ARMS[arm]]:,.1f}"))
             facts += describe.imbalance_fact(self._imbalance)
         facts += describe.covariance_fact(found.variance, found.root.n_refits)
         if self.use_t:
-            facts.append(("Degrees of freedom", f"{self._df(np.eye(3))[0]:,.1f} for the ATT"))
+            facts.append(
+                ("Degrees of freedom", f"{self._df(np.eye(3))[0]:,.1f} for the {self._names[0]}")
+            )
 
-        meaning = describe.meaning(design, found.method, found.estimate.values[1], self._bse[1])
+        meaning = describe.meaning(design, found.method, found.estimate.values, self._bse)
         notes, caveats = [f"{meaning} {describe.ASSUMPTION}"], found.caveats
         notes += describe.model_notes(design, [found.method], found.variance)
         notes += caveats.notes + self._weight_notes + caveats.warnings + caveats.overlap_warnings
@@ -178,13 +182,13 @@ class ATTResults(Estimates):
             notes.append("A standard error of 0 means that the outcome did not vary: no test.")
         notes[1:1] = self._advice(alpha)
         panel = estimate_panel(frame, alpha, "t" if self.use_t else "z")
-        return Summary("Average treatment effect on the treated", facts, frame, [panel], notes)
+        return Summary(design.estimand.title, facts, frame, [panel], notes)
 
     def _advice(self, alpha: float) -> list[str]:
         """Give the jackknife's interval if it is to be preferred; or for a large fit, a hint."""
         found = self._findings
         if longer := self._longer_interval(alpha):
-            return [advice.for_one("ATT", longer, alpha, found.variance.unit)]
+            return [advice.for_one(self._names[0], longer, alpha, found.variance.unit)]
         return self._hint if self._is_tested_sandwich and self._jackknife is None else []
 
     @property
@@ -206,13 +210,13 @@ class ATTResults(Estimates):
         return isinstance(self._findings.variance, Sandwich) and self._bse[0] > self._negligible
 
     @cached_property
-    def _jackknife(self) -> ATTResults | None:
+    def _jackknife(self) -> EffectResults | None:
         """The same fit with the jackknife, if that is cheap and possible."""
         if not advice.is_cheap(self._design):
             return None
         variance = Jackknife(self._findings.variance.clusters)
         try:
-            return ATTResults(self._context.refit(self._findings.method, variance), self._context)
+            return type(self)(self._context.refit(self._findings.method, variance), self._context)
         except AttestError:  # a loaded result may lack the user's own link
             return None
 
@@ -289,11 +293,33 @@ class ATTResults(Estimates):
         request = Request(reps, seed, scheme, groups, n_jobs)
         return bootstrap(self._context, [self._findings], request, side_by_side=False)
 
+    def effect_model(self, formula: str) -> EffectModel:
+        """Describe how the effect varies, by its least-squares fit on some modifiers.
+
+        The coefficients have standard errors through every stage, of this result's kind.
+
+        Parameters
+        ----------
+        formula : str
+            A right-hand side, such as ``"age + sex"`` or ``"bs(inc, df=4)"``. Its variables
+            should be among the regressors.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_401k()
+        >>> x = "inc + I(inc**2) + age + fsize + marr"
+        >>> result = attest.att(f"nettfa ~ {x}", f"e401k ~ {x}", data).fit("aipw")
+        >>> result.effect_model("marr").params.round(1).to_dict()
+        {'Intercept': 8.8, 'marr': 2.5}
+        """
+        return self._context.project(self._findings, formula, callers_names())
+
     def efficiency_bounds(self) -> pd.Series:
-        """Return the smallest standard errors of the ATT under three assumptions.
+        """Return the smallest standard errors of the effect under three assumptions.
 
         They are evaluated at the fitted models, whatever the method, and are the true
-        bounds when those models are right.
+        bounds when those models are right. For the ATE the three are the same.
 
         Returns
         -------
@@ -337,13 +363,13 @@ class ATTResults(Estimates):
                 raise DataError("extra must be terms, such as 'I(age**2)', or a list of them.")
             listed = [extra] if isinstance(extra, str) else extra
             terms = (f"Q({x!r})" if x in design.frame.columns else str(x) for x in listed)
-            scope = Scope({**design.spec.scope.used, **caller}, len(design.used))
-            matrices.append(extra_matrix(design, " + ".join(["1", *terms]), scope))
+            matrices.append(Terms(design, " + ".join(["1", *terms]), "balance", caller).matrix)
         return Balance(
             balance.covariate_table(design, weights, matrices),
             balance.arm_table(design, weights),
             describe.method_fact(self._findings.method),
             self._weight_notes + list(design.row_notes),
+            design.estimand,
         )
 
     def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
@@ -369,7 +395,9 @@ class ATTResults(Estimates):
         >>> figure = result.plot_overlap()
         """
         design, scores = self._design, self._context.first_stages.scores()
-        return plots.overlap(scores, design.treated, design.w, self._findings.weights, ax)
+        return plots.overlap(
+            scores, design.treated, design.w, self._findings.weights, design.estimand.targets, ax
+        )
 
     def plot_weights(self, ax: Any = None) -> Any:
         """Draw each arm's weights, on `ax` or a new figure, and return the figure.
@@ -385,7 +413,7 @@ class ATTResults(Estimates):
         return plots.weights(self._balance_weights, self._design.treated, self.ess, label, ax)
 
     def plot_influence(self, ax: Any = None) -> Any:
-        """Draw each row's pull on the ATT, on `ax` or a new figure, and return the figure.
+        """Draw each row's pull on the effect, on `ax` or a new figure, and return the figure.
 
         The five leading rows carry their index labels.
 
@@ -397,7 +425,7 @@ class ATTResults(Estimates):
         >>> figure = result.plot_influence()
         """
         treated = self._design.in_frame_order(self._design.treated)
-        return plots.influence(self.influence["ATT"] / self.nobs, treated, ax)
+        return plots.influence(self.influence.iloc[:, 0] / self.nobs, treated, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with all the columns of its data, to one file; see `attest.load`.
@@ -418,5 +446,51 @@ class ATTResults(Estimates):
         return {name: value for name, value in vars(self).items() if name not in rebuilt_on_use}
 
     def __repr__(self) -> str:
-        estimate, error = self.params["ATT"], self.bse["ATT"]
-        return f"<ATTResults ({self.method}): ATT {estimate:.6g}, standard error {error:.6g}>"
+        estimate, error = self._params.iloc[0], self._bse[0]
+        shown = f"{self._names[0]} {estimate:.6g}, standard error {error:.6g}"
+        return f"<{type(self).__name__} ({self.method}): {shown}>"
+
+
+class ATTResults(EffectResults):
+    """An estimate of the average effect on the treated.
+
+    Returned by `ATT.fit`. See `EffectResults` for its attributes and methods.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.att("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATTResults (lik): ATT 3.35467, standard error 0.469122>
+    """
+
+
+class ATEResults(EffectResults):
+    """An estimate of the average effect in the whole population.
+
+    Returned by `ATE.fit`. See `EffectResults` for its attributes and methods.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.ate("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATEResults (lik): ATE 3.2735, standard error 0.452462>
+    """
+
+
+class ATUResults(EffectResults):
+    """An estimate of the average effect on the untreated.
+
+    Returned by `ATU.fit`. See `EffectResults` for its attributes and methods.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.atu("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATUResults (lik): ATU 3.27284, standard error 0.469529>
+    """
+
+
+RESULTS = {ATT: ATTResults, ATE: ATEResults, ATU: ATUResults}

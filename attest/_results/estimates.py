@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -235,6 +235,15 @@ class Estimates:
         return ContrastResults(
             statistic=statistic, df_denom=n_tests, distribution="chi2", dist_args=(n_tests,)
         )
+
+    def _verdict(self, run: Callable[[], Any]) -> str:
+        """Put into one line a Wald test that has one hypothesis less than the estimates."""
+        try:
+            test, df = run(), len(self._params) - 1
+        except DataError as error:
+            return str(error)
+        law = f"F({df}, {test.df_denom:.1f})" if self.use_t else f"chi2({df})"
+        return f"{law} = {test.statistic:.3f}, p-value {test.pvalue:.3f}"
 
 
 def estimate_panel(

@@ -82,4 +82,6 @@ class Context:
     statistics: Callable[[], Splits]
     #: Fits a method again with another variance.
     refit: Callable[[Method, Variance], Findings]
+    #: Fits an effect model, given the findings, its formula and the caller's names.
+    project: Callable[[Findings, Any, Mapping[str, Any]], Any]
     write: Callable[[str | os.PathLike[str], Design, Findings], None]

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._estimators.effect import NAMES
 from attest._inference.bootstrap import SCHEMES, Bootstrap, Scheme
 from attest._inference.workers import entropy
 from attest._messages import choose, count, warn, whole_number
@@ -49,7 +48,7 @@ def bootstrap(
     if side_by_side:
         draws = pd.DataFrame(np.column_stack([x[:, 0] for x in values]), columns=methods)
     else:
-        draws = pd.DataFrame(values[0], columns=list(NAMES))
+        draws = pd.DataFrame(values[0], columns=list(design.estimand.names))
     draws = draws.dropna(how="all").rename_axis("replicate")
     n_failed, failures = int((causes != "").any(axis=1).sum()), count_failures(causes, methods)
     if draws.count().max() < 2:

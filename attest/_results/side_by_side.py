@@ -1,4 +1,4 @@
-"""What a comparison of methods and a set of subgroups share: a row for each ATT."""
+"""What a comparison of methods and a set of subgroups share: a row for each effect."""
 
 from __future__ import annotations
 
@@ -14,10 +14,14 @@ from attest._messages import listing
 from attest._report import plots
 from attest._results import advice
 from attest._results.describe import LARGE_IMBALANCE
-from attest._results.effect import ATTResults
+from attest._results.effect import EffectResults
 from attest._results.estimates import Estimates
 from attest._results.findings import Caveats, Findings, by_row
 from attest.exceptions import AttestError
+
+
+def spell(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 @dataclass(frozen=True)
@@ -25,18 +29,18 @@ class Rows:
     """The rows of a table. Each has a result with its findings, or else an error."""
 
     index: pd.Index
-    results: dict[Any, ATTResults] = field(default_factory=dict)
+    results: dict[Any, EffectResults] = field(default_factory=dict)
     findings: dict[Any, Findings] = field(default_factory=dict)
     errors: dict[Any, AttestError] = field(default_factory=dict)
 
     def labels(self) -> list[str]:
         """Spell the rows that have a result, so that 1 and "1" stay apart."""
-        plain = [str(key) for key in self.results]
+        plain = [spell(key) for key in self.results]
         return plain if len(set(plain)) == len(plain) else [repr(key) for key in self.results]
 
 
 class SideBySide(Estimates):
-    """Several estimates of an ATT, with their joint covariance. Some may have failed."""
+    """Several estimates of an effect, with their joint covariance. Some may have failed."""
 
     def __init__(self, rows: Rows, covariance: Covariance, model: Any, design: Design) -> None:
         self.model, self.nobs, self.results = model, design.nobs, rows.results
@@ -101,8 +105,16 @@ class SideBySide(Estimates):
         >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> figure = model.compare(["aipw", "lik"]).plot()
         """
-        label = f"ATT on {self._design.outcome_name}, with {100 * (1 - alpha):g}% interval"
-        return plots.forest(self._table(alpha), label, str(self._index.name), ax)
+        design = self._design
+        label = (
+            f"{design.estimand.name} on {design.outcome_name}, with {100 * (1 - alpha):g}% interval"
+        )
+        return plots.forest(
+            self._table(alpha).set_axis(list(map(spell, self._index))),
+            label,
+            spell(tuple(self._index.names)),
+            ax,
+        )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {listing(self._index)}: see .table and .summary()>"

@@ -1,4 +1,4 @@
-"""The ATT within each level of a column."""
+"""The effect within each level of a column."""
 
 from __future__ import annotations
 
@@ -14,22 +14,22 @@ from attest._messages import listing, warn
 from attest._report.summary import Panel, Summary
 from attest._results import describe
 from attest._results.estimates import estimate_panel
-from attest._results.side_by_side import Rows, SideBySide
+from attest._results.side_by_side import Rows, SideBySide, spell
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
 class SubgroupResults(SideBySide):
-    """The ATT in each subgroup, with their joint covariance.
+    """The effect in each subgroup, with their joint covariance.
 
     Returned by `ATT.fit_by`. `params`, `cov_params` and the tests cover the levels that
     gave an estimate; `table` also has those that did not. In a hypothesis, a level is
-    written as ``column[level]``.
+    written as ``column[level]``, or with several columns as ``a[level]:b[level]``.
 
     Attributes
     ----------
     results : dict
-        The `ATTResults` of each level that gave an estimate.
+        The results of each level that gave an estimate.
 
     Examples
     --------
@@ -54,6 +54,9 @@ class SubgroupResults(SideBySide):
     ) -> None:
         super().__init__(rows, covariance, model, design)
         self._names = [f"{rows.index.name}[{label}]" for label in rows.labels()]
+        if rows.index.nlevels > 1:
+            cells = (zip(rows.index.names, key, strict=True) for key in rows.results)
+            self._names = [":".join(f"{name}[{level}]" for name, level in cell) for cell in cells]
         self._method = next(iter(rows.findings.values())).method
         self._variance, self._sizes, self._notes = variance, sizes, notes
 
@@ -64,7 +67,7 @@ class SubgroupResults(SideBySide):
         return table
 
     def test_equal(self) -> Any:
-        """Test that all subgroups with an estimate have the same ATT, by a Wald test.
+        """Test that all subgroups with an estimate have the same effect, by a Wald test.
 
         Returns
         -------
@@ -101,13 +104,7 @@ class SubgroupResults(SideBySide):
         design, methods, table = self._design, [self._method], self._table(alpha)
         facts = describe.method_fact(self._method) + describe.model_facts(design, methods)
         facts += describe.sample_facts(design) + describe.covariance_fact(self._variance)
-        try:
-            test, df = self._test_equal(), len(self.results) - 1
-            law = f"F({df}, {test.df_denom:.1f})" if self.use_t else f"chi2({df})"
-            verdict = f"{law} = {test.statistic:.3f}, p-value {test.pvalue:.3f}"
-        except DataError as error:
-            verdict = str(error)
-        facts.append(("Equal effects", verdict))
+        facts.append(("Equal effects", self._verdict(self._test_equal)))
         notes = ["Every model is fitted afresh within each subgroup."]
         notes += describe.model_notes(design, methods, self._variance)
         notes += self._notes + self._row_notes(alpha)
@@ -118,4 +115,10 @@ class SubgroupResults(SideBySide):
             "ess_control": ("effective controls", ",.1f"),
         }
         panels = [estimate_panel(table, alpha, "t" if self.use_t else "z"), Panel(dict(sizes))]
-        return Summary(f"The ATT by {self._index.name}", facts, table, panels, notes)
+        return Summary(
+            f"The {design.estimand.name} by {spell(tuple(self._index.names))}",
+            facts,
+            table,
+            panels,
+            notes,
+        )

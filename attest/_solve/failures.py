@@ -9,15 +9,15 @@ from attest.exceptions import AttestError, ConvergenceError, OverlapError
 
 
 class Separated(OverlapError):
-    """A model tells some treated rows apart from every control."""
+    """A model tells some target rows apart from every row of the other arm."""
 
     def __init__(self, model: str, positions: Array, columns: Sequence[str]) -> None:
-        super().__init__(f"The {model} separates some treated rows from all controls.")
+        super().__init__(f"The {model} separates some rows from the other arm.")
         self.model, self.positions, self.columns = model, positions, columns
 
 
 class CertainTreatment(Separated):
-    """A supplied or learned score is exactly 1."""
+    """A supplied or learned score leaves a row no chance of the other arm."""
 
     def __init__(self, positions: Array) -> None:
         super().__init__("fitted score", positions, [])

@@ -49,6 +49,10 @@ class Link(ABC):
     def rho_slope(self, v: Array) -> Array:
         """Return the derivative of rho."""
 
+    def mirrored(self) -> Link:
+        """Return the link that gives 1 - p at -v. A symmetric link is its own."""
+        return self
+
     def residual(self, v: Array, y: Array) -> tuple[Array, Array]:
         """Return y - p and its curvature."""
         return y * self.complement(v) - (1 - y) * self.mean(v), self.density(v)
@@ -135,6 +139,37 @@ class CLogLog(Link):
     def rho_slope(self, v: Array) -> Array:
         rho = self.rho(v)
         return rho * (1 - rho * self.complement(v))
+
+    def mirrored(self) -> Link:
+        return LogLog()
+
+
+class LogLog(Link):
+    """The mirror image of the complementary log-log link."""
+
+    name = "loglog"
+    _image = CLogLog()
+
+    def mean(self, v: Array) -> Array:
+        return self._image.complement(-v)
+
+    def complement(self, v: Array) -> Array:
+        return self._image.mean(-v)
+
+    def density(self, v: Array) -> Array:
+        return self._image.density(-v)
+
+    def index(self, p: float) -> float:
+        return -self._image.index(1 - p)
+
+    def log_odds(self, v: Array) -> Array:
+        return -self._image.log_odds(-v)
+
+    def rho(self, v: Array) -> Array:
+        return self._image.rho(-v)
+
+    def rho_slope(self, v: Array) -> Array:
+        return -self._image.rho_slope(-v)
 
 
 LOGIT = Logit()

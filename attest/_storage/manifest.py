@@ -19,6 +19,7 @@ from attest._design.cross_fit import LEARNER_KEYWORDS, CrossFit
 from attest._design.design import Design
 from attest._design.formula.matrices import Matrix
 from attest._design.spec import MODELS, WITH_REGRESSORS, Given, Spec
+from attest._estimators.estimands import ESTIMANDS
 from attest._estimators.methods import WITH_RAW
 from attest._inference.clusters import Clusters
 from attest._inference.evaluation import Estimate
@@ -124,11 +125,12 @@ def _read(archive: zipfile.ZipFile) -> tuple[Design, Findings]:
 def _migrate(manifest: Stored) -> None:
     """Bring an older manifest up to the present format."""
     if manifest["version"] < 2:
-        manifest["spec"]["overlap"] = "raise"
+        manifest["spec"] |= {"estimand": "ATT", "overlap": "raise"}
 
 
 def _write_spec(spec: Spec) -> Stored:
     return {
+        "estimand": spec.estimand.name,
         "formulas": _named(spec.formulas, _REGRESSORS),
         "ps_link": spec.ps_link,
         "pooled": spec.pooled,
@@ -144,6 +146,7 @@ def _write_spec(spec: Spec) -> Stored:
 
 def _read_spec(stored: Stored, n_rows: int) -> Spec:
     return Spec(
+        estimand=ESTIMANDS[stored["estimand"]],
         formulas=_keyed(stored["formulas"], _REGRESSORS),
         ps_link=stored["ps_link"],
         pooled=stored["pooled"],
@@ -285,7 +288,7 @@ def _read_findings(reader: Reader, manifest: Stored) -> Findings:
     stored = manifest["fit"]
     influence, d, spread = (reader.array(stored[x]) @ _EXPAND for x in ("influence", "d", "spread"))
     return Findings(
-        method=WITH_RAW[stored["method"]],
+        method=WITH_RAW[ESTIMANDS[manifest["spec"]["estimand"]]][stored["method"]],
         variance=_read_variance(reader, manifest["options"]),
         use_t=manifest["options"]["use_t"],
         estimate=Estimate(reader.array(stored["params"]), influence),

@@ -23,7 +23,7 @@ from attest._inference.bootstrap import Bootstrap, Scheme
 from attest._inference.variance import Sandwich
 from attest._inference.workers import entropy
 from attest._messages import fraction, whole_number
-from attest._models.att import ATT
+from attest._models.estimands import ATT
 from attest._models.fitting import Analysis
 from attest._models.methods import read_methods
 from attest._report import plots
@@ -100,7 +100,7 @@ def against_experiment(
     arm[inside] = trial.in_frame_order(trial.treated)
 
     g, f = (_regressors(whole, nuisance, components) for nuisance in (_OUTCOME, _SCORE))
-    chosen, plan = read_methods(methods), _Plan()
+    chosen, plan = read_methods(trial.estimand, methods), _Plan()
     options = {"family": family, "ps_link": ps_link, "pooled": pooled}
     for what, rows in (("effect", arm != 0), ("bias", arm != 1)):
         plan.add(what, ATT(whole.y[rows], inside[rows], g[rows], f[rows], **options), rows, chosen)

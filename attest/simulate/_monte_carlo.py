@@ -16,14 +16,16 @@ import pandas as pd
 from attest._design.design import Design
 from attest._design.formula.scope import callers_names
 from attest._design.samples import effects
+from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import Nuisance
 from attest._inference.evaluation import attempt, evaluate
 from attest._inference.workers import entropy, generator, run
 from attest._messages import fraction, warn, whole_number
-from attest._models.att import ATT
+from attest._models.base import Model
+from attest._models.estimands import MODELS
 from attest._models.fitting import Analysis
-from attest._models.methods import default_methods, read_methods
+from attest._models.methods import default_methods, read_estimand, read_methods
 from attest._models.variances import read_variance
 from attest._report import plots
 from attest._report.numbers import shared_spec
@@ -45,6 +47,7 @@ _NO_GENERATOR = (
 class _Study:
     design: Callable[..., Any]
     keyword: str | None
+    estimand: Estimand
     #: The outcome and treatment formulas of each pair of models.
     models: list[tuple[Any, str]]
     methods: list[Method]
@@ -60,7 +63,7 @@ class _Study:
 
     def _analyse(self, formulas: tuple[Any, str], data: Any, rng: Any) -> list[_Outcome]:
         try:
-            model = ATT.from_formula(*formulas, data, seed=rng, **self.options)
+            model = MODELS[self.estimand].from_formula(*formulas, data, seed=rng, **self.options)
             if self.alpha is None and not model._design.spec.drop_incomparable:
                 return self._points(model._design)
             return self._intervals(model)
@@ -75,7 +78,7 @@ class _Study:
             values = [attempt(partial(evaluate, statistic, w)) for statistic in statistics]
         return [str(x) if isinstance(x, AttestError) else [x[0], *[np.nan] * 3] for x in values]
 
-    def _intervals(self, model: ATT) -> list[_Outcome]:
+    def _intervals(self, model: Model) -> list[_Outcome]:
         variance = read_variance(model._design, self.cov_type, None)
         analysis = Analysis(model, variance, variance.use_t).fit(self.methods)
         outcomes: list[_Outcome] = []
@@ -143,6 +146,7 @@ def monte_carlo(
     cov_type: str | None = None,
     alpha: float | None = 0.05,
     n_jobs: int | None = 1,
+    estimand: str = "ATT",
     **options: Any,
 ) -> MonteCarloResults:
     """Draw many samples from a design, and see how each method does on them.
@@ -155,7 +159,7 @@ def monte_carlo(
     outcome, treatment : str or dict
         The formulas. A dict of named formulas runs every pair of them on the same samples.
     truth : float
-        The design's ATT.
+        The design's true effect.
     methods : list of str, optional
         The default is that of `attest.ATT.compare`.
     reps : int
@@ -169,6 +173,7 @@ def monte_carlo(
         standard errors and intervals, which halves the time.
     n_jobs : int
         The number of joblib workers; -1 uses every core.
+    estimand : {"ATT", "ATE", "ATU"}
     **options
         Passed to `attest.att`.
 
@@ -182,8 +187,9 @@ def monte_carlo(
     >>> (study.table["bias"].abs() < 0.2).tolist()
     [False, True]
     """
+    target = read_estimand(estimand)
     if not isinstance(truth, numbers.Real):
-        raise DataError(f"truth must be the design's ATT, a number, not {truth!r}.")
+        raise DataError(f"truth must be the design's {target.name}, a number, not {truth!r}.")
     outcomes, treatments = (x if isinstance(x, Mapping) else {"": x} for x in (outcome, treatment))
     pairs = {(f, g): (outcomes[g], treatments[f]) for f in treatments for g in outcomes}
     visible = callers_names()
@@ -193,12 +199,15 @@ def monte_carlo(
         learned = any(options.get(x) is not None for x in ("ps_learner", "outcome_learner"))
         methods = default_methods(learned)
         if options.get("propensity") is not None:
-            methods = [x.name for x in read_methods(methods) if not x.uses(Nuisance.FULL_SCORE)]
+            methods = [
+                x.name for x in read_methods(target, methods) if not x.uses(Nuisance.FULL_SCORE)
+            ]
     study = _Study(
         design,
         _generator_keyword(design),
+        target,
         list(pairs.values()),
-        read_methods(methods),
+        read_methods(target, methods),
         options,
         cov_type,
         None if alpha is None else fraction("alpha", alpha),
@@ -252,7 +261,7 @@ class MonteCarloResults:
         self.seed, self._truth = study.seed, truth
         self._facts = [
             ("Samples", f"{len(rows):,}; seed {study.seed}"),
-            ("True ATT", f"{truth:g}"),
+            (f"True {study.estimand.name}", f"{truth:g}"),
             *_model_facts(study),
         ]
         if study.alpha:

@@ -37,8 +37,10 @@ def test_every_name_remains_and_new_arguments_follow_the_old():
         if old is None:
             continue
         by_position = [x for x in old if x.startswith("POSITIONAL")]
-        assert now[name][: len(by_position)] == by_position, name
-        assert set(old) <= set(now[name]), name
+        for before, after in zip(by_position, now[name], strict=False):  # it may gain a default
+            assert after == before or (before.endswith("=") and after.startswith(before)), name
+        assert len(now[name]) >= len(by_position), name
+        assert set(old) - set(by_position) <= set(now[name]), name
         assert not any(x.endswith("=") for x in set(now[name]) - set(old)), name
 
 

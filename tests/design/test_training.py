@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import (
+    AdaBoostRegressor,
     BaggingRegressor,
     RandomForestRegressor,
     StackingClassifier,
@@ -136,6 +137,10 @@ def weighted(estimator, request=True):
         lambda: make_pipeline(weighted(StandardScaler()), weighted(Ridge(), False)),
         lambda: VotingRegressor([("a", weighted(Ridge())), ("b", KNeighborsRegressor())]),
         lambda: GridSearchCV(make_pipeline(weighted(StandardScaler()), KNeighborsRegressor()), {}),
+        lambda: GridSearchCV(
+            Pipeline([("scale", weighted(StandardScaler())), ("last", weighted(Ridge()))]),
+            {"last": [KNeighborsRegressor()]},
+        ),
     ],
 )
 def test_with_routing_weights_that_would_be_lost_are_refused(build):
@@ -171,6 +176,8 @@ class Watched(GroupKFold):
         {"outcome_learner": make_pipeline(StandardScaler(), LassoCV(cv=Watched(2)))},
         {"outcome_learner": StackingRegressor([("lasso", LassoCV(cv=Watched(2)))], Ridge(), cv=2)},
         {"outcome_learner": make_pipeline(StackingRegressor([("a", Ridge())], cv=Watched(2)))},
+        {"outcome_learner": GridSearchCV(AdaBoostRegressor(n_estimators=2), {}, cv=Watched(2))},
+        {"outcome_learner": GridSearchCV(Ridge(), {}, cv=Watched(2), scoring=["r2"], refit="r2")},
         {"ps_learner": CalibratedClassifierCV(LogisticRegression(), cv=Watched(2))},
     ],
 )

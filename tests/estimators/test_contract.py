@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import METHODS, answer, every_method, simple_model, simulated, stratified
+from cases import answer, every_method, simple_model, simulated, stratified
 
 import attest
 from attest._estimators import methods as registry
@@ -41,9 +41,15 @@ def link(request):
     return request.param
 
 
+@pytest.fixture(params=[attest.att, attest.ate], ids=["ATT", "ATE"])
+def build(request):
+    return request.param
+
+
 def fit_all(model):
-    comparison = model.compare(METHODS)
-    assert list(comparison.results) == METHODS, comparison.table["reason"].to_dict()
+    methods = list(attest.methods(type(model).__name__).index)
+    comparison = model.compare(methods)
+    assert list(comparison.results) == methods, comparison.table["reason"].to_dict()
     return comparison.results
 
 
@@ -56,14 +62,14 @@ def errors(model):
 
 
 @pytest.mark.parametrize("pooled", [False, True])
-def test_influence_is_the_derivative_in_the_weights(family, link, pooled, monkeypatch):
+def test_influence_is_the_derivative_in_the_weights(family, link, pooled, build, monkeypatch):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)  # never the fixed span
     data = simulated()
     n, step = len(data), 1e-4
 
     def model(weights):
         options = {"family": family[1], "ps_link": link, "pooled": pooled, "weights": weights}
-        return simple_model(data, family[0], **options)
+        return simple_model(data, family[0], build, **options)
 
     results = fit_all(model(data.w))
     # One treated row against one control, and then all rows at once in a random direction.
@@ -88,10 +94,10 @@ def test_saturated_models_give_the_stratified_estimate(family, link):
         assert answer(result) == pytest.approx(expected, rel=1e-7), name
 
 
-def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, link):
+def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, link, build):
     data, options = simulated(), {"family": family[1], "ps_link": link}
-    model = simple_model(data, family[0], **options)
-    other = attest.att(
+    model = simple_model(data, family[0], build, **options)
+    other = build(
         f"{family[0]} ~ I(1e6 * a + c - 7) + I(c / 1e5)",
         "t ~ I(a - b) + I(1e4 + 3 * b) + a",
         data.sample(frac=1, random_state=0),
@@ -101,11 +107,11 @@ def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, l
     np.testing.assert_allclose(errors(other), errors(model), rtol=1e-6)
 
 
-def test_integer_weights_repeat_rows_and_their_scale_is_irrelevant(family, link):
+def test_integer_weights_repeat_rows_and_their_scale_is_irrelevant(family, link, build):
     data, options = simulated(), {"family": family[1], "ps_link": link}
-    weighted = simple_model(data, family[0], weights="w", **options)
-    repeated = simple_model(data.loc[data.index.repeat(data.w)], family[0], **options)
-    scaled = simple_model(data, family[0], weights=data.w * 1e7, **options)
+    weighted = simple_model(data, family[0], build, weights="w", **options)
+    repeated = simple_model(data.loc[data.index.repeat(data.w)], family[0], build, **options)
+    scaled = simple_model(data, family[0], build, weights=data.w * 1e7, **options)
     np.testing.assert_allclose(estimates(repeated), estimates(weighted), rtol=1e-8)
     np.testing.assert_allclose(estimates(scaled), estimates(weighted), rtol=1e-8)
     np.testing.assert_allclose(errors(scaled), errors(weighted), rtol=1e-7)
@@ -199,10 +205,16 @@ def test_a_large_sample_that_starts_from_a_subsample():
     np.testing.assert_allclose(simple_model(data).fit("ipw").propensity, expected, rtol=1e-9)
 
 
-@every_method
-def test_the_declared_nuisances_are_those_touched(method):
-    declared = registry.METHODS[method]
-    fit = Nuisances(simple_model()._design.sample, np.ones(300))
-    declared.function(fit)
-    touched = [key for key in fit.computed if isinstance(key, Nuisance)]
-    assert functools.reduce(operator.or_, touched) == declared.nuisances
+@pytest.mark.parametrize("estimand", registry.METHODS, ids=lambda x: x.name)
+def test_the_declared_nuisances_are_those_touched(estimand):
+    sample = simple_model(build=getattr(attest, estimand.name.lower()))._design.sample
+    for name, declared in registry.METHODS[estimand].items():
+        fit = Nuisances(sample, np.ones(300))
+        declared.function(fit)
+        touched = [key for key in fit.computed if isinstance(key, Nuisance)]
+        assert functools.reduce(operator.or_, touched) == declared.nuisances, name
+
+
+def test_the_atu_with_a_link_that_is_not_symmetric(monkeypatch):
+    arguments = FAMILIES["binomial"], "cloglog", False, attest.atu, monkeypatch
+    test_influence_is_the_derivative_in_the_weights(*arguments)

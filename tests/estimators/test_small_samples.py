@@ -11,11 +11,12 @@ from scipy import optimize, special
 
 import attest
 from attest._estimators.effect import FixedSpan
+from attest._estimators.estimands import ATT
 from attest._estimators.methods import METHODS
 from attest._inference.evaluation import refit
 from attest._solve.statistic import RowWeights
 
-FAMILIES = [name for name, method in METHODS.items() if method.variant]
+FAMILIES = [name for name, method in METHODS[ATT].items() if method.variant]
 
 
 def survey(seed, n=100):
@@ -122,12 +123,16 @@ def test_the_matchit_sample_switches(monkeypatch):
 
 @pytest.mark.parametrize("method", FAMILIES)
 @pytest.mark.parametrize("link", ["logit", "probit"])
-def test_the_switched_influence_is_the_derivative_of_the_held_statistic(method, link, monkeypatch):
+@pytest.mark.parametrize("name", ["att", "ate", "atu"])
+def test_the_switched_influence_is_the_derivative_of_the_held_statistic(
+    name, method, link, monkeypatch
+):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", 0)
     data = attest.datasets.load_lalonde("experimental")
-    data["alone"] = (data.treat == 0) & (data.index % 30 == 0)  # separated controls
+    separated = {"att": data.treat == 0, "atu": data.treat == 1, "ate": False}[name]
+    data["alone"] = separated & (data.index % 30 == 0)
     formulas = "I(re78 > 0) ~ age + re75", "treat ~ educ + nodegr + alone"
-    result = attest.att(*formulas, data, family="binomial", ps_link=link).fit(method)
+    result = getattr(attest, name)(*formulas, data, family="binomial", ps_link=link).fit(method)
     ((effect,),) = result._context.statistics()
     with RowWeights.tracked(len(data)) as w:
         held = FixedSpan(effect.cell, effect.method).held_at(w)
@@ -175,3 +180,34 @@ def test_a_treated_score_that_is_all_but_one(far):
             means.append(float((eta - solve(z.dot(zeta.T), z.dot(eta)).dot(z)).sum() / t.sum()))
     assert model.fit("reg_cal").params["ATT"] == pytest.approx(means[0] - means[1], abs=1e-6)
     assert len(model.compare(["reg", "reg2", "lik"]).results) == 3
+
+
+@ignore_overlap
+@pytest.mark.parametrize("far", [30, 100])
+def test_the_ate_with_scores_that_are_all_but_one_and_zero(far):
+    """The expected value is Tan's formula for reg_cal, in 150 digits."""
+    rng = np.random.default_rng(1)
+    x = rng.standard_normal(200)
+    t, y = 1.0 * (rng.logistic(size=200) < x), rng.standard_normal(200)
+    x[:2], t[:2] = (far, -far), (1, 0)
+    result = attest.ate("y ~ x", "t ~ x", {"x": x, "t": t, "y": y}).fit("reg_cal")
+    index = result.ps_results.params @ np.array([np.ones(200), x])
+    with localcontext() as context:
+        context.prec = 150
+        x, t, y, odds = (np.array([*map(Decimal, v)]) for v in (x, t, y, np.exp(index)))
+        p = odds / (1 + odds)
+        k = np.array([1 / p, x / p, 1 / (1 - p), x / (1 - p)])
+        for name, arm, q in (("EY1", t, p), ("EY0", 1 - t, 1 - p)):
+            eta, xi = arm * y / q, (arm - q) * k
+            expected = (eta - solve(xi.dot((arm * k).T), xi.dot(eta)).dot(xi)).sum() / 200
+            assert result.params[name] == pytest.approx(float(expected), abs=1e-6)
+
+
+def test_the_cal_methods_leave_out_step_one_for_a_cell_too():
+    cells = {"a0": (45, 18), "a1": (4, 9), "b0": (7, 6), "b1": (3, 1), "c0": (3, 2), "c1": (2, 0)}
+    rows = [(*cell, t) for cell, sizes in cells.items() for t in (0, 1) for _ in range(sizes[t])]
+    data = pd.DataFrame(rows, columns=["race", "smoke", "t"]).assign(y=np.arange(100) % 7)
+    for method in ("lik_cal", "reg_cal"):
+        result = quietly(additive(data).fit, method)
+        assert "Step 1" in text(result.summary())
+        assert result.balance().table["smd_after"].abs().max() < 1e-8

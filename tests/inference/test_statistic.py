@@ -31,7 +31,8 @@ class TwoHalves(Statistic):
     def __call__(self, w):
         fits = [cell.fit(w) for cell in self.cells]
         a, b = (means.ey1 - means.ey0 for means in map(ipw_ratio, fits))
-        return a - b, (fits[0].n1 * a + fits[1].n1 * b) / (fits[0].n1 + fits[1].n1)
+        n_a, n_b = (fit.n_target for fit in fits)
+        return a - b, (n_a * a + n_b * b) / (n_a + n_b)
 
 
 def by_hand(w):

@@ -63,6 +63,7 @@ def test_an_adjusted_treated_mean_is_called_so(method):
     [
         ("np.log(y)", "a logarithm"),
         ("I(100 * np.log1p(y))", "a logarithm"),
+        ("y.apply(np.log)", "a logarithm"),
         ("log_y", "a logarithm"),
         ("I(y - c)", "a change"),
         ("I((-c + y) / 2)", "a change"),

@@ -44,7 +44,7 @@ def _is_real(values: pd.Series) -> bool:
     return types.is_numeric_dtype(dtype) and dtype.kind in "iuf"
 
 
-def _distinct(values: pd.Series, name: object) -> tuple[Array, list[Any]]:
+def distinct_values(values: pd.Series, name: object) -> tuple[Array, list[Any]]:
     """Return a code for each row (-1 for a gap), and the values that they stand for."""
     if str(values.dtype).startswith("dictionary"):  # older pandas cannot factorize Arrow's
         values = values.astype(object)
@@ -61,7 +61,7 @@ def missing(values: pd.Series, name: object) -> Array:
         return pd.isna(values.to_numpy())
     if _is_real(values):
         return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
-    codes, distinct = _distinct(values, name)
+    codes, distinct = distinct_values(values, name)
     blank = [isinstance(x, str) and not x.strip() for x in distinct]
     return np.array([*blank, True])[codes]
 
@@ -72,7 +72,7 @@ def as_categories(values: pd.Series, name: object, remarks: Remarks) -> pd.Categ
         result = values.cat.remove_unused_categories().array
         assert isinstance(result, pd.Categorical)
     else:
-        codes, distinct = _distinct(values, name)
+        codes, distinct = distinct_values(values, name)
         try:
             ranked = sorted(range(len(distinct)), key=distinct.__getitem__)
         except TypeError:
@@ -156,7 +156,7 @@ def natural(values: pd.Series, name: object, remarks: Remarks) -> Array | pd.Cat
     if values.dtype.kind in "mMc":
         return values.to_numpy()
 
-    codes, distinct = _distinct(values, name)
+    codes, distinct = distinct_values(values, name)
     if all(isinstance(x, bool | np.bool_) for x in distinct):
         return np.array(distinct, dtype=bool)[codes]
     parsed = [_number(x) for x in distinct]
@@ -208,7 +208,7 @@ def level_key(level: Any) -> float | str:
     return str(level).strip().casefold() if number is None else number
 
 
-def _meaning(key: float | str) -> float | str:
+def meaning(key: float | str) -> float | str:
     return 1.0 if key in _YES else 0.0 if key in _NO else key
 
 
@@ -217,7 +217,7 @@ def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
     read = natural(pd.Series(values), name, remarks)
     if isinstance(read, pd.Categorical):
         keys = [level_key(level) for level in read.categories]
-        meanings = [_meaning(key) for key in keys]
+        meanings = [meaning(key) for key in keys]
         if any(isinstance(x, str) for x in meanings) or len(set(meanings)) < len(set(keys)):
             raise DataError(
                 f"{name} must be numeric, boolean or yes/no, but has the values "
@@ -238,49 +238,9 @@ def as_weights(values: Any, name: object, remarks: Remarks) -> Array:
     return weights
 
 
-def as_treatment(values: Any, name: str, treated: Any) -> tuple[Array, str]:
-    """Return a mask of the treated rows, and the treated level as text."""
-    series = pd.Series(values)
-    codes, distinct = _distinct(series, name)
-    if (codes < 0).any():
-        raise DataError(f"{name} is undefined in {count(int((codes < 0).sum()), 'row')}.")
-    labels: dict[float | str, str] = {}
-    keys = [level_key(level) for level in distinct]
-    for key, level in zip(keys, distinct, strict=True):
-        whole = isinstance(level, float) and level.is_integer()
-        text = (
-            repr(level.strip()) if isinstance(level, str) else str(int(level) if whole else level)
-        )
-        labels.setdefault(key, text)
-
-    def levels() -> str:
-        sizes = dict.fromkeys(labels, 0)
-        for key, size in zip(keys, np.bincount(codes), strict=True):
-            sizes[key] += int(size)
-        return listing(f"{labels[key]} ({count(size, 'row')})" for key, size in sizes.items())
-
-    if len(labels) != 2:
-        remedy = " Recode it, or choose two with subset=." if len(labels) > 2 else ""
-        raise DataError(
-            f"The treatment {name} must have two levels, but has {len(labels):,}: {levels()}."
-            + remedy
-        )
-    meanings = {_meaning(key): key for key in labels}
-    if treated is None and set(meanings) != {0.0, 1.0}:
-        raise DataError(
-            f"The treatment {name} has the levels {levels()}. Say which is the treated one, "
-            f"with {' or '.join(f'treated={label}' for label in labels.values())}."
-        )
-    wanted = 1.0 if treated is None else level_key(treated)
-    chosen = wanted if wanted in labels else meanings.get(_meaning(wanted))
-    if chosen is None:
-        raise DataError(f"treated={treated!r} is not a level of {name}, which has {levels()}.")
-    return np.array([key == chosen for key in keys])[codes], labels[chosen]
-
-
 def as_groups(values: pd.Series, name: object, remarks: Remarks) -> Array:
     """Number the clusters from 0, in order of appearance."""
-    codes, distinct = _distinct(values, name)
+    codes, distinct = distinct_values(values, name)
     if not _is_real(values):
         _check_spelling(distinct, name, remarks)
     return codes

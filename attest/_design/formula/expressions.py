@@ -21,7 +21,7 @@ import pandas as pd
 
 from attest._design.data.frames import no_such_column
 from attest._design.data.values import unwrap
-from attest._design.formula.functions import MENDERS, PATSY, categorical, guarded
+from attest._design.formula.functions import CHOOSERS, FILLERS, FINDERS, PATSY, categorical, guarded
 from attest._design.formula.scope import Scope
 from attest._messages import correction
 from attest._vocabulary import advice
@@ -48,6 +48,11 @@ def _logical(x: Any) -> Any:
     return x.astype(bool if np.isin(x, (0, 1)).all() else np.int64)
 
 
+def _finds_gaps(node: ast.AST) -> bool:
+    names = (getattr(x, "attr", None) or getattr(x, "id", None) for x in ast.walk(node))
+    return not FINDERS.isdisjoint(names)
+
+
 def _integers(x: pd.Series) -> pd.Series:
     return x.astype(np.int64) if _kind(x) == "f" and (x == np.round(x)).all() else x
 
@@ -55,8 +60,11 @@ def _integers(x: pd.Series) -> pd.Series:
 class Expression(ast.NodeTransformer):
     """One factor of a formula, with its names resolved against a frame and a scope."""
 
-    def __init__(self, code: str, frame: pd.DataFrame, scope: Scope) -> None:
-        self.name = code
+    def __init__(
+        self, code: str, frame: pd.DataFrame, scope: Scope, remember: bool = False
+    ) -> None:
+        """With `remember`, later evaluations keep the first one's knots, means and the like."""
+        self.name, self._remember = code, remember
         self._frame, self._scope = frame, scope
         #: For each placeholder, its column and its use: as a "value", "labels" or "text", or
         #: "compared" with a number.
@@ -83,6 +91,9 @@ class Expression(ast.NodeTransformer):
         }
         #: The columns whose gaps this looks for or fills, so that their rows can stay.
         self.mended: set[Hashable] = set()
+        #: Whether it fills any, and masks of the rows that were left unfilled when it last ran.
+        self.fills, self._depth = False, 0
+        self.unfilled: list[Any] = []
         try:
             self._tree = self.visit(tree)
         except RecursionError:
@@ -98,6 +109,7 @@ class Expression(ast.NodeTransformer):
 
     def evaluate(self, read: Callable[[Hashable, str], Any]) -> Any:
         """Compute the value, from `read(column, use)`."""
+        self.unfilled = []
         inputs = {key: read(*wanted) for key, wanted in self._inputs.items()}
         if self.bare:
             return next(iter(inputs.values()))
@@ -176,8 +188,10 @@ class Expression(ast.NodeTransformer):
     @contextmanager
     def _mending(self, mends: bool) -> Iterator[None]:
         """Count the columns that the block visits as mended, if it does mend."""
-        before = len(self._inputs)
+        before, depth = len(self._inputs), self._depth
+        self._depth += int(mends)
         yield
+        self._depth = depth
         if mends:
             self.mended.update(name for name, _ in list(self._inputs.values())[before:])
 
@@ -186,8 +200,20 @@ class Expression(ast.NodeTransformer):
         replaces_gaps = name == "replace" and re.search(r"\b(nan|NA)\b", ast.unparse(node))
         if own_name := self._patsy_name(node.func):
             node.func = ast.Name(own_name, ast.Load())
-        with self._mending(name in MENDERS or bool(replaces_gaps)):
-            return self._call(node, is_patsy=bool(own_name))
+        fills = name in FILLERS or bool(replaces_gaps) or (name in CHOOSERS and _finds_gaps(node))
+        outermost = not self._depth
+        with self._mending(fills or name in FINDERS):
+            call = self._call(node, is_patsy=bool(own_name))
+        if not (fills and outermost):
+            return call
+        self.fills = True
+        return ast.Call(self._constant(self._watch), [call], [])
+
+    def _watch(self, filled: Any) -> Any:
+        """Note the gaps that filling has left, before a comparison can turn them into False."""
+        if np.ndim(filled):
+            self.unfilled.append(np.asarray(pd.isna(filled)).reshape(len(filled), -1).any(axis=1))
+        return filled
 
     def _patsy_name(self, node: ast.expr) -> str | None:
         """Recognise one of patsy's functions under any name, such as patsy.builtins.C."""
@@ -201,7 +227,7 @@ class Expression(ast.NodeTransformer):
             return known[0]
         return None
 
-    def _call(self, node: ast.Call, is_patsy: bool) -> ast.AST:
+    def _call(self, node: ast.Call, is_patsy: bool) -> ast.expr:
         if not isinstance(node.func, ast.Name) or node.func.id in self._bound:
             to_text = re.search(r"\.astype\('?str(ing)?'?\)$", ast.unparse(node))
             self.generic_visit(node)
@@ -222,7 +248,7 @@ class Expression(ast.NodeTransformer):
         node.func = ast.Constant(None)
         self.generic_visit(node)
         function = PATSY[name] if is_patsy and name != "C" else self._function(name)
-        node.func = self._constant(guarded(function, self.name))
+        node.func = self._constant(guarded(function, self.name, self._remember))
         if name == "C" and node.args:
             self._use(node.args[0], "labels")
         return node

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
 
 from attest._limits import check_design
 
 PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
-#: Functions and methods that look for gaps or fill them.
-MENDERS = {
-    *("isna", "isnull", "notna", "notnull", "isnan", "isfinite", "isnat"),
-    *("fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num", "fmax", "fmin"),
-}
+#: Functions and methods that find gaps, that fill them, and that choose between values.
+FINDERS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "isnat"}
+FILLERS = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num", "fmax", "fmin"}
+CHOOSERS = {"where", "mask", "select"}
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,39 @@ def categorical(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
     return Coded(data, contrast, levels)
 
 
-def guarded(function: Any, term: str) -> Any:
-    """Make patsy's splines check their size before they expand. Others pass unchanged."""
-    width = next((x for name, x in _WIDTHS.items() if function is PATSY[name]), None)
-    if width is None:
+def guarded(function: Any, term: str, remember: bool) -> Any:
+    """Make patsy's transforms check their size first, and pass over gaps. Others are unchanged."""
+    if not hasattr(function, "__patsy_stateful_transform__"):
         return function
+    width = next((x for name, x in _WIDTHS.items() if function is PATSY[name]), None)
+    transform = _remembering(function) if remember else function
 
-    def checked(*args: Any, **kwargs: Any) -> Any:
-        check_design({term: width(*args, **kwargs)}, len(args[0]) if args else 0)
-        return function(*args, **kwargs)
+    def checked(x: Any, *args: Any, **kwargs: Any) -> Any:
+        if width:
+            check_design({term: width(x, *args, **kwargs)}, len(x))
+        if np.ndim(x) != 1 or not (gaps := np.asarray(pd.isna(x))).any():
+            return transform(x, *args, **kwargs)
+        values = np.asarray(transform(np.asarray(x)[~gaps], *args, **kwargs))
+        whole = np.full((len(gaps), *values.shape[1:]), np.nan)
+        whole[~gaps] = values
+        return pd.Series(whole) if whole.ndim == 1 else pd.DataFrame(whole)
 
     return checked
+
+
+def _remembering(function: Any) -> Any:
+    """Make a transform such as center() or bs() keep what it learns from its first call."""
+    learned: list[Any] = []
+
+    def transform(*args: Any, **kwargs: Any) -> Any:
+        if not learned:
+            state = function.__patsy_stateful_transform__()
+            state.memorize_chunk(*args, **kwargs)
+            state.memorize_finish()
+            learned.append(state)
+        return learned[0].transform(*args, **kwargs)
+
+    return transform
 
 
 def _spline_width(x: Any, df: Any = None, knots: Any = None, *more: Any, **options: Any) -> int:

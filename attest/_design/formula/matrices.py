@@ -51,6 +51,13 @@ class _Factor:
             return max(len(self.values.categories) - 1, 1)
         return 1 if self.values.ndim == 1 else self.values.shape[1]
 
+    @property
+    def cells(self) -> int:
+        """The fewest columns, the constant included, that a formula with this factor spans."""
+        if isinstance(self.values, pd.Categorical):
+            return len(self.values.categories) if self.contrast is None else 1
+        return self.width
+
 
 class Builder:
     """Evaluates each column and each expression once, for all the formulas of a model."""
@@ -97,9 +104,16 @@ class Builder:
     def undefined(self, expression: Expression) -> Array:
         """Mark the rows in which an expression has a gap."""
         self._with_gaps |= expression.mended
-        value = categorical(expression.evaluate(self._read)).data
-        self._check_rows(value, expression)
-        return np.asarray(pd.isna(value)).reshape(self._n_rows, -1).sum(axis=1) > 0
+        try:
+            value = categorical(expression.evaluate(self._read)).data
+            self._check_rows(value, expression)
+            masks = [np.asarray(pd.isna(value)).reshape(self._n_rows, -1).sum(axis=1) > 0]
+        except DataError:
+            if not any(mask.any() for mask in expression.unfilled):
+                raise
+            masks = []  # it may well work once those rows are gone
+        masks += [mask for mask in expression.unfilled if len(mask) == self._n_rows]
+        return np.sum([np.zeros(self._n_rows), *masks], axis=0) > 0
 
     def _check_rows(self, value: Any, expression: Expression) -> None:
         try:
@@ -175,6 +189,11 @@ class Builder:
                 f"{name} is the same in every row, so it adjusts for nothing. Check the value "
                 "that it compares with, and whether that should be text or a number."
             )
+        if expression.fills and self._rows is None and len(pd.unique(values.ravel())) == 1:
+            self._remarks.warnings.append(
+                f"{name} is the same in every row, so it adjusts for nothing. A function may "
+                "have spread the gaps to all rows before they were filled: fill them first."
+            )
         self._factors[code] = _Factor(name, values, coded.contrast, expression.bare)
         return self._factors[code]
 
@@ -211,6 +230,8 @@ class Builder:
                 f"Two terms or factors in {formula.text!r} have the same name. Drop or rename one."
             )
         check_design(widths, len(order))
+        for term in terms:  # without its margins, an interaction has a column for every cell
+            check_design({_term_name(term): math.prod(x.cells for x in term) - 1}, len(order))
 
         # A lone numeric column needs no coding, and copying it is much faster than patsy.
         interacted = {x.name for term in terms if len(term) > 1 for x in term}

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Mapping
 from enum import Enum
+from typing import Any
+
+import numpy as np
 
 _LOGS = {"log", "log1p", "log2", "log10", "ln", "arcsinh", "asinh", "logit"}
 _CHANGES = {"diff", "sub", "subtract", "pct_change", "center", "standardize", "scale"}
@@ -19,13 +22,17 @@ class Scale(Enum):
     CHANGE = "a change or a difference"
 
 
-def scale_of(outcome: str, columns: Container[Hashable]) -> Scale | None:
+def scale_of(outcome: str, columns: Container[Hashable], names: Mapping[str, Any]) -> Scale | None:
     if outcome in columns:
         return Scale.LOG if _LOG_NAME.fullmatch(outcome) else None
     try:
-        return _scale(ast.parse(outcome, mode="eval").body, columns)
+        tree = ast.parse(outcome, mode="eval").body
     except SyntaxError:
         return None
+    for node in ast.walk(tree):  # a function goes by its own name, however it was imported
+        if isinstance(node, ast.Name) and isinstance(names.get(node.id), np.ufunc):
+            node.id = names[node.id].__name__
+    return _scale(tree, columns)
 
 
 def _scale(node: ast.AST, columns: Container[Hashable]) -> Scale | None:
@@ -35,6 +42,8 @@ def _scale(node: ast.AST, columns: Container[Hashable]) -> Scale | None:
     inner: list[ast.expr] = []
     if isinstance(node, ast.Call):
         name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+        if name in ("apply", "map", "pipe", "transform") and node.args:
+            name = ast.unparse(node.args[0]).rsplit(".", 1)[-1].strip("'")
         if name in _LOGS or name in _CHANGES:
             return Scale.LOG if name in _LOGS else Scale.CHANGE
         if name == "I":

@@ -39,6 +39,12 @@ def gappy():
         ("C(kind.fillna('none'))", lambda x: [x.kind.fillna("none")]),
         ("a.fillna(b)", lambda x: [x.a.fillna(x.b)]),  # rows where both are missing go
         ("a.fillna(0) + I(b > 0)", lambda x: [x.a.fillna(0), np.sign(x.b)]),
+        ("I(a.fillna(b) > 0)", lambda x: [np.sign(x.a.fillna(x.b))]),
+        ("I(np.where(a.isna(), b, a) > 0)", lambda x: [np.sign(x.a.fillna(x.b))]),
+        ("center(a.fillna(b))", lambda x: [x.a.fillna(x.b)]),
+        ("center(a).fillna(0) + a.isna()", lambda x: [x.a.fillna(0), x.a.isna()]),
+        ("np.where(a.isna(), 0, standardize(a)) + a.isna()", lambda x: [x.a.fillna(0), x.a.isna()]),
+        ("I(a.fillna(b).isna()) + a.fillna(0)", lambda x: [x.a.isna() & x.b.isna(), x.a.fillna(0)]),
         ("a.isna() + I(a > 0)", lambda x: [np.sign(x.a)]),
         ("I(a + a.isna())", lambda x: [x.a]),
     ],
@@ -62,6 +68,19 @@ def test_mended_gaps_are_noted_and_others_still_raise():
     assert "a.isna()[True]" in result.balance("a.isna()").table.index
     with pytest.raises(attest.DataError, match=r"9 rows with missing values in a \(9\), b \(9\)"):
         both("a.fillna(b)", gappy(), missing="raise")
+
+
+def test_a_treatment_that_stays_unknown_is_not_taken_for_a_control():
+    data = simulated().assign(
+        u=lambda x: x.t.mask(x.index % 5 == 0), v=lambda x: x.t.mask(x.index % 2 == 0)
+    )
+    result = attest.att("y ~ a", "I(u.fillna(v) > 0) ~ a", data).fit()
+    assert answer(result) == pytest.approx(answer(both("a", data[data.index % 10 > 0]).fit()))
+
+
+def test_gaps_that_spread_to_every_row_before_they_are_filled_are_warned_of():
+    with pytest.warns(attest.AttestWarning, match="fill them first"):
+        both("np.nan_to_num(a - np.median(a))", gappy())
 
 
 LEVELS, SETTINGS, SHIFT = np.array([0.0, 2, 3, 7]), types.ModuleType("settings"), 2

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 from patsy import EvalEnvironment
 
@@ -13,53 +12,31 @@ from attest._design.arguments import make_design
 from attest._design.data.arrays import as_formulas
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
 from attest._diagnostics import specification
+from attest._estimators.estimands import Estimand
 from attest._inference.variance import Sandwich, Variance
 from attest._messages import count, fraction
 from attest._models import several, trimming
 from attest._models.base import Model
-from attest._models.fitting import Analysis, context
+from attest._models.fitting import Analysis
 from attest._models.methods import default_methods, read_method, read_methods, refusal
 from attest._models.variances import read_use_t, read_variance
 from attest._results import describe
 from attest._results.check import ModelCheck
 from attest._results.comparison import Comparison
-from attest._results.effect import ATTResults
+from attest._results.effect import EffectResults
 from attest._results.findings import Caveats
 from attest._results.subgroups import SubgroupResults
-from attest._storage import manifest
 from attest.exceptions import DataError
 
 _INFERENCE = ["cov_type", "cov_kwds", "use_t"]
 
+T = TypeVar("T", bound="TreatmentModel")
 
-class ATT(Model):
-    """A model for the average treatment effect on the treated, from arrays.
 
-    Most users will want `attest.att`, which takes formulas.
+class TreatmentModel(Model):
+    """What the models of the ATT, the ATE and the ATU share, which is all but the estimand."""
 
-    Parameters
-    ----------
-    endog : array_like
-        The outcome.
-    treatment : array_like
-        The treatment, with two levels.
-    exog_outcome : array_like or tuple
-        The outcome regressors, with a constant, or a pair (controls, treated).
-    exog_treatment : array_like
-        The propensity regressors, with a constant.
-    **options
-        As in `from_formula`. ``calibrate`` is then an array with a constant.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import attest
-    >>> x = np.column_stack([np.ones(10), [0, 0, 0, 0, 1, 1, 0, 1, 1, 1]])
-    >>> t = [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
-    >>> y = [1, 2, 3, 2, 5, 7, 4, 9, 8, 10]
-    >>> attest.ATT(y, t, x, x).fit()
-    <ATTResults (lik): ATT 2.75, standard error 0.678924>
-    """
+    _estimand: ClassVar[Estimand]
 
     def __init__(
         self, endog: Any, treatment: Any, exog_outcome: Any, exog_treatment: Any, **options: Any
@@ -70,11 +47,13 @@ class ATT(Model):
             endog, treatment, exog_outcome, exog_treatment, given.calibrate
         )
         given = replace(given, calibrate=calibrate)
-        super().__init__(make_design(outcome, treatment, frame, given, {}, from_arrays=True))
+        super().__init__(
+            make_design(self._estimand, outcome, treatment, frame, given, {}, from_arrays=True)
+        )
 
     @classmethod
     def from_formula(
-        cls,
+        cls: type[T],
         outcome: str | tuple[str, str],
         treatment: str,
         data: Any,
@@ -97,9 +76,10 @@ class ATT(Model):
         repeats: int = 1,
         seed: Any = None,
         overlap: str = "raise",
+        control: Any = None,
         **unknown: Any,
-    ) -> ATT:
-        """Build a model from two formulas. Also available as ``attest.att``.
+    ) -> T:
+        """Build a model from two formulas. Also ``attest.att``, ``attest.ate`` or ``attest.atu``.
 
         A formula is Python code: never take one from an untrusted source.
 
@@ -126,8 +106,7 @@ class ATT(Model):
         groups : str or array_like, optional
             Clusters, for the covariance, the bootstrap and the folds.
         treated : optional
-            The treated level, where the coding does not say. Naming the other level gives
-            the effect on the untreated, with its sign reversed.
+            The treated level, where the coding does not say.
         subset : array_like, optional
             A boolean mask or index labels of the rows to use.
         missing : {"drop", "raise"}
@@ -135,7 +114,7 @@ class ATT(Model):
         eval_env : int or patsy.EvalEnvironment
             How many frames above the caller to look for the formulas' functions; -1 for none.
         propensity : str or array_like, optional
-            Scores in [0, 1) from elsewhere, which are treated as known.
+            Probabilities of treatment from elsewhere, which are treated as known.
         predictions : tuple, optional
             Outcome predictions (m0, m1) from elsewhere, which are treated as known.
         ps_learner, outcome_learner : scikit-learn estimator, optional
@@ -147,9 +126,11 @@ class ATT(Model):
         seed : int, optional
             Seeds the splits, and any learner whose ``random_state`` is None.
         overlap : {"raise", "drop"}
-            What a fit does with treated rows that have no comparable controls, such as those
-            in a level that no control has. ``"drop"`` leaves them out, with a warning. The
-            effect is then that on the treated who remain.
+            What a fit does with target rows that have no comparable rows in the other arm,
+            such as treated rows in a level that no control has. ``"drop"`` leaves them out,
+            with a warning. The effect is then that on those who remain.
+        control : optional
+            The controls' level. With `treated`, it picks two levels out of three or more.
         **unknown
             Any other keyword is an error that names the nearest valid one.
 
@@ -179,8 +160,11 @@ class ATT(Model):
             repeats=repeats,
             seed=seed,
             overlap=overlap,
+            control=control,
         )
-        return cls._of(make_design(outcome, treatment, data, options, _namespace(eval_env)))
+        return cls._of(
+            make_design(cls._estimand, outcome, treatment, data, options, _namespace(eval_env))
+        )
 
     def _inference(self, cov_type: Any, cov_kwds: Any, use_t: Any) -> tuple[Variance, bool]:
         variance = read_variance(self._design, cov_type, cov_kwds)
@@ -193,8 +177,8 @@ class ATT(Model):
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
         **unknown: Any,
-    ) -> ATTResults:
-        """Estimate the ATT.
+    ) -> EffectResults:
+        """Estimate the effect.
 
         Parameters
         ----------
@@ -215,7 +199,7 @@ class ATT(Model):
         Raises
         ------
         OverlapError
-            If some treated rows have no comparable controls.
+            If some target rows have no comparable rows in the other arm.
         ConvergenceError
             If a stage's equations cannot be solved.
 
@@ -243,7 +227,7 @@ class ATT(Model):
         use_t: bool | None = None,
         **unknown: Any,
     ) -> Comparison:
-        """Estimate the ATT by several methods, fitting their shared stages once.
+        """Estimate the effect by several methods, fitting their shared stages once.
 
         Parameters
         ----------
@@ -264,10 +248,12 @@ class ATT(Model):
         """
         refuse_unknown(unknown, ["methods", *_INFERENCE])
         if methods is None:
-            usual = read_methods(default_methods(self._design.cross_fit is not None))
+            usual = read_methods(
+                self._estimand, default_methods(self._design.cross_fit is not None)
+            )
             methods = [method.name for method in usual if not refusal(self._design, method)]
         variance, use_t = self._inference(cov_type, cov_kwds, use_t)
-        return several.compare(self, read_methods(methods), variance, use_t)
+        return several.compare(self, read_methods(self._estimand, methods), variance, use_t)
 
     def fit_by(
         self,
@@ -278,12 +264,12 @@ class ATT(Model):
         use_t: bool | None = None,
         **unknown: Any,
     ) -> SubgroupResults:
-        """Estimate the ATT within each level of a column, refitting every model there.
+        """Estimate the effect within each level of a column, refitting every model there.
 
         Parameters
         ----------
-        column : str or array_like
-            The grouping variable. It may be among the regressors.
+        column : str, list of str or array_like
+            The grouping variable, or several. It may be among the regressors.
         method, cov_type, cov_kwds, use_t, **unknown
             As in `fit`.
 
@@ -323,17 +309,18 @@ class ATT(Model):
             Caveats(dropped=analysis.dropped).announce()
         return ModelCheck(specification.test_models(model._first_stages), model._design)
 
-    def trim(self, max_score: float) -> ATT:
-        """Return a new model without the rows whose propensity score is above a limit.
+    def trim(self: T, max_score: float | None = None, min_score: float | None = None) -> T:
+        """Return a new model without the rows whose propensity score is beyond a limit.
 
-        This changes the question: the effect is then that on the treated who remain.
-        Treated rows that a formula separates from all controls count as score 1. Models are
-        fitted afresh, but learners keep their out-of-fold values.
+        This changes the question: the effect is then that on the target rows that remain.
+        Rows that a formula separates from the other arm count as score 1 if they are treated,
+        and 0 if not. Models are fitted afresh, but learners keep their out-of-fold values.
 
         Parameters
         ----------
-        max_score : float
-            The limit, strictly between 0 and 1.
+        max_score, min_score : float, optional
+            The limits, strictly between 0 and 1. The ATT's trouble is with high scores, the
+            ATU's with low ones, and the ATE's with both.
 
         Examples
         --------
@@ -343,12 +330,16 @@ class ATT(Model):
         >>> model.trim(0.5)
         <ATT model of re78 on treat: 181 treated, 254 controls>
         """
-        return self._of(trimming.trim(self._first_stages, fraction("max_score", max_score)))
+        high = None if max_score is None else fraction("max_score", max_score)
+        low = None if min_score is None else fraction("min_score", min_score)
+        if not (high or low) or (low or 0) >= (high or 1):
+            raise DataError("trim needs a max_score, a min_score below it, or both.")
+        return self._of(trimming.trim(self._first_stages, low, high))
 
     def __repr__(self) -> str:
         design = self._design
         return (
-            f"<ATT model of {design.outcome_name} on {design.treatment_name}: "
+            f"<{self._estimand.name} model of {design.outcome_name} on {design.treatment_name}: "
             f"{design.n_treated:,} treated, {count(design.n_control, 'control')}>"
         )
 
@@ -363,33 +354,3 @@ def _namespace(eval_env: Any) -> Any:
         return {} if eval_env == -1 else EvalEnvironment.capture(eval_env, reference=2).namespace
     except ValueError:
         raise DataError(f"eval_env={eval_env} is deeper than the calls so far.") from None
-
-
-def load(path: str | os.PathLike[str]) -> ATTResults:
-    """Read a result that `ATTResults.save` wrote.
-
-    Reading runs no code from the file. ``model.fit_by`` and ``model.trim`` on the loaded
-    result do evaluate its formulas, so call those only on files that you trust.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Raises
-    ------
-    DataError
-        If the file is damaged, or comes from a newer version of attest.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import attest
-    >>> folder = pathlib.Path(tempfile.mkdtemp())
-    >>> data = attest.datasets.load_lalonde("experimental")
-    >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-    >>> result.save(folder / "lalonde.attest")
-    >>> attest.load(folder / "lalonde.attest")
-    <ATTResults (lik): ATT 1710.73, standard error 660.322>
-    """
-    design, findings = manifest.read(path)
-    return ATTResults(findings, context(ATT._of(design), [findings.method], {}))

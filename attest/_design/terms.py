@@ -1,0 +1,101 @@
+"""Further terms on the rows of a design, and the same terms on new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._design.data import values as read
+from attest._design.data.frames import column, own_frame
+from attest._design.design import Design
+from attest._design.formula.expressions import Expression
+from attest._design.formula.formulas import parse
+from attest._design.formula.matrices import Builder, Matrix
+from attest._design.formula.scope import Scope
+from attest._messages import count, listing
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+class Terms:
+    """A right-hand side, evaluated on a design's rows.
+
+    Attributes
+    ----------
+    matrix : Matrix
+    columns : list
+        The data's columns that it uses.
+    """
+
+    def __init__(self, design: Design, text: Any, what: str, caller: Mapping[str, Any]) -> None:
+        self._design, self.formula = design, parse(text, what, response=False)
+        self._scope = Scope({**design.spec.scope.used, **caller}, len(design.used))
+        expressions, self.remarks = self._expressions(), read.Remarks()
+        self._scope.close()
+        self.columns = list(dict.fromkeys(x for e in expressions.values() for x in e.columns))
+        if gaps := _gaps(design.frame, expressions):
+            raise DataError(
+                f"{gaps} of the fit, so it cannot be used in {what}. Fill the gaps before "
+                "building the model, or drop those rows."
+            )
+        builder = Builder(design.frame, expressions, self.remarks)
+        self.matrix = builder.matrix(self.formula, design.order)
+
+    def _expressions(self) -> dict[str, Expression]:
+        frame, codes = self._design.frame, self.formula.factors
+        return {code: Expression(code, frame, self._scope, remember=True) for code in codes}
+
+    def on(self, data: Any) -> tuple[Array, pd.Index]:
+        """Return the matrix's columns for new rows, and those rows' index.
+
+        The new rows are evaluated beneath the old, which must come out as they did alone.
+        """
+        new, expressions = own_frame(data), self._expressions()
+        if gaps := _gaps(new, expressions):
+            raise DataError(f"{gaps} of the new data. Fill the gaps, or drop those rows.")
+        old, n = self._design.frame, self._design.nobs
+        before = Builder(old, expressions, read.Remarks()).matrix(self.formula, np.arange(n))
+        both = {name: _beneath(column(old, name), column(new, name), name) for name in self.columns}
+        rows = pd.RangeIndex(n + len(new))
+        builder = Builder(pd.DataFrame(both, rows), expressions, read.Remarks())
+        after = builder.matrix(self.formula, rows.to_numpy())
+        _refuse_new_levels(after, n)
+        fitted = self._design.in_frame_order(self.matrix.values.T).T
+        for values in (before.values, after.values[:, :n]):
+            if values.shape != fitted.shape or not np.allclose(values, fitted, rtol=1e-9, atol=0):
+                raise DataError(
+                    f"{self.formula.text!r} cannot be carried to new rows, because a term depends "
+                    "on the other rows, or on code that has changed. Use center(), standardize() "
+                    "or fixed cut points, or put the term in a column."
+                )
+        return after.values[:, n:], new.index
+
+
+def _gaps(frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> str:
+    for name in (name for x in expressions.values() for name in x.columns if name not in x.mended):
+        if gaps := int(read.missing(column(frame, name), name).sum()):
+            return f"{name} is missing in {count(gaps, 'row')}"
+    return ""
+
+
+def _beneath(old: pd.Series, new: pd.Series, name: Hashable) -> pd.Series:
+    if isinstance(old.dtype, pd.CategoricalDtype):
+        if unseen := [x for x in new.dropna().unique() if x not in old.cat.categories]:
+            raise _unseen(name, unseen)
+        new = new.astype(object).astype(old.dtype)
+    elif old.dtype.kind == "b" and new.isin([0, 1]).all():
+        new = new.astype(old.dtype)
+    return pd.concat([old, new], ignore_index=True)
+
+
+def _refuse_new_levels(matrix: Matrix, n_old: int) -> None:
+    for name, (codes, levels) in matrix.categories.items():
+        if len(unseen := np.setdiff1d(codes[n_old:], codes[:n_old])):
+            raise _unseen(name, [levels[code] for code in unseen])
+
+
+def _unseen(name: Hashable, levels: list[Any]) -> DataError:
+    return DataError(f"{name} has levels that the fit did not see: {listing(map(repr, levels))}.")

@@ -1,0 +1,110 @@
+"""The three average effects, each as a model."""
+
+from __future__ import annotations
+
+import os
+
+from attest._estimators import estimands
+from attest._models.fitting import result
+from attest._models.treatment import TreatmentModel
+from attest._results.effect import EffectResults
+from attest._storage import manifest
+
+
+class ATT(TreatmentModel):
+    """A model for the average treatment effect on the treated, from arrays.
+
+    Most users will want `attest.att`, which takes formulas.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    treatment : array_like
+        The treatment, with two levels.
+    exog_outcome : array_like or tuple
+        The outcome regressors, with a constant, or a pair (controls, treated).
+    exog_treatment : array_like
+        The propensity regressors, with a constant.
+    **options
+        As in `from_formula`. ``calibrate`` is then an array with a constant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import attest
+    >>> x = np.column_stack([np.ones(10), [0, 0, 0, 0, 1, 1, 0, 1, 1, 1]])
+    >>> t = [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
+    >>> y = [1, 2, 3, 2, 5, 7, 4, 9, 8, 10]
+    >>> attest.ATT(y, t, x, x).fit()
+    <ATTResults (lik): ATT 2.75, standard error 0.678924>
+    """
+
+    _estimand = estimands.ATT
+
+
+class ATE(TreatmentModel):
+    """A model for the average treatment effect in the whole population, from arrays.
+
+    Most users will want `attest.ate`, which takes formulas. The arguments and the methods
+    are those of `ATT`.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.ate("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATEResults (lik): ATE 3.2735, standard error 0.452462>
+    """
+
+    _estimand = estimands.ATE
+
+
+class ATU(TreatmentModel):
+    """A model for the average treatment effect on the untreated, from arrays.
+
+    Most users will want `attest.atu`, which takes formulas. The arguments and the methods
+    are those of `ATT`.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.atu("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATUResults (lik): ATU 3.27284, standard error 0.469529>
+    """
+
+    _estimand = estimands.ATU
+
+
+MODELS = {model._estimand: model for model in (ATT, ATE, ATU)}
+
+
+def load(path: str | os.PathLike[str]) -> EffectResults:
+    """Read a result that `EffectResults.save` wrote.
+
+    Reading runs no code from the file. ``model.fit_by`` and ``model.trim`` on the loaded
+    result do evaluate its formulas, so call those only on files that you trust.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, or comes from a newer version of attest.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import attest
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
+    >>> result.save(folder / "lalonde.attest")
+    >>> attest.load(folder / "lalonde.attest")
+    <ATTResults (lik): ATT 1710.73, standard error 660.322>
+    """
+    design, findings = manifest.read(path)
+    return result(MODELS[design.estimand]._of(design), findings, {})
