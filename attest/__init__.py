@@ -17,6 +17,7 @@ from attest._results.check import ModelCheck
 from attest._results.comparison import Comparison
 from attest._results.effect import ATEResults, ATTResults, ATUResults, EffectResults
 from attest._results.effect_model import EffectModel
+from attest._results.sensitivity import Sensitivity
 from attest._results.subgroups import SubgroupResults
 from attest.exceptions import (
     AttestError,
@@ -53,6 +54,7 @@ __all__ = [
     "OutcomeResults",
     "OverlapError",
     "OverlapWarning",
+    "Sensitivity",
     "SubgroupResults",
     "Summary",
     "ate",

@@ -1,7 +1,8 @@
-"""A design on some of its rows, for a subgroup or after trimming."""
+"""A design on some of its rows, for a subgroup or after trimming; or without some columns."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from attest._design.build import check_arms
 from attest._design.data.values import Remarks
 from attest._design.design import Design
 from attest._design.formula.expressions import Expression
+from attest._design.formula.formulas import Formula
 from attest._design.formula.matrices import Builder, Matrix
 from attest._messages import listing
 from attest._solve.tape import Array
@@ -87,6 +89,33 @@ def check_unchanged(design: Design) -> None:
                 "has changed since, or the file that it was loaded from is damaged. Build the "
                 "model anew."
             )
+
+
+def without_columns(design: Design, columns: Sequence[Hashable]) -> Design:
+    """Leave out of every formula each term that uses one of these columns."""
+    check_unchanged(design)
+    formulas, builder = design.spec.parsed(), _builder(design, Remarks())
+    known = dict.fromkeys(
+        x for f in formulas.values() for code in f.factors for x in builder.uses(code)
+    )
+    if not columns or not all(name in known for name in columns):
+        stranger = next((name for name in columns if name not in known), ())
+        raise DataError(
+            f"The benchmark {stranger!r} is in neither formula. It must be a column that they "
+            f"use: {listing(known, 20)}."
+        )
+
+    def shorter(formula: Formula) -> Matrix:
+        kept = [
+            x
+            for x in formula.terms
+            if not any(set(builder.uses(code)) & set(columns) for code in x)
+        ]
+        return builder.matrix(replace(formula, intercept=True, terms=tuple(kept)), design.order)
+
+    matrices = {nuisance: shorter(formula) for nuisance, formula in formulas.items()}
+    cross_fit = design.cross_fit and replace(design.cross_fit, fitted={})
+    return replace(design, matrices=matrices, cross_fit=cross_fit)
 
 
 def _take(matrix: Matrix, rows: Array) -> Matrix:

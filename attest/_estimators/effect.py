@@ -149,3 +149,24 @@ class FixedSpan(Effect):
             Columns.of(k, step.k.names), tuple(plain(fit.prediction(t).shape) for t in arms)
         )
         return replace(self, cell=replace(self.cell, sample=replace(self.cell.sample, span=span)))
+
+
+@dataclass(frozen=True)
+class Derived(Statistic):
+    """A further statistic of an effect's nuisances. Its first value is that effect.
+
+    It then takes the same median split as the effect, and the fixed span when the effect does.
+    """
+
+    effect: Effect
+
+    @property
+    def magnitude(self) -> float:
+        return self.effect.magnitude
+
+    def steadier(self) -> Derived | None:
+        steadier = self.effect.steadier()
+        return None if steadier is None else replace(self, effect=steadier)
+
+    def pull(self, n_rows: int) -> list[Array]:
+        return self.effect.pull(n_rows)

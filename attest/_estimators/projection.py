@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from attest._estimators.effect import Effect
+from attest._estimators.effect import Derived
 from attest._estimators.nuisances import Nuisances
 from attest._solve.columns import Columns
 from attest._solve.families import LINEAR
 from attest._solve.stage import Stage
-from attest._solve.statistic import RowWeights, Statistic
+from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array, Value, scatter, total
 from attest.exceptions import DataError
 
 
 @dataclass(frozen=True)
-class Projection(Statistic):
+class Projection(Derived):
     """The average effect, and then the coefficients beta = S[I z z']^-1 S[z psi].
 
     I marks the target rows. With W the method's weights on its residuals e = Y - mT,
@@ -27,17 +27,12 @@ class Projection(Statistic):
     whose mean given z is that of the effect among the target rows, if either model is right.
     """
 
-    effect: Effect
     #: On the rows of the effect's cell.
     z: Columns
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.effect.names[0], *self.z.names
-
-    @property
-    def magnitude(self) -> float:
-        return self.effect.magnitude
 
     def __call__(self, w: RowWeights) -> list[Value]:
         fit = self.effect.cell.fit(w)
@@ -63,12 +58,8 @@ class Projection(Statistic):
         t = fit.treatment
         return psi + weights() * ((fit.y - m1) * t - (fit.y - m0) * (1 - t))
 
-    def steadier(self) -> Projection | None:
-        """With the span held, psi is the fixed-span statistic's last line as it stands."""
-        return self if self.effect.steadier() else None
-
     def pull(self, n_rows: int) -> list[Array]:
-        weights, leverage = self.effect.pull(n_rows)
+        weights, leverage = super().pull(n_rows)
         if len(self.z) == 1:
             return [weights, leverage]
         far_out = np.square(self.z.basis.transform.T @ self.z.values()).sum(axis=0)

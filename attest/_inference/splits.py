@@ -33,15 +33,21 @@ def combine(
     statistics: Sequence[Statistic], estimates: Sequence[Estimate], variance: Variance
 ) -> Combined:
     """Take the median split, and covariances that include the spread between splits."""
-    ranked = sorted(range(len(estimates)), key=lambda split: estimates[split].values[0])
-    middle = ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1]
+    middle = middle_splits([x.values for x in estimates])
     values = mean([estimates[split].values for split in middle])
     influence = mean([estimates[split].influence for split in middle])
     roots = [
         replace(variance.root(statistic, at), spread=(at.values - values)[None])
         for statistic, at in zip(statistics, estimates, strict=True)
     ]
-    return Combined(Estimate(values, influence), middle, roots)
+    steadied = any(x.steadied for x in estimates)
+    return Combined(Estimate(values, influence, steadied), middle, roots)
+
+
+def middle_splits(values: Sequence[Array]) -> list[int]:
+    """Find the split whose first value is the median, or the two whose mean is."""
+    ranked = sorted(range(len(values)), key=lambda split: values[split][0])
+    return ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1]
 
 
 def median_variance(roots: Sequence[Root]) -> int:

@@ -21,6 +21,7 @@ from attest._models.base import Model
 from attest._models.caveats import caveats
 from attest._models.methods import refusal
 from attest._models.projecting import project
+from attest._models.sensitivity import analyse
 from attest._models.trimming import without_incomparable
 from attest._results.effect import RESULTS, EffectResults
 from attest._results.findings import Caveats, Context, Findings
@@ -125,7 +126,7 @@ class Analysis:
             method=method,
             variance=self.variance,
             use_t=self._use_t,
-            estimate=replace(combined.estimate, steadied=any(x.estimate.steadied for x in splits)),
+            estimate=combined.estimate,
             root=root,
             weights=weights,
             exact_weights=middle[0].exact_weights,
@@ -187,5 +188,6 @@ def context(
         statistics=partial(effects, model._design, methods, starts),
         refit=partial(_refit, model),
         project=partial(project, model, starts),
+        sensitivity=partial(analyse, model._design, starts),
         write=manifest.write,
     )

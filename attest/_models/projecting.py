@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,19 +13,16 @@ from attest._design.formula.scope import Scope
 from attest._design.samples import effects
 from attest._design.terms import Terms
 from attest._diagnostics.overlap import explained
-from attest._estimators.effect import Effect, FixedSpan
 from attest._estimators.methods import EFFECT_MODEL_METHODS, Method
 from attest._estimators.nuisances import Nuisance
 from attest._estimators.projection import Projection
-from attest._inference.evaluation import Estimate, linearise
-from attest._inference.splits import combine
 from attest._messages import listing
 from attest._models.base import Model
 from attest._models.caveats import variance_notes
+from attest._models.deriving import derive
 from attest._results.effect_model import EffectModel
 from attest._results.findings import Caveats, Findings
 from attest._solve.columns import Columns
-from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -48,25 +44,13 @@ def project(
     _refuse_circles(design, terms)
     z, constant = _modifiers(design, terms)
     with explained(design, design.regressors_used(method)):
-        splits = [_linearise(effect, z) for (effect,) in effects(design, [method], starts)]
-    statistics, estimates = zip(*splits, strict=True)
-    combined = combine(statistics, estimates, findings.variance)
-    estimate = replace(combined.estimate, steadied=any(x.steadied for x in estimates))
-    found = replace(findings, estimate=estimate, root=combined.root)
+        splits = [effect for (effect,) in effects(design, [method], starts)]
+        found = derive(findings, splits, lambda effect, _: Projection(effect, z))
 
     warnings = terms.remarks.warnings + _unadjusted(design, method, terms)
     Caveats(warnings=warnings).announce()
     notes = variance_notes(found) + terms.remarks.notes + warnings
     return EffectModel(found, terms, constant, design, model._labelled(z.names), notes)
-
-
-def _linearise(effect: Effect, z: Columns) -> tuple[Projection, Estimate]:
-    """Return the statistic to refit, and its estimate."""
-    with RowWeights.tracked(z.n_rows) as w:
-        estimate = linearise(Projection(effect, z), w)
-        if estimate.steadied:
-            effect = FixedSpan(effect.cell, effect.method).held_at(w)
-    return Projection(effect, z), estimate
 
 
 def _modifiers(design: Design, terms: Terms) -> tuple[Columns, Array]:

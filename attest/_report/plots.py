@@ -24,24 +24,24 @@ def figure(*shape: int, **options: Any) -> tuple[Any, Any]:
     return plt.subplots(*shape, layout="constrained", **options)  # type: ignore[call-overload]
 
 
-def _axes(ax: Any, height: float = 4.2) -> Any:
+def axes(ax: Any, height: float = 4.2) -> Any:
     return figure(figsize=(7, height))[1] if ax is None else ax
 
 
-def _literal(label: object) -> str:
+def literal(label: object) -> str:
     """Keep dollar signs from starting mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def _label_rows(ax: Any, labels: Sequence[object]) -> None:
-    ax.set_yticks(range(len(labels)), [_literal(label) for label in labels])
+    ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
 
 
 def love(table: pd.DataFrame, ax: Any) -> Any:
     """Draw the standardised differences, the largest before weighting at the top."""
     table = table.sort_values("smd_before", key=np.abs, ascending=False)
-    ax = _axes(ax, max(2.6, 1.5 + 0.2 * len(table)))
+    ax = axes(ax, max(2.6, 1.5 + 0.2 * len(table)))
     rows = np.arange(len(table))
     ax.axvspan(-0.1, 0.1, color="0.92", label="Within 0.1")
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -68,7 +68,7 @@ def overlap(
 
     `targets` has the arms that the effect is averaged over. The axis is cut short beyond them.
     """
-    ax = _axes(ax)
+    ax = axes(ax)
     with np.errstate(divide="ignore"):
         x = np.log(score) - np.log1p(-score)
     finite = x[np.isfinite(x)] if np.isfinite(x).any() else np.zeros(1)
@@ -139,7 +139,7 @@ def _probability_ticks(ax: Any, low: float, high: float) -> None:
 
 
 def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any) -> Any:
-    ax = _axes(ax)
+    ax = axes(ax)
     values = np.where(np.abs(values) < 1e-12 * values.max(), 0, values)  # rounding has no sign
     edges = np.linspace(1.01 * min(values.min(), 0), 1.01 * values.max(), 51)
     for rows, arm, style in (
@@ -160,7 +160,7 @@ def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any)
 
 def influence(change: pd.Series, treated: Array, ax: Any) -> Any:
     """Draw each row's pull on the estimate, and label the five strongest."""
-    ax = _axes(ax)
+    ax = axes(ax)
     values = change.to_numpy()
     position = np.empty(len(values))
     for rows, start, marker, color in ((treated, 0, "^", TREATED), (~treated, 1.15, "o", CONTROL)):
@@ -170,7 +170,7 @@ def influence(change: pd.Series, treated: Array, ax: Any) -> Any:
     leading = np.argsort(-np.abs(values))[:5]
     for rank, row in enumerate(leading[np.argsort(position[leading])]):
         ax.annotate(
-            _literal(change.index[row]),
+            literal(change.index[row]),
             (position[row], values[row]),
             (0, np.sign(values[row]) * (11 + 10 * (rank % 2))),  # staggered, and outwards
             textcoords="offset points",
@@ -190,14 +190,14 @@ def influence(change: pd.Series, treated: Array, ax: Any) -> Any:
 
 def forest(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any) -> Any:
     """Draw estimates with their intervals."""
-    ax = _axes(ax, max(2.4, 1.1 + 0.35 * len(table)))
+    ax = axes(ax, max(2.4, 1.1 + 0.35 * len(table)))
     rows = np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
     ax.hlines(rows, table["lower"], table["upper"], color=CONTROL, linewidth=2)
     ax.plot(table["estimate"], rows, "o", color=CONTROL)
     failed = table["estimate"].isna()
     _label_rows(ax, [f"{name} (no estimate)" if gap else name for name, gap in failed.items()])
-    ax.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     return ax.figure
 
 
@@ -210,7 +210,7 @@ def effect_curve(
     ax: Any,
 ) -> Any:
     """Draw an effect against one modifier. `labels` are the y axis's, the average's and a title."""
-    ax = _axes(ax)
+    ax = axes(ax)
     if continuous:
         ax.fill_between(x, table["lower"], table["upper"], color=CONTROL, alpha=0.2, linewidth=0)
         ax.plot(x, table["estimate"], color=CONTROL)
@@ -218,23 +218,23 @@ def effect_curve(
         at = np.arange(len(x))
         ax.vlines(at, table["lower"], table["upper"], color=CONTROL, linewidth=2)
         ax.plot(at, table["estimate"], "o", color=CONTROL)
-        ax.set_xticks(at, [_literal(level) for level in x], rotation=35 if len(x) > 8 else 0)
+        ax.set_xticks(at, [literal(level) for level in x], rotation=35 if len(x) > 8 else 0)
         ax.set_xlim(-0.5, len(x) - 0.5)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axhline(average, color=TREATED, linewidth=1, linestyle="--", label=labels[1])
-    ax.set(xlabel=_literal(x.name), ylabel=_literal(labels[0]))
-    ax.set_title(_literal(labels[2]), fontsize=9, wrap=True)
+    ax.set(xlabel=literal(x.name), ylabel=literal(labels[0]))
+    ax.set_title(literal(labels[2]), fontsize=9, wrap=True)
     ax.legend(frameon=False)
     return ax.figure
 
 
 def distribution(draws: Array, estimate: float, limits: Array, xlabel: str, ax: Any) -> Any:
-    ax = _axes(ax)
+    ax = axes(ax)
     ax.hist(draws, bins=int(np.clip(np.sqrt(len(draws)), 10, 60)), color=CONTROL, alpha=0.6)
     ax.axvline(estimate, color="black", label="Estimate")
     for limit, label in zip(limits, ("95% percentile interval", None), strict=True):
         ax.axvline(limit, color=TREATED, linestyle="--", label=label)
-    ax.set(xlabel=_literal(xlabel), ylabel="Replicates")
+    ax.set(xlabel=literal(xlabel), ylabel="Replicates")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax.figure
 
@@ -252,7 +252,7 @@ def boxes(
     draws: pd.DataFrame, reference: float, limits: tuple[float, float] | None, ylabel: str, ax: Any
 ) -> Any:
     """Draw a box for each column. Values beyond the axis are counted at its ends."""
-    ax = _axes(ax)
+    ax = axes(ax)
     low, high = limits or box_limits(draws, reference)
     columns = [values.dropna().to_numpy() for _, values in draws.items()]
     ax.axhline(reference, color=TREATED, linewidth=1, linestyle="--")
@@ -265,9 +265,9 @@ def boxes(
         for beyond, end, side in ((values < low, low, "bottom"), (values > high, high, "top")):
             if beyond.any():
                 ax.text(at + 0.08, end, f"{beyond.sum():,}", va=side, fontsize=8, color=TREATED)
-    labels = [_literal(name) for name in draws.columns]
+    labels = [literal(name) for name in draws.columns]
     ax.set_xticks(range(1, len(labels) + 1), labels, rotation=35, ha="right")
-    ax.set(ylim=(low, high), xlabel="Method", ylabel=_literal(ylabel))
+    ax.set(ylim=(low, high), xlabel="Method", ylabel=literal(ylabel))
     return ax.figure
 
 
@@ -281,12 +281,12 @@ def box_panels(
     n_columns = 3 if len(panels) % 3 == 0 else min(2, len(panels))
     n_rows = -(-len(panels) // n_columns)
     size = (1.5 + 3.8 * n_columns, 3.4 * n_rows)
-    fig, axes = figure(n_rows, n_columns, figsize=size, sharey=True, squeeze=False)
+    fig, grid = figure(n_rows, n_columns, figsize=size, sharey=True, squeeze=False)
     limits = limits or box_limits(pd.concat(panels.values(), axis=1), reference)
     for number, (title, draws) in enumerate(panels.items()):
-        ax = axes.flat[number]
+        ax = grid.flat[number]
         boxes(draws, reference, limits, "" if number % n_columns else ylabel, ax)
-        ax.set_title(_literal(title), fontsize=10)
-    for ax in axes.flat[len(panels) :]:
+        ax.set_title(literal(title), fontsize=10)
+    for ax in grid.flat[len(panels) :]:
         ax.remove()
     return fig

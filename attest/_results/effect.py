@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from attest._results.effect_model import EffectModel
 from attest._results.estimates import Estimates, estimate_panel
 from attest._results.findings import Context, Findings
 from attest._results.resampling import Request, bootstrap
+from attest._results.sensitivity import Question, Sensitivity
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError, OverlapError
 
@@ -314,6 +315,35 @@ class EffectResults(Estimates):
         {'Intercept': 8.8, 'marr': 2.5}
         """
         return self._context.project(self._findings, formula, callers_names())
+
+    def sensitivity(
+        self, benchmark: Any = None, value: float = 0, alpha: float = 0.05, residuals: Any = None
+    ) -> Sensitivity:
+        """Ask how strong an unmeasured confounder would have to be to change the conclusion.
+
+        Parameters
+        ----------
+        benchmark : str, tuple or list, optional
+            Observed columns to compare a confounder with. Each is refitted without every term
+            that uses it. The columns of a tuple leave together.
+        value : float
+            The effect that the confounder would have to produce.
+        alpha : float
+            One less the level of the one-sided confidence bounds.
+        residuals : {"controls", "treated", "pooled"}, optional
+            Whose outcome residuals a confounder explains. The default is the controls for the
+            ATT, the treated for the ATU, and pooled for the ATE.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_nhefs()
+        >>> result = attest.att("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+        >>> result.sensitivity(benchmark="age").benchmarks[["cy", "cd"]].round(2).to_dict("index")
+        {'age': {'cy': 0.06, 'cd': 0.08}}
+        """
+        asked = Question(benchmark, value, alpha, residuals, partial(self.contrast, "ratio"))
+        return self._context.sensitivity(self._findings, asked)
 
     def efficiency_bounds(self) -> pd.Series:
         """Return the smallest standard errors of the effect under three assumptions.

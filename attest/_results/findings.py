@@ -84,4 +84,6 @@ class Context:
     refit: Callable[[Method, Variance], Findings]
     #: Fits an effect model, given the findings, its formula and the caller's names.
     project: Callable[[Findings, Any, Mapping[str, Any]], Any]
+    #: Makes a sensitivity analysis, given the findings and the user's question.
+    sensitivity: Callable[[Findings, Any], Any]
     write: Callable[[str | os.PathLike[str], Design, Findings], None]

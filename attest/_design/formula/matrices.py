@@ -208,6 +208,10 @@ class Builder:
         if len(values.categories) == 1:
             self._remarks.notes.append(f"{name} has only one level here, so it is redundant.")
 
+    def uses(self, code: str) -> list[Hashable]:
+        """Return the data's columns that an expression uses."""
+        return self._expressions[code].columns
+
     def categories(self) -> dict[str, pd.Categorical]:
         """Return the categories that have been evaluated so far."""
         factors = self._factors.values()

@@ -1,0 +1,31 @@
+"""Put a further statistic of a fitted effect through that fit's variance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from attest._estimators.effect import Derived, Effect, FixedSpan
+from attest._inference.evaluation import linearise
+from attest._inference.splits import combine
+from attest._limits import enough_memory
+from attest._results.findings import Findings
+from attest._solve.statistic import RowWeights
+
+
+@enough_memory()
+def derive(
+    findings: Findings, splits: Sequence[Effect], make: Callable[[Effect, RowWeights], Derived]
+) -> Findings:
+    """Return the findings, with the values and the covariance of the statistic from `make`."""
+    statistics, estimates = [], []
+    for effect in splits:
+        with RowWeights.tracked(len(effect.cell.sample.y)) as w:
+            statistic = make(effect, w)
+            estimates.append(linearise(statistic, w))
+            if estimates[-1].steadied:
+                held = FixedSpan(effect.cell, effect.method).held_at(w)
+                statistic = replace(statistic, effect=held)
+        statistics.append(statistic)
+    combined = combine(statistics, estimates, findings.variance)
+    return replace(findings, estimate=combined.estimate, root=combined.root)

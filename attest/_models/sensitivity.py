@@ -1,0 +1,132 @@
+"""Compute a sensitivity analysis: the scale of the bias, its benchmarks, and bounds on the odds."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._design.design import Design, models_used
+from attest._design.restriction import without_columns
+from attest._design.samples import samples
+from attest._design.spec import MODELS
+from attest._diagnostics.overlap import explained
+from attest._estimators.cell import Cell
+from attest._estimators.confounding import BiasScale, OddsBounds, least_weight
+from attest._estimators.effect import Effect
+from attest._estimators.estimands import ATE, ATT, ATU
+from attest._estimators.methods import METHODS, RAW, Method, Trait
+from attest._estimators.nuisances import OUTCOMES, Nuisance
+from attest._inference.evaluation import evaluate
+from attest._inference.splits import middle_splits
+from attest._inference.workers import progress
+from attest._messages import choose, fraction
+from attest._models.caveats import variance_notes
+from attest._models.deriving import derive
+from attest._results.findings import Findings
+from attest._results.sensitivity import Question, Sensitivity
+from attest._solve.statistic import RowWeights
+from attest._solve.tape import Array
+from attest.exceptions import AttestError, DataError
+
+_ARMS = {"controls": (0,), "treated": (1,), "pooled": (0, 1)}
+_USUAL = {ATT: "controls", ATU: "treated", ATE: "pooled"}
+
+Starts = Mapping[Nuisance, Array]
+
+
+def analyse(design: Design, starts: Starts, findings: Findings, asked: Question) -> Sensitivity:
+    if findings.method == RAW:
+        raise DataError("The raw difference adjusts for nothing. Use a method such as 'lik'.")
+    if not isinstance(asked.value, numbers.Real) or not np.isfinite(float(asked.value)):
+        raise DataError(f"value must be a number, not {asked.value!r}.")
+    residuals = _residuals(design, asked.residuals)
+    asked = replace(asked, alpha=fraction("alpha", asked.alpha), residuals=residuals)
+    arms, benchmarks = _ARMS[residuals], _benchmarks(asked.benchmark)
+    with explained(design, MODELS):
+        splits = _effects(design, findings.method, starts, arms)
+        found = derive(findings, splits, lambda effect, _: BiasScale(effect, arms))
+    shorter = {}
+    with progress(len(benchmarks), "benchmarks") as bar:
+        for columns in benchmarks:
+            shorter[", ".join(map(str, columns))] = _without(design, columns, findings.method, arms)
+            bar.update()
+    odds = partial(_odds_bounds, design, starts, findings)
+    return Sensitivity(found, shorter, odds, asked, design, variance_notes(found))
+
+
+def _residuals(design: Design, residuals: Any) -> str:
+    estimand = design.estimand
+    name = _USUAL[estimand] if residuals is None else choose("residuals", residuals, _ARMS)
+    if not set(estimand.reweighted) <= set(_ARMS[name]):
+        raise DataError(
+            f"residuals={name!r} leaves out an arm whose outcomes can bias the {estimand.name}. "
+            f"Use {' or '.join(map(repr, dict.fromkeys([_USUAL[estimand], 'pooled'])))}."
+        )
+    return name
+
+
+def _benchmarks(benchmark: Any) -> list[tuple[Hashable, ...]]:
+    if benchmark is None:
+        return []
+    several = pd.api.types.is_list_like(benchmark) and not isinstance(benchmark, tuple)
+    listed = benchmark if several else [benchmark]
+    return [tuple(x) if isinstance(x, tuple | list) else (x,) for x in listed]
+
+
+def _effects(design: Design, method: Method, starts: Starts, arms: Sequence[int]) -> list[Effect]:
+    """Return the effect in each split, with any learned predictions that the residuals need."""
+    needed = dict.fromkeys([*models_used(method), *(OUTCOMES[arm] for arm in arms)])
+    return [Effect(Cell(x, starts=starts), method) for x in samples(design, list(needed))]
+
+
+def _without(
+    design: Design, columns: Sequence[Hashable], method: Method, arms: tuple[int, ...]
+) -> Array:
+    """Return the values of `BiasScale` when some columns leave both models."""
+    if design.supplied:
+        raise DataError(
+            "A benchmark refits both models, so it cannot be used with supplied values. "
+            "Use bounds(cy, cd) with strengths of your own."
+        )
+    shorter, by_split = without_columns(design, columns), []
+    try:
+        with explained(shorter, MODELS):
+            for effect in _effects(shorter, method, {}, arms):
+                with RowWeights(np.ones(design.nobs)) as w:
+                    by_split.append(evaluate(BiasScale(effect, arms), w))
+    except AttestError as error:
+        raise DataError(f"Without {', '.join(map(str, columns))}: {error}") from None
+    return np.mean([by_split[j] for j in middle_splits(by_split)], axis=0)
+
+
+def _odds_bounds(
+    design: Design, starts: Starts, findings: Findings, lambdas: Sequence[float]
+) -> Findings:
+    def make(effect: Effect, w: RowWeights) -> OddsBounds:
+        if effect.method.has(Trait.IMPLIED) or least_weight(effect, w) < -1e-12:
+            raise DataError(_not_served(design, effect.method))
+        return OddsBounds.of(effect, w, lambdas)
+
+    return derive(findings, _effects(design, findings.method, starts, ()), make)
+
+
+def _not_served(design: Design, method: Method) -> str:
+    if design.estimand == ATE:
+        need, names = "weights of at least 1", ["ipw_ratio", "ast"]
+    else:
+        need, names = "positive weights", ["lik", "lik2", "hir", "ipw_ratio"]
+    if design.cross_fit:
+        names = [name for name in names if METHODS[design.estimand][name].has(Trait.LEARNERS)]
+    way = (
+        f"Use {' or '.join(map(repr, names))}." if names else "Fit 'ipw_ratio' to supplied scores."
+    )
+    return (
+        f"Bounds on the odds need a weighted difference with {need}, which {method.name!r} is "
+        f"not here. {way}"
+    )

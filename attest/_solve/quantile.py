@@ -1,0 +1,87 @@
+"""Weighted quantile regression, by a primal-dual interior-point method.
+
+Each step costs one weighted least-squares fit. The programme is the regression's dual:
+maximise y'x over 0 <= x <= 1, subject to Z x = (1 - tau) Z 1. Its multipliers are the
+coefficients, and the residual is split into a part above the fit and a part below.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from attest._solve.columns import Columns
+from attest._solve.tape import Array
+from attest.exceptions import ConvergenceError
+
+
+class _Point(NamedTuple):
+    x: Array
+    coef: Array
+    above: Array
+    below: Array
+
+    @property
+    def gap(self) -> float:
+        return float(self.x @ self.below + (1 - self.x) @ self.above)
+
+
+def quantile_residuals(z: Columns, y: Array, weight: Array, tau: float) -> Array:
+    """Return y - z'b, where b minimises the weighted check loss at the quantile tau."""
+    weight, y = weight / weight.mean(), y - np.median(y)
+    weighted = z.scaled(weight)
+    transform = weighted.basis.transform
+    columns, target = transform.T @ weighted.values(), weight * y
+    coef = columns @ target / len(y)  # least squares, as the columns are orthonormal
+    residual = target - coef @ columns
+    if (size := np.abs(residual).sum()) > 1e-12 * np.abs(target).sum():
+        parts = (np.maximum(sign * residual, 0) + 0.1 * size / len(y) for sign in (1, -1))
+        coef = _descend(_Point(np.full(len(y), 1 - tau), coef, *parts), columns, size)
+    return y - z.times(transform @ coef)
+
+
+def _descend(point: _Point, z: Array, size: float) -> Array:
+    for _ in range(200):
+        if point.gap < 1e-10 * size or (after := _step(point, z)) is None:
+            break
+        point = after
+    if not point.gap < 1e-7 * size:
+        raise ConvergenceError("A quantile regression could not be solved. Try fewer regressors.")
+    return point.coef
+
+
+def _step(point: _Point, z: Array) -> _Point | None:
+    """Take Mehrotra's step: aim at the optimum, and then correct towards the centre."""
+    x, _, above, below = point
+    q = 1 / (below / x + above / (1 - x))
+    scaled = z * np.sqrt(q)
+    factor, failed = lapack.dpotrf(scaled @ scaled.T)
+    if failed:  # rounding ends the descent; the caller judges whether it got far enough
+        return None
+
+    def direction(low: Array | float, high: Array | float) -> _Point:
+        """Newton's step towards x * below = low and (1 - x) * above = high."""
+        pull = low / x - below - high / (1 - x) + above
+        coef = lapack.dpotrs(factor, z @ (q * pull))[0]
+        dx = q * (pull - coef @ z)
+        return _Point(
+            dx, coef, (high + above * dx) / (1 - x) - above, (low - below * dx) / x - below
+        )
+
+    aim = direction(0.0, 0.0)
+    centre = (_move(point, aim).gap / point.gap) ** 3 * point.gap / (2 * len(x))
+    return _move(point, direction(centre - aim.x * aim.below, centre + aim.x * aim.above))
+
+
+def _move(point: _Point, step: _Point) -> _Point:
+    """Go along the step, stopping just short of the boundary."""
+
+    def length(*pairs: tuple[Array, Array]) -> float:
+        return 1 / max(1, *(np.max(-change / value) / 0.9995 for value, change in pairs))
+
+    primal = length((point.x, step.x), (1 - point.x, -step.x))
+    dual = length((point.above, step.above), (point.below, step.below))
+    rest = (value + dual * change for value, change in zip(point[1:], step[1:], strict=True))
+    return _Point(point.x + primal * step.x, *rest)
