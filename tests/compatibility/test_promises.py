@@ -64,6 +64,26 @@ def test_a_file_of_format_1_opens_whole_and_refits(name, tmp_path):
     assert str(attest.load(tmp_path / "again.attest").summary()) == str(result.summary())
 
 
+#: What wrote each file in format-2, from `simulated(150)`.
+FORMAT_2 = {
+    "ate": lambda x: attest.ate("y ~ a + c", "t ~ a + b", x, weights="w", groups="g").fit(),
+    "atu": lambda x: attest.atu("y ~ a + c", "t ~ a + b", x, overlap="drop").fit("aipw"),
+}
+
+
+@ignore_overlap
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_a_file_of_format_2_opens_whole_and_refits(name):
+    result, fresh = (
+        attest.load(HERE / "format-2" / f"{name}.attest"),
+        FORMAT_2[name](simulated(150)),
+    )
+    assert type(result) is type(fresh)
+    assert str(result.summary()) == str(fresh.summary())
+    assert_as_recorded(released.of_result(result), released.of_result(fresh))
+    assert result.sensitivity("a").rv_alpha == pytest.approx(fresh.sensitivity("a").rv_alpha)
+
+
 def keys(manifest, path=()):
     """Return the path of every key, but for those within a list."""
     if not isinstance(manifest, dict):
