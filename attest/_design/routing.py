@@ -90,7 +90,7 @@ def _ignoring_groups(kind: type) -> type:
 def _takes(estimator: Any, keyword: str) -> bool:
     from sklearn.utils.validation import has_fit_parameter
 
-    return bool(has_fit_parameter(estimator, keyword))
+    return hasattr(estimator, "fit") and bool(has_fit_parameter(estimator, keyword))
 
 
 def _wants_clusters(part: Any) -> bool:
