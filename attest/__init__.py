@@ -38,7 +38,7 @@ from attest.exceptions import (
     OverlapWarning,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 att = ATT.from_formula
 ate = ATE.from_formula

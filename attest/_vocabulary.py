@@ -43,10 +43,10 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
         ("difference", "risk_difference", "rd"): "The difference is the first row of `params`",
     },
     "cov_type": {
-        ("robust", "sandwich"): "Use `'HC0'`, the default",
+        ("robust", "sandwich"): "Use `'HC0'`, or `'cluster'` with groups",
         ("hc1", "hc2", "hc3"): (
             "It is not offered. Did you mean `'HC0'`, which has no small-sample factor? "
-            "For small samples, use `'jackknife'`"
+            "The default, `'jackknife'`, is close to HC2"
         ),
         ("bootstrap", "boot", "fwb"): "Fit first, and then call `result.bootstrap()`",
     },
@@ -65,7 +65,7 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
             "Only sampling weights are offered, as `weights=`. For frequencies, repeat the rows"
         ),
         ("offset", "exposure"): _OFFSET,
-        ("vce", "vcov", "robust"): "Give `fit` a `cov_type=`. The default is already robust",
+        ("vce", "vcov", "robust"): "Give `fit` a `cov_type=`. `'HC0'` is Stata's and R's",
         ("link",): "Give the model `ps_link=`, or for the outcome a statsmodels `family=`",
         ("estimand", "atet", "ate"): _ESTIMAND,
         ("tlevel", "focal"): "Give the model `treated=`",

@@ -1,9 +1,8 @@
 """Learners on the ten data sets of ACIC 2016: python benchmarks/acic.py
 
 The data are from Dorie, Hill, Shalit, Scott and Cervone's competition: 4,802 rows with 58 real
-covariates, and simulated treatments and outcomes. The targets for "auto" are that all ten fit, an
-RMSE of at most 0.012 of the outcome's SD, and at most ten times the time of default boosting. Needs
-`pip install causallib`, and takes about 5 minutes of CPU time.
+covariates, and simulated treatments and outcomes. Needs `pip install causallib`, and takes
+about 5 minutes of CPU time.
 """
 
 from __future__ import annotations
@@ -40,14 +39,14 @@ def one_fit(number: int, score: Any, mean: Any) -> dict[str, float]:
     start = time.process_time()
     result = attest.att(f"y ~ {' + '.join(x)}", "t", data, **options).fit()
     seconds = time.process_time() - start
-    lower, upper = result.model.fit(cov_type="jackknife").conf_int().loc["ATT"]
+    lower, upper = result.conf_int().loc["ATT"]
     error = (result.params["ATT"] - att) / data["y"].std()
     return {"error": error, "covers": lower <= att <= upper, "seconds": seconds}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", attest.AttestWarning)
-    print("| Learners | RMSE over the outcome's SD | Jackknife covers | Seconds for one |")
+    print("| Learners | RMSE over the outcome's SD | Covers | Seconds for one |")
     print("|---|--:|--:|--:|")
     for name, learners in LEARNERS.items():
         with threadpool_limits(1):

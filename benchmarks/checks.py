@@ -1,6 +1,6 @@
 """How often `model.check()` rejects at the 5% level: python benchmarks/checks.py
 
-The target for a right model is 3% to 7%. Takes about 5 minutes of CPU time.
+Takes about 5 minutes of CPU time.
 """
 
 from __future__ import annotations
@@ -11,14 +11,20 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from intervals import LINEAR, QUADRATIC, X, Z, clustered, qz
+from designs import clustered
 from joblib import Parallel, delayed
 
 import attest
 from attest.simulate import kang_schafer, mccaffrey, qin_zhang
 
+LINEAR, QUADRATIC = "x1 + x2", "I(x1**2) + I(x2**2)"
+Z, X = "z1 + z2 + z3 + z4", "x1 + x2 + x3 + x4"
 MIXED = "a + b + smoke + race"
 WIDE = " + ".join(f"x{j}" for j in range(20))
+
+
+def qz(selection: float, outcome: str) -> Callable[..., pd.DataFrame]:
+    return partial(qin_zhang, 1000, selection, outcome)
 
 
 def mixed(n: int, intercept: float, binary: bool, seed: np.random.Generator) -> pd.DataFrame:

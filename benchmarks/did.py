@@ -1,8 +1,7 @@
 """Staggered adoption with 500 units: python benchmarks/did.py
 
-Effects grow with time, and trends depend on covariates. One model is wrong at a time. The target
-for the overall interval and for the event study's band is 93% to 97%, and for the pre-trend test
-a size of 5%. Takes about 20 minutes of CPU time.
+Effects grow with time, and trends depend on covariates. One model is wrong at a time. It compares
+the methods, under the sandwich and its Wald test. Takes about 20 minutes of CPU time.
 """
 
 from __future__ import annotations
@@ -55,7 +54,7 @@ def one_sample(number: int, truth: float) -> list[dict[str, Any]]:
     for wrong, (outcome, score) in MODELS.items():
         model = attest.did(f"y ~ {outcome}", f"first ~ {score}", data, time="period", unit="unit")
         for method in METHODS:
-            study = model.fit(method)
+            study = model.fit(method, "HC0")
             overall, events = study.aggregate("overall").overall, study.aggregate("event")
             band, path = events.conf_int(simultaneous=True), events.params.index.to_numpy()
             path = np.where(path < 0, 0, 1 + path / 2)

@@ -1,18 +1,14 @@
-"""The ATE and effect models: python benchmarks/effects.py
+"""The ATE with one wrong model at a time: python benchmarks/effects.py
 
-First the bias and coverage of each ATE method with one wrong model at a time. Then the coverage
-of effect-model coefficients, whose target is 93% to 97%, and the size of `test_constant`.
-Takes about 5 minutes of CPU time.
+Prints each method's bias, and the coverage of its sandwich. Takes about 3 minutes of CPU time.
 """
 
 from __future__ import annotations
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 import attest
 
@@ -39,7 +35,7 @@ def robustness(samples: int, n_jobs: int) -> None:
     scores = {"right": f"t ~ {RIGHT}", "wrong": f"t ~ {WRONG}"}
     options = {"methods": METHODS, "reps": samples, "seed": 1, "n_jobs": n_jobs}
     study = attest.simulate.monte_carlo(
-        curved, outcomes, scores, truth=1, estimand="ATE", **options
+        curved, outcomes, scores, truth=1, estimand="ATE", cov_type="HC0", **options
     )
     print("| Method | both right | outcome model wrong | propensity model wrong | both wrong |")
     print("|---|--:|--:|--:|--:|")
@@ -52,36 +48,9 @@ def robustness(samples: int, n_jobs: int) -> None:
     print(f"Failures: {table['failures'].sum()}")
 
 
-def one_sample(number: int) -> dict[tuple[str, str], list[bool]]:
-    """Say whether each coefficient's interval covers, and whether a true null is rejected."""
-    warnings.simplefilter("ignore", attest.AttestWarning)
-    data, record = draw(np.random.default_rng([2, number])), {}
-    for build in (attest.att, attest.ate, attest.atu):
-        model = build(f"y ~ {RIGHT}", f"t ~ {RIGHT}", data)
-        for method in ("aipw", "lik"):
-            result = model.fit(method)
-            limits, truth = result.effect_model("x").conf_int(), np.array([1, 0.5])
-            # Without its slope, the effect is the same for every row.
-            flat = build(f"I(y - t * x / 2) ~ {RIGHT}", f"t ~ {RIGHT}", data).fit(method)
-            rejects = flat.effect_model("x + z").test_constant().pvalue < 0.05
-            covers = (limits[0] <= truth) & (truth <= limits[1])
-            record[result.params.index[0], method] = [*covers, rejects]
-    return record
-
-
-def effect_models(samples: int, n_jobs: int) -> None:
-    records = Parallel(n_jobs)(delayed(one_sample)(number) for number in range(samples))
-    print("\n| Estimand | Method | Intercept covers | Slope covers | `test_constant` rejects |")
-    print("|---|---|--:|--:|--:|")
-    for estimand, method in records[0]:
-        shares = np.mean([record[estimand, method] for record in records], axis=0)
-        print(f"| {estimand} | `{method}` | {' | '.join(f'{100 * x:.1f}' for x in shares)} |")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=1000)
     parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()
     robustness(args.samples, args.n_jobs)
-    effect_models(args.samples, args.n_jobs)

@@ -1,149 +1,326 @@
-"""Coverage of nominal 95% intervals: python benchmarks/intervals.py
+"""The default intervals and tests, with no options: python benchmarks/intervals.py
 
-"Advised" is the interval that the summary tells the user to take. For `lik`, the target is at
-least 92% on every design but the biased one; there, at most 5% of samples should have an
-interval that misses while `check()` is silent. With a few clusters, the target for the jackknife
-is 93%. Takes about 70 minutes of CPU time. With --cache, finished designs are not run again.
+For each design it prints how often the 95% interval covers, its median width over that of the
+shortest fixed interval that covers as often as it should, and its power against a value 2.8
+standard deviations away, at which a known standard error would give 80%. Then the size and the
+power of the tests. Takes about 100 minutes of CPU time. --cache keeps the finished designs.
 """
 
 from __future__ import annotations
 
 import argparse
+import re
 import warnings
+import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import designs
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 import attest
-from attest.simulate import kang_schafer, mccaffrey, qin_zhang
+from attest.simulate import kang_schafer, qin_zhang
 
-METHODS = ["aipw", "hir", "lik"]
-LINEAR, QUADRATIC = "x1 + x2", "I(x1**2) + I(x2**2)"
-Z, X = "z1 + z2 + z3 + z4", "x1 + x2 + x3 + x4"
-
-
-def clustered(seed: np.random.Generator, size: int = 20) -> pd.DataFrame:
-    """Add to Qin and Zhang's design some clusters, each with its own level and effect."""
-    data, g = qin_zhang(seed=seed), np.arange(1000) % size
-    level, effect = 0.5 * seed.standard_normal((2, size))
-    return data.assign(y=data["y"] + level[g] + effect[g] * data["t"], g=g)
+Figures = dict[str, float]
+X = "x1 + x2"
 
 
-def qz(selection: float, outcome: str) -> Callable[..., pd.DataFrame]:
-    return partial(qin_zhang, 1000, selection, outcome)
+class Design(NamedTuple):
+    table: str
+    name: str
+    run: Callable[[np.random.Generator], Figures]
+    samples: int = 1000
 
 
-#: The generator, the propensity and outcome regressors, and the true ATT.
-DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], str, str, float]] = {
-    "QZ linear 0.1": (qz(0.1, "linear"), LINEAR, LINEAR, 2),
-    "QZ quadratic 0.2": (qz(0.2, "quadratic"), LINEAR, LINEAR, 2),
-    "QZ linear 0.5": (qz(0.5, "linear"), LINEAR, LINEAR, 2),
-    "QZ linear 0.5, PS wrong": (qz(0.5, "linear"), QUADRATIC, LINEAR, 2),
-    "QZ quadratic 0.5 (biased)": (qz(0.5, "quadratic"), LINEAR, LINEAR, 2),
-    "KS z, z": (kang_schafer, Z, Z, 0),
-    "KS z, x": (kang_schafer, Z, X, 0),
-    "McCaffrey z, z": (mccaffrey, Z, Z, 0),
-    "McCaffrey z, x": (mccaffrey, Z, X, 0),
-    "20 clusters": (clustered, LINEAR, LINEAR, 2),
-}
+def interval(row: pd.Series, truth: float, prefix: str = "") -> Figures:
+    return {prefix + name: row[name] - truth for name in ("estimate", "lower", "upper")}
 
 
-def one_sample(name: str, number: int, reps: int) -> list[dict[str, Any]]:
-    """Return a record for each interval. `reps` is 0 for the sandwich and the jackknife."""
+def first(result: Any, truth: float, prefix: str = "") -> Figures:
+    return interval(result.summary_frame().iloc[0], truth, prefix)
+
+
+def model(data: pd.DataFrame, x: str = X, build: Any = attest.att, **options: Any) -> Any:
+    return build(f"y ~ {x}", "t", data, **options)
+
+
+def fit(draw: Callable[..., Any], *args: Any, truth: float = 1, **options: Any) -> Any:
+    """Return a design that sets the default beside the large-sample formula."""
+
+    def run(rng: np.random.Generator) -> Figures:
+        built = model(draw(rng, *args), **options)
+        other = "survey" if "survey" in options else "cluster" if "groups" in options else "HC0"
+        return first(built.fit(), truth) | first(built.fit(cov_type=other), truth, "other ")
+
+    return run
+
+
+def resampled(draw: Callable[..., Any], *args: Any, truth: float = 1, **options: Any) -> Any:
+    def run(rng: np.random.Generator) -> Figures:
+        result = model(draw(rng, *args), **options).fit(cov_kwds={"refits": 1})
+        boot = result.bootstrap(99, seed=rng)
+        percentile = boot.summary_frame(kind="percentile").iloc[0]
+        return first(boot, truth) | interval(percentile, truth, "other ")
+
+    return run
+
+
+def seeded(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda rng, *args: function(*args, seed=rng)
+
+
+def replicated(rng: np.random.Generator, kind: str, *args: Any) -> pd.DataFrame:
+    return designs.with_replicates(designs.clusters(rng, *args), kind)
+
+
+def learned(rng: np.random.Generator) -> Figures:
+    built = model(designs.rows(rng, 300, -1), ps_learner="auto", outcome_learner="auto", seed=rng)
+    return first(built.fit(), 1) | first(built.fit(cov_type="HC0"), 1, "other ")
+
+
+def risk_ratio(rng: np.random.Generator) -> Figures:
+    built, names = model(designs.events(rng, 500, 0.04)), ["estimate", "lower", "upper"]
+    logs = [np.log(built.fit(cov_type=x).contrast()[names]) for x in (None, "HC0")]
+    return interval(logs[0], 0) | interval(logs[1], 0, "other ")
+
+
+def rare_level(rng: np.random.Generator) -> Figures:
+    built = model(designs.levels(rng, 300, 2), f"{X} + rare")
+    rows = [built.fit(cov_type=x).effect_model("rare").summary_frame() for x in (None, "HC0")]
+    return interval(rows[0].iloc[1], 0) | interval(rows[1].iloc[1], 0, "other ")
+
+
+def slope(rng: np.random.Generator) -> Figures:
+    data = designs.rows(rng, 200)
+    built = model(data.assign(y=data["y"] + data["t"] * data["x1"] / 2))
+    rows = [built.fit(cov_type=x).effect_model("x1").summary_frame() for x in (None, "HC0")]
+    return interval(rows[0].iloc[1], 0.5) | interval(rows[1].iloc[1], 0.5, "other ")
+
+
+def or_none(figure: Callable[[], Any]) -> float:
+    try:
+        return float(figure())
+    except attest.DataError:
+        return np.nan
+
+
+def band_covers(result: Any, truth: Any) -> bool:
+    band = result.conf_int(simultaneous=True)
+    return not ((band[0] > truth) | (band[1] < truth)).any()
+
+
+def study(cohorts: list[int], never: int, x: str = "1", **options: Any) -> Any:
+    """Return a design of a difference in differences. Its power is against a steady drift."""
+
+    def fitted(rng: np.random.Generator, drift: float) -> Any:
+        data = designs.panel(rng, cohorts, never, drift, by_x=0.2 * (x != "1"))
+        data = data[~data["lost"]] if "unbalanced" in options else data
+        given = {"time": "period", "unit": "unit", **options}
+        return attest.did(f"y ~ {x}", "first", data, **given).fit()
+
+    def run(rng: np.random.Generator) -> Figures:
+        result = fitted(rng, 0)
+        events = result.aggregate("event")
+        figures = first(result.aggregate("overall"), 1) | interval(events.overall, 1, "other ")
+        figures["band"] = or_none(lambda: band_covers(events, events.params.index >= 0))
+        figures["size"] = or_none(lambda: result.test_pretrends().pvalue < 0.05)
+        if rng.random() < 0.25:
+            figures["power"] = or_none(lambda: fitted(rng, 0.5).test_pretrends().pvalue < 0.05)
+        return figures
+
+    return run
+
+
+def equal(n: int, size: int, x: str = X, **options: Any) -> Any:
+    def run(rng: np.random.Generator) -> Figures:
+        def fitted(slope: float) -> Any:
+            data = designs.levels(rng, n, size, slope).assign(g=np.arange(n) // size % 12)
+            return model(data, x, **options).fit_by("level")
+
+        result = fitted(0)
+        figures = {"size": result.test_equal().pvalue < 0.05, "band": band_covers(result, 1)}
+        if rng.random() < 0.25:
+            figures["power"] = fitted(0.6).test_equal().pvalue < 0.05
+        return {name: float(value) for name, value in figures.items()}
+
+    return run
+
+
+def constant(n: int, modifiers: str, **options: Any) -> Any:
+    def run(rng: np.random.Generator) -> Figures:
+        def rejects(slope: float) -> float:
+            data = designs.rows(rng, n).assign(g=np.arange(n) % 12)
+            data["y"] += slope * data["t"] * data["x1"]
+            result = model(data, **options).fit()
+            return float(result.effect_model(modifiers).test_constant().pvalue < 0.05)
+
+        return {"size": rejects(0)} | ({"power": rejects(0.4)} if rng.random() < 0.25 else {})
+
+    return run
+
+
+QZ, KS = seeded(qin_zhang), seeded(kang_schafer)
+WIDE = " + ".join(f"x{j}" for j in range(1, 21))
+UNEQUAL = [150, 90, 60, 40, 30, 25, 20, 15, 15, 10, 10, 10, 10, 10, 5]
+PSUS, PAIRS = attest.Survey("one", psu="g"), attest.Survey("one", "stratum", "g")
+DELETED = attest.Survey("one", replicates="rep*", kind="jackknife")
+FAY = attest.Survey("one", replicates="rep*", kind="brr", rho=0.5)
+by_cluster = partial(fit, designs.clusters, groups="g")
+
+DESIGNS = [
+    Design("fits", "40 rows", fit(designs.rows, 40)),
+    Design("fits", "100 rows", fit(designs.rows, 100)),
+    Design("fits", "200 rows, 5% treated", fit(designs.rows, 200, -3.1)),
+    Design(
+        "fits",
+        "5 treated, three times as variable as 5 controls",
+        fit(designs.experiment, 5, 5, 3, x="1"),
+    ),
+    Design("fits", "150 rows, a skewed outcome", fit(designs.skewed, 150)),
+    Design("fits", "200 rows, uneven weights", fit(designs.rows, 200, weights="w")),
+    Design("fits", "400 rows, 20 regressors", fit(designs.rows, 400, 0, 20, x=WIDE), 500),
+    Design("fits", "3,000 rows, 20 regressors", fit(designs.rows, 3000, 0, 20, x=WIDE), 200),
+    Design("fits", "200 rows, `observed=`", fit(designs.gaps, 200, observed="t + x1"), 500),
+    Design("fits", "the ATE, 60 rows", fit(designs.rows, 60, build=attest.ate)),
+    Design(
+        "fits",
+        "the ATE, `qin_zhang(selection=0.5)`",
+        fit(QZ, 1000, 0.5, truth=2, build=attest.ate),
+        500,
+    ),
+    Design("fits", "`qin_zhang(selection=0.5)`", fit(QZ, 1000, 0.5, truth=2)),
+    Design("fits", "the same, 12,000 rows", fit(QZ, 12_000, 0.5, truth=2), 500),
+    Design("fits", "`kang_schafer`", fit(KS, truth=0, x="z1 + z2 + z3 + z4"), 500),
+    Design("fits", '300 rows, `"auto"` as the learners', learned, 200),
+    Design("fits", "an effect model's slope, 200 rows", slope, 500),
+    Design("fits", "an effect model's level of 12 rows", rare_level, 500),
+    Design("fits", "10 clusters", by_cluster([30] * 10)),
+    Design("fits", "15 clusters of 5 to 150 rows", by_cluster(UNEQUAL)),
+    Design("fits", "3 of 20 clusters treated", by_cluster([20] * 20, 3)),
+    Design("fits", "the 5 largest of those 15 treated", by_cluster(UNEQUAL, 5)),
+    Design("fits", "3 of 20 PSUs treated", fit(designs.clusters, [20] * 20, 3, survey=PSUS), 500),
+    Design("fits", "8 strata of 2 PSUs", fit(designs.clusters, [20] * 16, survey=PAIRS), 500),
+    Design(
+        "fits",
+        "jackknife replicates, 3 of 20 PSUs treated",
+        fit(replicated, "jackknife", [20] * 20, 3, survey=DELETED),
+        500,
+    ),
+    Design(
+        "fits",
+        "Fay's replicates, 14 PSUs of unequal size",
+        fit(replicated, "brr", UNEQUAL[1:], survey=FAY),
+        500,
+    ),
+    Design(
+        "fits", "about 2 events among the treated", fit(designs.events, 500, 0.02, truth=0), 500
+    ),
+    Design(
+        "fits",
+        "the same, `y ~ 1` and half an event",
+        fit(designs.events, 500, 0.005, truth=0, x="1"),
+    ),
+    Design("fits", "the log risk ratio, about 5 events", risk_ratio, 500),
+    Design("bootstrap", "10 clusters", resampled(designs.clusters, [30] * 10, groups="g"), 300),
+    Design("bootstrap", "5 of 50 rows treated", resampled(designs.experiment, 5, 45, x="1"), 300),
+    Design("bootstrap", "2 of 50 rows treated", resampled(designs.experiment, 2, 48, x="1"), 300),
+    Design("bootstrap", "`qin_zhang(selection=0.5)`", resampled(QZ, 1000, 0.5, truth=2), 300),
+    Design("panels", "2 of 50 units treated", study([2], 48)),
+    Design("panels", "5 of 50", study([5], 45)),
+    Design("panels", "cohorts of 1, 2 and 5", study([1, 2, 5], 42)),
+    Design("panels", "five cohorts of one", study([1] * 5, 45)),
+    Design("panels", "three cohorts of 10", study([10] * 3, 20)),
+    Design("panels", "the same, uneven weights", study([10] * 3, 20, weights="w")),
+    Design(
+        "panels", "the same, `not_yet` and 5 never treated", study([10] * 3, 5, control="not_yet")
+    ),
+    Design("panels", "the same, a universal base", study([10] * 3, 20, base="universal")),
+    Design("panels", "10 of 40, with a regressor", study([10], 30, "x"), 400),
+    Design("panels", "10 of 40, unbalanced", study([10], 30, unbalanced="keep"), 400),
+    Design("panels", "4 of 12 clusters", study([20], 40, groups="state"), 400),
+    Design("panels", "cross-sections, 6 treated rows a period", study([6, 6], 30, unit=None), 400),
+    Design("tests", "`test_equal`, 4 subgroups of 100", equal(400, 4), 300),
+    Design("tests", "the same, sharing 12 clusters", equal(400, 4, groups="g"), 300),
+    Design("tests", "`test_equal`, 20 subgroups of 100", equal(2000, 20), 100),
+    Design("tests", "`test_equal`, 50 subgroups of 40, `y ~ 1`", equal(2000, 50, "1"), 300),
+    Design("tests", "`test_constant`, 200 rows, 2 modifiers", constant(200, X), 500),
+    Design("tests", "the same, 12 clusters", constant(200, X, groups="g"), 500),
+    Design("tests", "`test_constant`, 2,000 rows", constant(2000, X), 500),
+    Design("tests", "the same, a spline of 5 columns", constant(2000, "bs(x1, df=5)"), 300),
+]
+
+
+def one_sample(design: Design, number: int) -> Figures:
     warnings.simplefilter("ignore", attest.AttestWarning)
-    draw, f, g, truth = DESIGNS[name]
-    data = draw(seed=np.random.default_rng([list(DESIGNS).index(name), number]))
-    model = attest.att(f"y ~ {g}", f"t ~ {f}", data, groups="g" if "g" in data else None)
-    plain = model.compare(METHODS)
-    flagged = [] if reps else [k for k, x in plain.results.items() if "Prefer" in str(x.summary())]
-    silent = not reps and not (model.check().table["pvalue"] < 0.05).any()
-    if reps:
-        boot = plain.bootstrap(reps, seed=number)
-        limits = {"percentile": boot.conf_int(), "BCa": boot.conf_int(kind="bca")}
-    else:
-        # The summary runs the jackknife anyway, so take it from there and not a second time.
-        jackknife = {k: x._jackknife.conf_int().iloc[0] for k, x in plain.results.items()}
-        limits = {"sandwich": plain.conf_int(), "jackknife": pd.DataFrame(jackknife).T}
-        limits["advised"] = limits["sandwich"].copy()
-        limits["advised"].loc[flagged] = limits["jackknife"].loc[flagged]
-    return [
-        {
-            "design": name,
-            "sample": number,
-            "method": method,
-            "interval": kind,
-            "covers": low <= truth <= high,
-            "length": high - low,
-            "flagged": method in flagged,
-            "unwarned miss": silent and not low <= truth <= high,
-        }
-        for kind, frame in limits.items()
-        for method, (low, high) in frame.iterrows()
-    ]
+    rng = np.random.default_rng([zlib.crc32(f"{design.table} {design.name}".encode()), number])
+    try:
+        return design.run(rng)
+    except attest.AttestError:
+        return {"refused": 1.0}
 
 
-def study(name: str, samples: int, reps: int, cache: Path | None, n_jobs: int) -> pd.DataFrame:
-    path = cache and cache / f"{list(DESIGNS).index(name)}-{samples}-{reps}.csv"
+def simulate(design: Design, args: argparse.Namespace) -> pd.DataFrame:
+    samples = round(design.samples * args.scale)
+    name = re.sub(r"\W+", "-", f"{design.table} {design.name} {samples}")
+    path = args.cache and args.cache / f"{name}.csv"
     if path and path.exists():
         return pd.read_csv(path)
-    done = Parallel(n_jobs)(delayed(one_sample)(name, number, reps) for number in range(samples))
-    records = pd.DataFrame([record for sample in done for record in sample])
+    tasks = (delayed(one_sample)(design, number) for number in range(samples))
+    records = pd.DataFrame(Parallel(args.n_jobs)(tasks))
     if path:
         records.to_csv(path, index=False)
     return records
 
 
-def report(records: pd.DataFrame) -> None:
-    kinds = list(records["interval"].unique())
-    for method, part in records.groupby("method"):
-        print(f"\n### `{method}`\n\n| Design | {' | '.join(kinds)} | Jackknife advised |")
-        print("|---|" + "--:|" * (len(kinds) + 1))
-        for name, rows in part.groupby("design", sort=False):
-            cells = [
-                f"{100 * x['covers'].mean():.1f} ({x['length'].median():.2f})"
-                for _, x in rows.groupby("interval", sort=False)
-            ]
-            flagged = rows.loc[rows["interval"] == "sandwich", "flagged"].mean()
-            print(f"| {name} | {' | '.join(cells)} | {flagged:.0%} |")
-    advised = records.query("interval == 'advised' and method == 'lik'")
-    print("\nShare of samples in which lik's advised interval misses and check() is silent:")
-    print(advised.groupby("design", sort=False)["unwarned miss"].mean().to_string())
-    drawn = records.groupby(["design", "interval", "method"]).size()
-    print(f"\nIntervals in a cell: {sorted(set(drawn))}. Fewer than asked would mean failed fits.")
+def percent(values: pd.Series | None) -> str:
+    return "" if values is None or not values.count() else f"{100 * values.mean():.1f}"
 
 
-def few_clusters(size: int, number: int) -> pd.Series:
-    """Say whether each method's jackknife covers."""
-    warnings.simplefilter("ignore", attest.AttestWarning)
-    data = clustered(np.random.default_rng([100 + size, number]), size)
-    model = attest.att(f"y ~ {LINEAR}", f"t ~ {LINEAR}", data, groups="g")
-    limits = model.compare(METHODS, cov_type="jackknife").conf_int()
-    return (limits[0] <= 2) & (limits[1] >= 2)
+def covers(records: pd.DataFrame, prefix: str = "") -> str:
+    limits = records[[prefix + "lower", prefix + "upper"]].dropna()
+    return percent((limits.iloc[:, 0] <= 0) & (limits.iloc[:, 1] >= 0))
 
 
-def report_few_clusters(samples: int, n_jobs: int) -> None:
-    print(f"\n| Clusters | {' | '.join(METHODS)} |\n|--:|" + "--:|" * len(METHODS))
-    for size in (2, 3, 5, 10):
-        covers = Parallel(n_jobs)(delayed(few_clusters)(size, j) for j in range(samples))
-        print(f"| {size} | {' | '.join(f'{100 * x:.1f}' for x in np.mean(covers, axis=0))} |")
+def width_and_power(records: pd.DataFrame) -> list[str]:
+    fitted = records.dropna(subset="lower")
+    errors, held = np.sort(fitted["estimate"]), int(np.ceil(0.95 * len(fitted)))
+    shortest = np.min(errors[held - 1 :] - errors[: len(errors) - held + 1])
+    away = 2.8 * errors.std()
+    power = (1.0 * (fitted["lower"] > -away) + 1.0 * (fitted["upper"] < away)) / 2
+    return [f"{(fitted['upper'] - fitted['lower']).median() / shortest:.2f}", percent(power)]
 
+
+def cells(table: str, records: pd.DataFrame) -> list[str]:
+    tests = [percent(records.get(name)) for name in ("band", "size", "power")]
+    if table == "tests":
+        return [f"{records['size'].count():,}", *tests]
+    figures = [f"{records['lower'].count():,}", covers(records), *width_and_power(records)]
+    return [*figures, covers(records, "other "), *tests * (table == "panels")]
+
+
+INTERVAL, TEST = ["Covers", "Width", "Power"], ["Band covers", "Test rejects", "Its power"]
+HEADINGS = {
+    "fits": [*INTERVAL, "Large-sample formula covers"],
+    "bootstrap": [*INTERVAL, "Percentile covers"],
+    "panels": [*INTERVAL, "Event study's overall covers", *TEST],
+    "tests": TEST,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--bootstrap-samples", type=int, default=300)
-    parser.add_argument("--reps", type=int, default=199)
+    parser.add_argument("--only", default="", help="a pattern for the designs' tables and names")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the samples")
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--cache", type=Path)
     args = parser.parse_args()
-    runs = [(args.samples, 0), (args.bootstrap_samples, args.reps)]
-    parts = [
-        study(name, *run, args.cache, args.n_jobs) for run in runs if run[0] for name in DESIGNS
-    ]
-    report(pd.concat(parts))
-    report_few_clusters(args.samples, args.n_jobs)
+    for table, headings in HEADINGS.items():
+        print(f"\n| Design | Samples | {' | '.join(headings)} |")
+        print("|---|" + "--:|" * (1 + len(headings)))
+        for design in DESIGNS:
+            if design.table == table and re.search(args.only, f"{table} {design.name}"):
+                figures = cells(table, simulate(design, args))
+                print(f"| {design.name} | {' | '.join(figures)} |", flush=True)

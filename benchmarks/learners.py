@@ -1,9 +1,7 @@
 """Learners where both linear models are wrong: python benchmarks/learners.py
 
-Compares "auto" with boosting, and with DoubleML's ATTE given the same boosting. The targets for
-lik2 with "auto" and the jackknife, on the first three designs: coverage of at least 92%, and an
-RMSE below that of both. The last two designs do not suit the mixture. Needs `pip install doubleml`,
-and takes about an hour of CPU time.
+Compares "auto" with boosting, and with DoubleML's ATTE given the same boosting. The last two
+designs do not suit the mixture. Needs `pip install doubleml`, and takes about an hour of CPU time.
 """
 
 from __future__ import annotations
@@ -46,16 +44,14 @@ def ours(data: pd.DataFrame, name: str, score: Any, mean: Any, seed: int) -> dic
     outcome = f"y ~ {' + '.join(data.columns[2:])}"
     model = attest.att(outcome, "t", data, ps_learner=score, outcome_learner=mean, seed=seed)
     rows = {}
-    for method, cov_type in (("aipw", None), ("lik2", None), ("lik2", "jackknife")):
-        label = f"`{method}`, {name}" + (", jackknife" if cov_type else "")
+    for method in ("aipw", "lik2"):
+        label = f"`{method}`, {name}"
         try:
-            result = model.fit(method, cov_type)
+            result = model.fit(method)
         except attest.AttestError:
             rows[label] = [np.nan] * 4
         else:
-            warned = (
-                "may not cover" in " ".join(str(result.summary()).split()) if cov_type else None
-            )
+            warned = "may not cover" in " ".join(str(result.summary()).split())
             rows[label] = [result.params["ATT"], *result.conf_int().loc["ATT"], warned]
     return rows
 

@@ -2,8 +2,7 @@
 
 At its true strength, the confidence bounds should hold the true ATT of 1 in at least 95% of
 samples, and the bound should be nearly reached when the confounder is as adverse as it can be.
-Then the cost, over that of the fit. The targets are 2 for `sensitivity()` at a million rows,
-and 30 for ten factors on the odds with 72 regressors. Takes about 3 minutes of CPU time.
+Then the cost, over that of the fit. Both use the sandwich. Takes about 3 minutes of CPU time.
 """
 
 from __future__ import annotations
@@ -47,7 +46,9 @@ def omitted(rng: np.random.Generator, adverse: bool) -> pd.Series:
     x, u = rng.integers(2, size=(2, N))
     t = rng.random(N) < SCORE[x, u]
     data = {"x": x, "t": t, "y": t + x + shift[x, u] + rng.standard_normal(N)}
-    return attest.att("y ~ x", "t ~ x", data).fit().sensitivity().bounds(*strengths(shift))
+    return (
+        attest.att("y ~ x", "t ~ x", data).fit("lik", "HC0").sensitivity().bounds(*strengths(shift))
+    )
 
 
 def odds(rng: np.random.Generator, adverse: bool) -> pd.Series:
@@ -57,7 +58,8 @@ def odds(rng: np.random.Generator, adverse: bool) -> pd.Series:
     above = rng.random(N) < np.where(t, tau, 1 - cut)
     noise = ndtri(np.where(above, rng.uniform(cut, 1, N), rng.uniform(0, cut, N)))
     data = {"x": x, "t": t, "y": t + x + noise}
-    return attest.att("y ~ x", "t ~ x", data).fit().sensitivity().odds_bounds(FACTOR).iloc[0]
+    result = attest.att("y ~ x", "t ~ x", data).fit("lik", "HC0")
+    return result.sensitivity().odds_bounds(FACTOR).iloc[0]
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -73,7 +75,7 @@ def cost(name: str, data: pd.DataFrame, work: Callable[[Any], Any], **options: A
     x = " + ".join(data.columns.drop(["y", "t"]))
 
     def fit() -> Any:
-        return attest.att(f"y ~ {x}", f"t ~ {x}", data, **options).fit()
+        return attest.att(f"y ~ {x}", f"t ~ {x}", data, **options).fit("lik", "HC0")
 
     with threadpool_limits(1):
         result = fit()

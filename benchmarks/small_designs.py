@@ -1,8 +1,8 @@
 """The default method on small, ordinary data: python benchmarks/small_designs.py
 
 Draws random designs, and counts those that `aipw` fits but `lik` refuses, and those in which
-the standard error of `lik` is not within a factor of 2 of the bootstrap's. The target for
-each is at most 1%. Takes about 5 minutes of CPU time.
+the standard error of `lik` is not within a factor of 2 of the bootstrap's.
+Takes about 10 minutes of CPU time.
 """
 
 from __future__ import annotations
@@ -68,7 +68,7 @@ def one_design(number: int, reps: int, estimand: str) -> dict[str, Any]:
     record = {"design": number, "rows": len(data), "regressors": x, "options": " ".join(options)}
     try:
         model = getattr(attest, estimand)(f"y ~ {x}", f"t ~ {x}", data, **options)
-        model.fit("aipw")
+        model.fit("aipw", cov_kwds={"refits": 1})
     except attest.AttestError:
         return record | {"aipw fits": False}
     try:

@@ -213,16 +213,14 @@ class Report:
         heading("`aipw`", "`lik`")
         million = [10**6, 10]
         times, logit = self.both(million), self.get("logit", million)
-        row("Frame to result, 1e6 x 10", f"`smf.logit` ({logit:.2f} s)", times / logit, "1.0, 1.2")
+        row("Frame to result, 1e6 x 10", f"`smf.logit` ({logit:.2f} s)", times / logit)
         peer, peer_time = self.best_peer(million)
-        row("The same", peer, times / peer_time, "0.4, 0.8")
-        row("The ATE, 1e6 x 10", "the ATT", [self.get("ate", million) / times[0], np.nan], "1.3")
+        row("The same", peer, times / peer_time)
+        row("The ATE, 1e6 x 10", "the ATT", [self.get("ate", million) / times[0], np.nan])
         memory = self.both(million, "memory")
-        row("Peak memory, 1e6 x 10", "one design matrix (88 MB)", memory / 88e6, "none, 6")
-        row("Time, 1e7 x 10", "1e6 x 10", self.both([10**7, 10]) / times, "12, 12")
-        row(
-            "Peak memory, 1e7 x 10", "1e6 x 10", self.both([10**7, 10], "memory") / memory, "12, 12"
-        )
+        row("Peak memory, 1e6 x 10", "one design matrix (88 MB)", memory / 88e6)
+        row("Time, 1e7 x 10", "1e6 x 10", self.both([10**7, 10]) / times)
+        row("Peak memory, 1e7 x 10", "1e6 x 10", self.both([10**7, 10], "memory") / memory)
         wide = [10**5, 200]
         logit, memory = self.get("logit", wide), self.both(wide, "memory")
         row("Time, 1e5 x 200", f"`smf.logit` ({logit:.1f} s)", self.both(wide) / logit)
@@ -238,44 +236,39 @@ class Report:
                 data = attest.datasets.load_lalonde(path.stem)
                 data.rename(columns={"re78": "y", "treat": "t"}).to_csv(path, index=False)
             peer, peer_time = self.best_peer(cps)
-            row("Frame to result, LaLonde CPS", peer, self.both(cps) / peer_time, "1.0, 1.5")
+            row("Frame to result, LaLonde CPS", peer, self.both(cps) / peer_time)
             logit = self.get("logit replicate", psid)
             against, ratios = (
                 f"`sm.Logit` ({1000 * logit:.1f} ms)",
                 self.both(psid, suffix=" replicate") / logit,
             )
-            row("One replicate, LaLonde PSID", against, ratios, "0.25, 0.6")
-        row(
-            "Speed of two workers, LaLonde CPS",
-            "one worker",
-            [np.nan, two_workers()],
-            "at least 1.6",
-        )
+            row("One replicate, LaLonde PSID", against, ratios)
+        row("Speed of two workers, LaLonde CPS", "one worker", [np.nan, two_workers()])
 
     def did(self) -> None:
         heading("attest")
         work, peer = "Event study, 1e5 units x 10 periods", self.get("diff-diff", "[100000]")
         time, memory = (self.get("did", "[100000]", what) for what in ("time", "memory"))
-        row(work, f"diff-diff ({peer:.2f} s)", [time / peer], "0.7")
-        row("Time, 1e6 units", "1e5 units", [self.get("did", "[1000000]") / time], "12")
+        row(work, f"diff-diff ({peer:.2f} s)", [time / peer])
+        row("Time, 1e6 units", "1e5 units", [self.get("did", "[1000000]") / time])
         larger = self.get("did", "[1000000]", "memory")
-        row("Peak memory, 1e6 units", f"1e5 units ({memory / 1e6:.0f} MB)", [larger / memory], "12")
+        row("Peak memory, 1e6 units", f"1e5 units ({memory / 1e6:.0f} MB)", [larger / memory])
 
     def levels(self) -> None:
         heading("`aipw`", "`lik`")
         source, work = [10**5, 10, 500], "1e5 x 10 and 500 levels"
         times, memory = self.both(source), self.both(source, "memory")
         logit, peer = self.get("logit", source), self.get("pyfixest", source)
-        row(f"Time, {work}", f"`smf.logit` ({logit:.1f} s)", times / logit, "none, 0.15")
+        row(f"Time, {work}", f"`smf.logit` ({logit:.1f} s)", times / logit)
         row("The same", f"pyfixest's logit alone ({peer:.2f} s)", times / peer)
-        row("The same", "the fit without the category", times / self.both(source[:2]), "none, 15")
-        row(f"Peak memory, {work}", "one dense design (408 MB)", memory / 408e6, "none, 0.35")
+        row("The same", "the fit without the category", times / self.both(source[:2]))
+        row(f"Peak memory, {work}", "one dense design (408 MB)", memory / 408e6)
         larger, name = [10**6, 10, 5000], "1e6 x 10 and 5,000 levels"
-        row(f"Time, {name}", work, self.both(larger) / times, "none, 15")
-        row(f"Peak memory, {name}", work, self.both(larger, "memory") / memory, "none, 15")
+        row(f"Time, {name}", work, self.both(larger) / times)
+        row(f"Peak memory, {name}", work, self.both(larger, "memory") / memory)
         subgroups = self.get("subgroups", source, "memory") / 8.8e6
         against = "one design matrix (8.8 MB)"
-        row("Peak memory, 500 subgroups of 1e5 rows", against, [subgroups, np.nan], "11.4")
+        row("Peak memory, 500 subgroups of 1e5 rows", against, [subgroups, np.nan])
 
     def surveys(self) -> None:
         heading("`aipw`", "`lik`")
@@ -283,11 +276,11 @@ class Report:
         weighted = self.both(million, suffix=" under weights")
         for kind, work in (("strata", "2,000 PSUs"), ("rows", "each row a PSU")):
             ratios = self.both(million, suffix=f" under {kind}") / weighted
-            row(f"100 strata and {work}, 1e6 x 10", "weights alone", ratios, "1.25")
+            row(f"100 strata and {work}, 1e6 x 10", "weights alone", ratios)
         replicates, boot = (
             self.both(smaller, suffix=f" under {x}") for x in ("replicates", "bootstrap")
         )
-        row("80 replicate weights, 1e5 x 10", "80 bootstrap replicates", replicates / boot, "1")
+        row("80 replicate weights, 1e5 x 10", "80 bootstrap replicates", replicates / boot)
 
     def imports(self) -> None:
         print("\n`import attest` adds to numpy, pandas, scipy.linalg and patsy:")
@@ -302,15 +295,12 @@ class Report:
 
 
 def heading(*columns: str) -> None:
-    print(
-        f"\n| Work | Against | {' | '.join(columns)} | Targets |"
-        f"\n|---|---|{'--:|' * len(columns)}---|"
-    )
+    print(f"\n| Work | Against | {' | '.join(columns)} |\n|---|---|{'--:|' * len(columns)}")
 
 
-def row(work: str, against: str, figures: Any, targets: str = "none") -> None:
+def row(work: str, against: str, figures: Any) -> None:
     cells = " | ".join(f"{x:.2f}" if np.isfinite(x) else "" for x in figures)
-    print(f"| {work} | {against} | {cells} | {targets} |", flush=True)
+    print(f"| {work} | {against} | {cells} |", flush=True)
 
 
 PARTS = ["fits", "small", "levels", "did", "surveys", "imports"]

@@ -1,7 +1,7 @@
 """Survey designs and missing outcomes: python benchmarks/surveys.py
 
 First, repeated stratified cluster samples from one finite population. Then outcomes that are
-missing at random. The target for each coverage is 93% to 97%. Takes about 8 minutes of CPU time.
+missing at random. Both use the large-sample formulas. Takes about 8 minutes of CPU time.
 """
 
 from __future__ import annotations
@@ -59,6 +59,11 @@ def record(label: tuple[str, ...], result: Any, truth: float) -> dict[str, Any]:
     }
 
 
+def large_sample_fit(data: pd.DataFrame, **options: Any) -> Any:
+    cov_type = "survey" if "survey" in options else "cluster" if "groups" in options else "HC0"
+    return attest.att(*FORMULAS, data, **options).fit(cov_type=cov_type)
+
+
 def one_survey(data: pd.DataFrame, truths: dict[str, float]) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore", attest.AttestWarning)
     ways: dict[str, dict[str, Any]] = {
@@ -70,7 +75,7 @@ def one_survey(data: pd.DataFrame, truths: dict[str, float]) -> list[dict[str, A
         },
     }
     return [
-        record((rows, way), attest.att(*FORMULAS, data, subset=subset, **given).fit(), truths[rows])
+        record((rows, way), large_sample_fit(data, subset=subset, **given), truths[rows])
         for rows, subset in (("all", None), ("a domain", "domain"))
         for way, given in ways.items()
     ]
@@ -85,7 +90,7 @@ def one_with_gaps(number: int, n: int = 2000) -> list[dict[str, Any]]:
     y = np.where(rng.logistic(size=n) < 1 - 0.8 * t * x, x + z + t * (1 + x) + noise, np.nan)
     data = pd.DataFrame({"x": x, "z": z, "t": t, "y": y})
     ways = {"rows dropped": None, '`observed="t * x"`': "t * x"}
-    return [record((k,), attest.att(*FORMULAS, data, observed=x).fit(), 1) for k, x in ways.items()]
+    return [record((k,), large_sample_fit(data, observed=x), 1) for k, x in ways.items()]
 
 
 def report(headings: list[str], runs: list[list[dict[str, Any]]]) -> None:

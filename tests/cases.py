@@ -50,9 +50,28 @@ def answer(result):
     return result.params["ATT"], result.bse["ATT"]
 
 
+def textbook(model):
+    """Name the large-sample covariance of a model, which other programs and formulas give."""
+    design = getattr(model._design, "population", model._design)
+    if getattr(design, "survey", None):
+        return "survey"
+    return (
+        "cluster"
+        if getattr(design, "clusters" if hasattr(design, "survey") else "groups")
+        else "HC0"
+    )
+
+
+def sandwich(model, method=None, **options):
+    """Fit with that covariance."""
+    return model.fit(method, **{"cov_type": textbook(model), **options})
+
+
 def assert_all_give(model, expected, methods=METHODS, **options):
     for method in methods:
-        assert answer(model.fit(method, **options)) == pytest.approx(expected, abs=1e-6), method
+        assert answer(sandwich(model, method, **options)) == pytest.approx(expected, abs=1e-6), (
+            method
+        )
 
 
 def simulated(n=300, seed=0):

@@ -2,6 +2,7 @@
 
 tests/compatibility holds what attest 0.1.0 gave for them. To record a new release, add its
 cases here and run this file with that release installed, giving it a new folder to write to.
+files.json has `of_file` of each saved file, by the last release that wrote its format.
 Never write an existing record anew.
 """
 
@@ -12,7 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from cases import METHODS, simple_model, simulated
+from cases import METHODS, sandwich, simple_model, simulated, textbook
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
@@ -48,11 +49,13 @@ MODELS = {
 
 #: Results that are kept as files of format 1.
 SAVED = {
-    "clusters": lambda x: simple_model(x, weights="w", groups="g").fit(use_t=True),
+    "clusters": lambda x: simple_model(x, weights="w", groups="g").fit(
+        "lik", "cluster", use_t=True
+    ),
     "jackknife": lambda x: simple_model(x).fit("aipw", "jackknife", {"groups": "g", "refits": 5}),
-    "trimmed": lambda x: simple_model(x, "event", family="binomial").trim(0.6).fit("ipwra"),
-    "supplied": lambda x: simple_model(x, **supplied(x)).fit(),
-    "learners": lambda x: simple_model(x, repeats=2, **learners()).fit(),
+    "trimmed": lambda x: sandwich(simple_model(x, "event", family="binomial").trim(0.6), "ipwra"),
+    "supplied": lambda x: sandwich(simple_model(x, **supplied(x))),
+    "learners": lambda x: sandwich(simple_model(x, repeats=2, **learners())),
 }
 
 
@@ -73,17 +76,33 @@ def of_result(result):
 
 
 def of_model(model):
-    comparison, result = model.compare(METHODS), model.fit()
+    comparison, result = model.compare(METHODS, textbook(model)), sandwich(model)
     boot = model.fit("aipw").bootstrap(19, seed=2, scheme="bayesian")
+    halves = model.fit_by(np.arange(result.nobs) % 2, "aipw", textbook(model))
     return {
         **of_result(result),
         "methods": numbers(comparison.table[["estimate", "std_err", "ess_control"]]),
         "weights": numbers(result.weights[:4]),
-        "jackknife": numbers(model.fit("aipw", "jackknife").summary_frame()),
         "intervals": numbers([boot.conf_int(0.2, kind) for kind in ("bca", "studentized")]),
         "ratio": numbers(result.contrast()),
-        "subgroups": numbers(model.fit_by(np.arange(result.nobs) % 2, "aipw").cov_params()),
+        "subgroups": numbers(halves.cov_params()),
         "trimmed": numbers(model.trim(0.6).fit("aipw").params),
+    }
+
+
+def of_file(path):
+    """What a saved result shows when it is opened."""
+    result = attest.load(path)
+    if not hasattr(result, "aggregate"):
+        return {
+            "table": numbers(result.summary_frame()),
+            "covariance": numbers(result.cov_params()),
+        }
+    events = result.aggregate("event")
+    return {
+        "table": numbers(result.summary_frame()),
+        "events": numbers(events.summary_frame()),
+        "overall": numbers(events.overall),
     }
 
 

@@ -23,9 +23,13 @@ DOCSTRINGS = [
 ]
 
 
+NEGATIVE_ZERO = re.compile(r"(?<![\w.])-0(\.0*)?(?![\w.])")
+
+
 def run(test):
     flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     assert doctest.DocTestRunner(optionflags=flags).run(test).failed == 0
+    assert not [x.want for x in test.examples if NEGATIVE_ZERO.search(x.want)]
 
 
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)

@@ -12,6 +12,7 @@ from cases import answer, simple_model
 
 import attest
 from attest import _limits
+from attest._storage.manifest import VERSION
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 
@@ -94,7 +95,7 @@ def test_files_that_unpack_to_too_much(member, tmp_path):
         for name, chunks in (("bomb", [bytes(10**7)] * 100), ("liar", [header.getvalue()])):
             with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as file:
                 for other in set(whole.namelist()) - {member}:
-                    content = whole.read(other).replace(b'"version": 2', b'"version": 1')
+                    content = whole.read(other).replace(b'"version": %d' % VERSION, b'"version": 1')
                     file.writestr(other, content)
                 with file.open(member, "w") as out:
                     out.writelines(chunks)

@@ -64,7 +64,7 @@ class Survey:
     >>> design = attest.Survey("weight", strata="stratum", psu="psu")
     >>> result = attest.att("y ~ x + urban", "t", data, survey=design).fit()
     >>> result, result.df_resid
-    (<ATTResults (lik): ATT 2.0127, standard error 0.10003>, 40.0)
+    (<ATTResults (lik): ATT 2.0127, standard error 0.10028>, 40.0)
     """
 
     weights: Any

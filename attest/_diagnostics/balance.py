@@ -29,6 +29,8 @@ COLUMNS = [
 ]
 #: For the ATE: the whole sample's mean, and how far from it each weighted arm is.
 OVERALL = ["mean_overall", "smd_treated_overall", "smd_control_overall"]
+#: A smaller standardised difference is the solver's rounding, whose sign depends on the machine.
+EXACT = 1e-8
 
 
 class Weighting:
@@ -158,7 +160,10 @@ def covariate_table(design: Design, weights: Array, extra: list[Matrix]) -> pd.D
             )
     index = pd.Index(list(rows), name="covariate")
     columns = COLUMNS + OVERALL if design.estimand == ATE else COLUMNS
-    return pd.DataFrame(list(rows.values()), index, columns, dtype=float)
+    table = pd.DataFrame(list(rows.values()), index, columns, dtype=float)
+    differences = [name for name in columns if name.startswith("smd")]
+    table[differences] = table[differences].mask(table[differences].abs() < EXACT, 0.0)
+    return table
 
 
 @dataclass(frozen=True)

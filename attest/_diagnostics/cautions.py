@@ -11,15 +11,11 @@ from attest._diagnostics.overlap import out_of_reach, trim_call
 from attest._estimators.estimands import GROUP, ROW, ROWS
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import OUTCOMES, Nuisance
-from attest._inference.clusters import Clusters
-from attest._inference.jackknife import effective_df
+from attest._inference.arms import Arms
+from attest._inference.variance import Variance
 from attest._messages import count, listing
 from attest._solve.tape import Array
 from attest.exceptions import ConvergenceError
-
-#: The sandwich is flagged when its variance has fewer effective degrees of freedom, or one
-#: control has a larger share of the weight.
-FEW_DEGREES, HEAVY_SHARE = 15, 0.04
 
 
 def poor_overlap(design: Design, weights: Array) -> list[str]:
@@ -69,39 +65,19 @@ def _beyond(first_stages: FirstStages, source: int) -> str:
     )
 
 
-def thin_clusters(design: Design, clusters: Clusters | None) -> list[str]:
-    if clusters is None:
-        return []
-    n0 = design.n_control
-    return [
-        f"All the {arm} are in one cluster. The standard error cannot see how that cluster "
-        "varies, and is too small."
-        for arm, codes in (("controls", clusters.codes[:n0]), ("treated", clusters.codes[n0:]))
-        if codes.min() == codes.max()
-    ]
-
-
-def dominance(design: Design, d: Array, weights: Array | None, unit: str) -> list[str]:
-    """Say so if a few rows or clusters dominate the variance of the effect.
-
-    A heavy control pulls its own residual to zero, and so hides from the influence values
-    d. That is why the weights are looked at too.
-    """
-    sign = "" if weights is None else _heavy_row(design, weights)
-    if effective_df(d) < FEW_DEGREES:
-        squares = np.square(d / np.abs(d).max())
-        sign = f"the largest three make up {np.sort(squares)[-3:].sum() / squares.sum():.0%} of it"
-    if not sign:
-        return []
-    return [
-        f"A few {unit}s dominate the variance: {sign}. The interval may then be too narrow; "
-        "use cov_type='jackknife'."
-    ]
-
-
-def _heavy_row(design: Design, weights: Array) -> str:
-    for arm in design.estimand.reweighted:
-        share, before = (concentration(x[design.arms[arm]])[1] for x in (weights, design.w))
-        if share > max(HEAVY_SHARE, 5 * before):
-            return f"one {ROW[arm]} has {share:.0%} of the {ROWS[arm]}' weight"
+def no_error(design: Design, variance: Variance, arms: Arms) -> str:
+    """Say why a fit has no standard error: an arm is one unit, or is in one of the clusters."""
+    if arms.lone:
+        return one_unit(arms.lone[0], "PSU" if design.survey else variance.unit)
+    if design.clusters and not variance.clusters:
+        for arm in (1, 0):
+            if np.ptp(design.clusters.codes[design.arms[arm]]) == 0:
+                return one_unit(arm, "cluster")
     return ""
+
+
+def one_unit(arm: int, unit: str) -> str:
+    return (
+        f"All the weight of the {GROUP[arm]} is in one {unit}, and one {unit} cannot show how much "
+        f"{unit}s differ. So there is no standard error, interval or test."
+    )

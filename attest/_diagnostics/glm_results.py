@@ -162,4 +162,4 @@ def _replace_covariance(results: Any, design: Design, rows: Array, variance: Var
     inner.cov_kwds = {"description": f"Standard errors are by the {inner.cov_type} variance."}
     inner._cache.clear()
     if design.survey:
-        inner.use_t, inner.df_resid_inference = True, variance.df(d[:, 0])
+        inner.use_t, inner.df_resid_inference = True, design.survey.design_df

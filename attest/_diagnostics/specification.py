@@ -2,7 +2,9 @@
 
 With residuals r, GLM weights v and further terms E, let E~ be E less its v-weighted
 regression on the model's regressors, and U = w r E~, summed within clusters. Then
-(sum U)' (sum U U')^-1 (sum U) is chi-squared on the number of terms.
+(sum U)' (sum U U')^-1 (sum U) is chi-squared on the number of terms. For a binary response, the
+middle matrix is too small in just the samples that lack a rare event. So the statistic is also
+taken with the variance that the model itself gives U, and the smaller of the two counts.
 """
 
 from __future__ import annotations
@@ -123,19 +125,27 @@ def _score_test(design: Design, model: _Model) -> ScoreTest:
         return ScoreTest(reason="it predicts every row exactly")
     if not room:
         return ScoreTest(reason="there are too few rows, events or clusters")
-    u, names = np.zeros((room, design.nobs)).T, []
+    weighted, names = np.zeros((room, len(w))).T, []
     for j, (name, term) in enumerate(chain([first], islice(terms, room - 1))):
-        u[model.rows, j] = w * residual * term
+        weighted[:, j] = w * term
         names.append(name)
-    u, more = u[:, : len(names)], next(terms, None) is not None
+    weighted, u = weighted[:, : len(names)], np.zeros((len(names), design.nobs)).T
+    u[model.rows] = weighted * residual[:, None]
     total, whole = u.sum(axis=0), design.population
-    u = (whole.survey.deviations if whole.survey else partial(by_unit, clusters=whole.clusters))(
-        design.widen(u)
+    by_units = (
+        whole.survey.deviations if whole.survey else partial(by_unit, clusters=whole.clusters)
     )
-    basis = dense_basis(u.T)
-    statistic = np.square(total @ basis.transform).sum() / len(u)
-    scores = {names[j]: float(total[j] / np.linalg.norm(u[:, j])) for j in basis.kept}
-    return ScoreTest(float(statistic), scores, partial=more)
+    tests = [_against(total, by_units(design.widen(u)), names)]
+    if model.family.edges == (0, 1) and np.isin(model.y, (0, 1)).all():
+        tests.append(_against(total, weighted * np.sqrt(information)[:, None], names))
+    return replace(min(tests, key=lambda x: x.statistic), partial=next(terms, None) is not None)
+
+
+def _against(total: Array, d: Array, names: list[str]) -> ScoreTest:
+    """Test the terms' total scores, given their covariance d'd."""
+    basis = dense_basis(d.T)
+    scores = {names[j]: float(total[j] / np.linalg.norm(d[:, j])) for j in basis.kept}
+    return ScoreTest(float(np.square(total @ basis.transform).sum() / len(d)), scores)
 
 
 def _residuals(model: _Model) -> tuple[Array, Array]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from attest._estimators.effect import Derived, Effect
 from attest._estimators.estimands import ATE
-from attest._estimators.methods import Trait
+from attest._estimators.methods import METHODS, Trait
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._solve.quantile import quantile_residuals
 from attest._solve.statistic import RowWeights
@@ -49,6 +50,36 @@ class BiasScale(Derived):
         """A method that uses predictions directly goes by its weighting part, or the score's."""
         weights = self.effect.means(w).weights
         return fit.propensity_weights if weights is None else weights()
+
+
+class Adjustment(NamedTuple):
+    """What one set of regressors makes of the rows of some arms."""
+
+    effect: float
+    w: Array
+    residuals: Array
+    #: Those of `ipw_ratio`, or of `hir` for the methods that balance, with S[W] = 1 in each arm.
+    #: A method's own weights may depend on the outcome, which would inflate cd.
+    weights: Array
+
+    @classmethod
+    def of(cls, effect: Effect, arms: Sequence[int], w: RowWeights) -> Adjustment:
+        fit, balances = effect.cell.fit(w), effect.method.uses(Nuisance.ENTROPY_WEIGHTS)
+        weighting = replace(
+            effect, method=METHODS[fit.estimand]["hir" if balances else "ipw_ratio"]
+        )
+        multipliers = weighting.means(w).weights
+        assert multipliers is not None
+        rows, weights = np.r_[tuple(fit.arms[t] for t in arms)], multipliers() / fit.n_target
+        residuals = [(fit.y - fit.outcome(t).mean)[fit.arms[t]] for t in arms]
+        return cls(float(effect(w)[0]), fit.w[rows], np.concatenate(residuals), weights[rows])
+
+    def gains(self, shorter: Adjustment) -> tuple[float, float, float]:
+        """Return cy and cd for the regressors that `shorter` lacks, and the bias at rho = 1."""
+        outcome = self.w @ np.square(self.residuals - shorter.residuals)
+        weights = self.w @ np.square(self.weights - shorter.weights)
+        cy, cd = outcome / (self.w @ self.residuals**2), weights / (self.w @ shorter.weights**2)
+        return float(cy), float(cd), float(np.sqrt(outcome * weights))
 
 
 @dataclass(frozen=True)

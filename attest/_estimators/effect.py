@@ -70,28 +70,50 @@ class Effect(Statistic):
 
     def by_products(self, w: RowWeights) -> ByProducts:
         """Describe the fit at tracked weights."""
-        fit, means, sample = self.cell.fit(w), self.means(w), self.cell.sample
-        implied = self.method.has(Trait.IMPLIED)
-        linear = sample.family.equation.linear and all(m is None for m in sample.predictions)
-        if implied and linear:  # the effect is then linear in Y, and its slopes are the weights
-            weights = gradients([means.ey1 - means.ey0], fit.y)[0] * plain(fit.n_target)
-            weights[fit.arms[0]] *= -1
-        else:
-            weights = None if means.weights is None else plain(fit.w) * plain(means.weights())
+        fit = self.cell.fit(w)
 
         def own(remarks: dict[Nuisance, list[str]]) -> list[str]:
             return [x for key, texts in remarks.items() if self.method.uses(key) for x in texts]
 
-        exact, skipped = linear or not implied, means.without_step_one
-        return ByProducts(weights, exact, own(fit.notes), own(fit.warnings), skipped)
+        exact = self._is_linear or not self.method.has(Trait.IMPLIED)
+        skipped = self.means(w).without_step_one
+        return ByProducts(self._weights(w), exact, own(fit.notes), own(fit.warnings), skipped)
 
-    def pull(self, n_rows: int) -> list[Array]:
-        """Return each row's weight, and its leverage under those weights."""
-        alone = replace(self, cell=replace(self.cell, rows=None, presence=None))
-        with RowWeights.tracked(len(self.cell.sample.y)) as w:
-            weights = alone.by_products(w).weights
-        weights = self.cell.sample.w if weights is None else np.abs(weights)
-        return [self.cell.placed(x, n_rows) for x in (weights, self._leverage(weights))]
+    @property
+    def _is_linear(self) -> bool:
+        sample = self.cell.sample
+        return sample.family.equation.linear and all(m is None for m in sample.predictions)
+
+    def _weights(self, w: RowWeights) -> Array | None:
+        fit, means = self.cell.fit(w), self.means(w)
+
+        def implied() -> Array:  # the effect is linear in Y, and its slopes are the weights
+            weights = gradients([means.ey1 - means.ey0], fit.y)[0] * plain(fit.n_target)
+            weights[fit.arms[0]] *= -1
+            return weights
+
+        if self.method.has(Trait.IMPLIED) and self._is_linear:
+            return fit.once((self.method.name, "weights"), implied)
+        return None if means.weights is None else plain(fit.w) * plain(means.weights())
+
+    def arm_shares(self, w: RowWeights) -> Array:
+        sample, weights = self.cell.sample, self._weights(w)
+        weights = sample.w if weights is None else np.abs(weights)
+        treated = np.arange(len(weights)) >= sample.n_control
+        periods = [True] if sample.current is None else [sample.current, ~sample.current]
+        columns = [weights * (arm & period) for period in periods for arm in (~treated, treated)]
+        return np.array([self.cell.placed(x / x.sum(), len(plain(w.value))) for x in columns]).T
+
+    @property
+    def of_plain_means(self) -> bool:
+        sample = self.cell.sample
+        fixed = (self.cell.presence, sample.score, *sample.predictions)
+        widths = map(len, (sample.f, *sample.g, *sample.c))
+        return all(x is None for x in fixed) and max(widths) == 1
+
+    def leverages(self, weights: Array) -> list[Array]:
+        own = weights if self.cell.rows is None else weights[self.cell.rows]
+        return [self.cell.placed(self._leverage(own), len(weights))]
 
     def _leverage(self, weights: Array) -> Array:
         """Return hat values within each arm, of a weighted regression on the regressors in use."""
@@ -164,5 +186,12 @@ class Derived(Statistic):
         steadier = self.effect.steadier()
         return None if steadier is None else replace(self, effect=steadier)
 
-    def pull(self, n_rows: int) -> list[Array]:
-        return self.effect.pull(n_rows)
+    def arm_shares(self, w: RowWeights) -> Array:
+        return self.effect.arm_shares(w)
+
+    def leverages(self, weights: Array) -> list[Array]:
+        return self.effect.leverages(weights)
+
+    @property
+    def of_plain_means(self) -> bool:
+        return self.effect.of_plain_means

@@ -58,9 +58,18 @@ class Projection(Derived):
         t = fit.treatment
         return psi + weights() * ((fit.y - m1) * t - (fit.y - m0) * (1 - t))
 
-    def pull(self, n_rows: int) -> list[Array]:
-        weights, leverage = super().pull(n_rows)
+    def leverages(self, weights: Array) -> list[Array]:
         if len(self.z) == 1:
-            return [weights, leverage]
-        far_out = self.z.leverage()
-        return [weights, leverage, self.effect.cell.placed(far_out, n_rows) * weights]
+            return super().leverages(weights)
+        far_out = self.effect.cell.placed(self.z.leverage(), len(weights))
+        return [*super().leverages(weights), far_out * weights]
+
+    @property
+    def own_leverage(self) -> float:
+        n_control = self.effect.cell.sample.n_control
+        arms = (slice(0, n_control), slice(n_control, None)) if len(self.z) > 1 else ()
+        return max((float(self.z.take(arm).leverage().max()) for arm in arms), default=0.0)
+
+    @property
+    def of_plain_means(self) -> bool:
+        return len(self.z) == 1 and super().of_plain_means

@@ -7,7 +7,7 @@ as the cells do, so an average of cells is one more statistic of those weights.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,13 +58,17 @@ class Mean:
     """A mean of cells, which are given by their numbers, or of other means."""
 
     parts: tuple[int | Mean, ...]
-    #: For each part, the shares of its cells, whose mean weights it. None gives the plain mean.
+    #: For each part, the shares of its cells, whose mean weights it. With none, its weight is 1.
     sizes: tuple[tuple[int, ...], ...] | None = None
+    #: What divides each part's weight.
+    scales: tuple[float, ...] | None = None
 
     def __call__(self, cell: Callable[[int], Value], shares: Sequence[Value]) -> Value:
         weights: list[Value] = [1] * len(self.parts)
         if self.sizes:
-            weights = [sum(shares[j] for j in own) / len(own) for own in self.sizes]
+            weights = [sum(shares[j] for j in own) / len(own) if own else 1 for own in self.sizes]
+        if self.scales:
+            weights = [weight / scale for weight, scale in zip(weights, self.scales, strict=True)]
         # A resample may lack a whole cohort, whose cells are then not needed.
         terms = [
             weight * (cell(part) if isinstance(part, int) else part(cell, shares))
@@ -101,6 +105,10 @@ class Average(Statistic):
 
     def __call__(self, w: RowWeights) -> list[Value]:
         return [self.mean(lambda j: self.cells[j](w)[0], self.shares(w))]
+
+    def steadier(self) -> Average | None:
+        steadier = {j: x for j in self.mean.cells if (x := self.cells[j].steadier())}
+        return replace(self, cells=steadier) if steadier else None
 
     @property
     def magnitude(self) -> float:

@@ -9,7 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from attest._inference.evaluation import attempt, linearise, refit
+from attest._inference.arms import Arms
+from attest._inference.evaluation import attempt, differentiate, refit
 from attest._inference.workers import generator, run
 from attest._solve.failures import cause
 from attest._solve.statistic import RowWeights, Statistic
@@ -62,6 +63,10 @@ class Scheme:
     def by_unit(self, values: Array) -> Array:
         return np.column_stack([np.bincount(self.units, column) for column in values.T])
 
+    def arms(self, shares: Array) -> Arms:
+        """Say how few of these units each arm rests on, given the rows' shares of its weight."""
+        return Arms.of(Scheme.by_unit(self, shares))
+
     def covariance(self, influence: Array, times: Array) -> Array:
         """Return a replicate's sandwich. A unit drawn m times is m, each with 1 / m of its pull."""
         d = self.by_unit(influence / np.sqrt(np.where(times > 0, times, 1))[:, None])
@@ -88,11 +93,10 @@ class Bootstrap:
         """Return each statistic's sandwich covariance within each replicate."""
         return self._run(self._covariances, n_axes=2)[0]
 
-    def influence(self, statistics: Sequence[Statistic]) -> Array:
-        """Return each unit's influence on the first value of each statistic, in the sample."""
+    def arms(self) -> list[Arms]:
+        """Describe the arms of each statistic, in the sample."""
         with RowWeights.tracked(len(self.scheme.units)) as w:
-            columns = [linearise(statistic, w).influence[:, 0] for statistic in statistics]
-        return self.scheme.by_unit(np.column_stack(columns))
+            return [self.scheme.arms(statistic.arm_shares(w)) for statistic in self.splits[0]]
 
     def _values(self, replicate: int) -> list[Array | str]:
         results = refit(self._statistics(replicate), self.scheme.draw(replicate))
@@ -101,7 +105,7 @@ class Bootstrap:
     def _covariances(self, replicate: int) -> list[Array | str]:
         times = self.scheme.draw(replicate)
         with RowWeights(Var(times)) as w:
-            results = [attempt(partial(linearise, x, w)) for x in self._statistics(replicate)]
+            results = [attempt(partial(differentiate, x, w)) for x in self._statistics(replicate)]
         return [
             cause(x) if isinstance(x, AttestError) else self.scheme.covariance(x.influence, times)
             for x in results

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
@@ -29,6 +29,8 @@ class Estimate:
     influence: Array
     #: Whether the influence is that of the statistic's steadier stand-in.
     steadied: bool = False
+    #: What `Statistic.arm_shares` gives. A finished estimate has no more use for them.
+    shares: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
 
 def evaluate(statistic: Statistic, w: RowWeights) -> Array:
@@ -37,7 +39,12 @@ def evaluate(statistic: Statistic, w: RowWeights) -> Array:
 
 
 def linearise(statistic: Statistic, w: RowWeights) -> Estimate:
-    """Return the values with their influence. The weights must record derivatives."""
+    """Return all that a variance needs. The weights must record derivatives."""
+    return replace(differentiate(statistic, w), shares=statistic.arm_shares(w))
+
+
+def differentiate(statistic: Statistic, w: RowWeights) -> Estimate:
+    """Return just the values and their influence."""
     outputs, steadier = statistic(w), statistic.steadier()
     values = _finite(np.array([plain(x) for x in outputs]))
     steady = np.linalg.norm(_influence(steadier(w)[:1], w, hold=True)) if steadier else np.inf

@@ -7,6 +7,7 @@ import numpy as np
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
+#: "t" needs only the draws' covariance, and so is not here.
 KINDS = ("percentile", "basic", "normal", "bca", "studentized")
 
 

@@ -1,17 +1,20 @@
-"""A jackknife that refits only where the influence values are likely to be off.
+"""The corrected jackknife, which refits only where the influence values are likely to be off.
 
-A row's influence is the first-order effect of leaving it out. That is accurate unless
-the row has much weight or leverage, when it also pulls its own residual towards zero.
+A unit's influence d is the first-order effect of leaving it out. With h its share of its arm's
+weight, the exact change delta is about d / (1 - h). The squares of d understate the variance, since
+a unit pulls its own residual towards zero, and those of delta overstate it. Between the two lies
+e = delta sqrt(1 - h), which for two plain means gives Welch's standard error.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from attest._inference.clusters import by_unit
+from attest._inference.arms import ROUNDING, Arms
 from attest._inference.evaluation import Estimate, refit
 from attest._inference.variance import Root, Variance
 from attest._inference.workers import progress
@@ -19,38 +22,32 @@ from attest._solve.statistic import Statistic
 from attest._solve.tape import Array
 from attest.exceptions import AttestError
 
-DEFAULT_REFITS = 30
+Refits: TypeAlias = int | Literal["auto", "all"]
+
+#: "auto" refits so many units, or fewer above so many rows, or none if no leverage reaches this.
+REFITS, FEWER_REFITS, MANY_ROWS, SLIGHT_LEVERAGE = 30, 5, 10_000, 0.002
 
 
 @dataclass(frozen=True)
 class Jackknife(Variance):
     """The change from leaving out each unit: exact where it is refitted."""
 
-    #: The most units to refit. None is all.
-    refits: int | None = DEFAULT_REFITS
+    #: The most units to refit.
+    refits: Refits = "auto"
     use_t: ClassVar[bool] = True
 
     @property
     def cov_type(self) -> str:
         return "jackknife"
 
+    @property
+    def corrected(self) -> bool:
+        return True
+
     def root(self, statistic: Statistic, at: Estimate) -> Root:
-        d = self.totals(at.influence).copy()
-        return self._refined(statistic, at, d, np.arange(len(d)))
-
-    def totals(self, values: Array) -> Array:
-        return by_unit(values, self.clusters)
-
-    def _without(self, unit: int, n_rows: int) -> tuple[Array, float]:
-        """Return the row weights that leave out a unit, and what multiplies the change."""
-        return (np.arange(n_rows) if self.clusters is None else self.clusters.codes) != unit, 1.0
-
-    def _refined(self, statistic: Statistic, at: Estimate, d: Array, candidates: Array) -> Root:
-        """Replace the first-order deviations d of the most important candidates by refits."""
-        chosen, failed = candidates, 0
-        if self.refits is not None and self.refits < len(candidates):
-            ranked = self._most_important(statistic, at)
-            chosen = ranked[np.isin(ranked, candidates)][: self.refits]
+        h = self._leverage(self.shares(at.shares))
+        changes = self.deviations(at.influence) / remainder(h)[:, None]
+        chosen, failed = self._to_refit(statistic, at, h), 0
         with progress(len(chosen), "jackknife") as bar:
             for left_out in chosen:
                 times, scale = self._without(left_out, len(at.influence))
@@ -58,20 +55,67 @@ class Jackknife(Variance):
                 if isinstance(values, AttestError):
                     failed += 1
                 else:
-                    d[left_out] = scale * (at.values - values)
+                    changes[left_out] = scale * (at.values - values)
                 bar.update()
-        return Root.of(d, len(chosen), failed)
+        changes *= shrinkage(h)[:, None]
+        return Root.of(changes, len(chosen), failed)
+
+    def _leverage(self, shares: Array) -> Array:
+        """Return h: how much of an arm's weight is lost by leaving out each unit."""
+        return np.maximum(*shares.T)
+
+    def _without(self, unit: int, n_rows: int) -> tuple[Array, float]:
+        """Return the row weights that leave out a unit, and what multiplies the change."""
+        return (np.arange(n_rows) if self.clusters is None else self.clusters.codes) != unit, 1.0
+
+    def _candidates(self, h: Array) -> Array:
+        """Return the units that can be left out. One that is a whole arm cannot."""
+        return np.flatnonzero(h < 1 - ROUNDING)
+
+    def _to_refit(self, statistic: Statistic, at: Estimate, h: Array) -> Array:
+        candidates = self._candidates(h)
+        most = self._enough(statistic, at, h) if self.refits == "auto" else self.refits
+        if most == "all" or most >= len(candidates):
+            return candidates
+        if most == 0:
+            return candidates[:0]
+        ranked = self._most_important(statistic, at)
+        return ranked[np.isin(ranked, candidates)][:most]
+
+    def _enough(self, statistic: Statistic, at: Estimate, h: Array) -> int:
+        """Choose the number of refits from the data, so that it is the same on every machine."""
+        if statistic.of_plain_means and self.unit == "row":  # then d / (1 - h) is exact
+            return 0
+        if max(h.max(), statistic.own_leverage) < SLIGHT_LEVERAGE:
+            return 0
+        return FEWER_REFITS if len(at.influence) > MANY_ROWS else REFITS
 
     def _most_important(self, statistic: Statistic, at: Estimate) -> Array:
-        """Order the units by the best of their ranks in influence and in each kind of pull."""
-        criteria = [at.influence[:, 0], *statistic.pull(len(at.influence))]
+        """Order the units by the best of their ranks in influence, in weight and in leverage."""
+        weights = at.shares.sum(axis=1)
+        criteria = [at.influence[:, 0], weights, *statistic.leverages(weights)]
         sizes = np.abs(self.totals(np.column_stack(criteria)))
-        # Equal weights say nothing, so ties go to the more influential unit.
+        # Rounding must not decide. Equal weights say nothing, so ties go to the more influential.
+        sizes = np.round(sizes / np.where(sizes.any(axis=0), sizes.max(axis=0), 1), 6)
         ranks = [np.argsort(np.lexsort((-sizes[:, 0], -size))) for size in sizes.T]
         return np.lexsort((ranks[0], np.min(ranks, axis=0)))
 
-    def df(self, d: Array) -> float:
-        return min(effective_df(d), len(d) - 1.0)
+    def df(self, d: Array, arms: Sequence[Arms]) -> float:
+        return min(effective_df(d), len(d) - 1.0, *(x.df() for x in arms))
+
+
+def remainder(h: Array) -> Array:
+    """Return 1 - h, which divides d to give delta. A unit that is a whole arm keeps its d."""
+    return np.where(h < 1 - ROUNDING, 1 - h, 1)
+
+
+def shrinkage(h: Array) -> Array:
+    """Return sqrt(1 - h), which multiplies delta to give e.
+
+    For a unit with most of an arm's weight, delta is its gap from the few others. At least half of
+    that gap's variance is the unit's own, so the factor stops there.
+    """
+    return np.sqrt(np.maximum(remainder(h), 0.5))
 
 
 def effective_df(d: Array) -> float:

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from attest._inference.arms import Arms
 from attest._inference.evaluation import Estimate, refit
 from attest._inference.variance import Root, SurveyVariance, Variance
 from attest._inference.workers import progress
@@ -31,7 +32,13 @@ class ReplicateWeights(SurveyVariance):
     scales: Array
     mse: bool
     kind: str
+    #: Whether to allow for an arm of few PSUs and for rare events, as other programs do not.
+    small_samples: bool = False
     uses_influence: ClassVar[bool] = False
+
+    @property
+    def corrected(self) -> bool:
+        return self.small_samples
 
     @property
     def unit(self) -> str:
@@ -45,6 +52,15 @@ class ReplicateWeights(SurveyVariance):
         """The rank of the replicate weights, less 1. Published weights are rounded."""
         factor = dense_basis(self.factors).factor
         return Basis(factor, 1e-5 * np.linalg.norm(factor, axis=0)).rank - 1
+
+    def df(self, d: Array, arms: Sequence[Arms]) -> float:
+        return float(min([self.design_df, *(x.df() for x in arms if self.corrected)]))
+
+    def totals(self, values: Array) -> Array:
+        """Rows that every replicate treats alike were drawn together, and count as one PSU."""
+        signature = np.sin(np.arange(1, len(self.factors) + 1) ** 2) @ self.factors.round(2)
+        psus = np.unique(signature.round(9), return_inverse=True)[1]
+        return np.column_stack([np.bincount(psus, column) for column in values.T])
 
     def check(self) -> None:
         if self.design_df < 1:

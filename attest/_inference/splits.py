@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from attest._inference.arms import Arms
 from attest._inference.evaluation import Estimate
 from attest._inference.variance import Root, Variance
 from attest._solve.statistic import Statistic
@@ -37,7 +38,11 @@ def combine(
     values = mean([estimates[split].values for split in middle])
     influence = mean([estimates[split].influence for split in middle])
     roots = [
-        replace(variance.root(statistic, at), spread=(at.values - values)[None])
+        replace(
+            variance.root(statistic, at),
+            spread=(at.values - values)[None],
+            arms=(Arms.of(variance.shares(at.shares)),) * len(values),
+        )
         for statistic, at in zip(statistics, estimates, strict=True)
     ]
     steadied = any(x.steadied for x in estimates)

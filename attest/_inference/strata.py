@@ -9,13 +9,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
+from attest._inference.arms import Arms
 from attest._inference.bootstrap import Scheme
 from attest._inference.evaluation import Estimate
-from attest._inference.jackknife import Jackknife
+from attest._inference.jackknife import Jackknife, Refits
 from attest._inference.variance import Root, SurveyVariance, Variance
 from attest._inference.workers import generator
 from attest._messages import count, listing
@@ -128,7 +128,7 @@ class Linearisation(SurveyVariance):
         psus = [x.psus for x in parts if isinstance(x, Linearisation)]
         return replace(self, clusters=None, psus=np.concatenate(psus))
 
-    def jackknife(self, refits: int | None) -> StratifiedJackknife:
+    def jackknife(self, refits: Refits) -> StratifiedJackknife:
         return StratifiedJackknife(self.clusters, refits, strata=self.strata, psus=self.psus)
 
 
@@ -136,19 +136,29 @@ class Linearisation(SurveyVariance):
 class StratifiedJackknife(Linearisation, Jackknife):
     """Leave out a PSU, and let the others of its stratum make up its weight."""
 
-    #: A design with no more PSUs than this has them all refitted, unless the user says otherwise.
-    FEW: ClassVar[int] = 300
-
     @property
     def cov_type(self) -> str:
         return "jackknife"
 
     def root(self, statistic: Statistic, at: Estimate) -> Root:
         self.check()
+        return Jackknife.root(self, statistic, at)
+
+    def df(self, d: Array, arms: Sequence[Arms]) -> float:
+        return min(float(self.design_df), Jackknife.df(self, d, arms) if arms else np.inf)
+
+    def _leverage(self, shares: Array) -> Array:
+        """An arm loses only what the PSU has beyond the others of its stratum."""
+        codes, m = self.strata.codes, self.strata.sizes
+        others = [
+            (np.bincount(codes, h)[codes] - h) / np.maximum(m - 1, 1)[codes] for h in shares.T
+        ]
+        return np.where(m[codes] > 1, np.maximum(*(shares.T - others)), 0)
+
+    def _candidates(self, h: Array) -> Array:
         strata = self.strata
         matters = (self.present > 0) & (strata.sizes > 1) & (strata.fractions < 1)
-        candidates = np.flatnonzero(matters[strata.codes])
-        return self._refined(statistic, at, self.deviations(at.influence), candidates)
+        return np.intersect1d(np.flatnonzero(matters[strata.codes]), super()._candidates(h))
 
     def _without(self, unit: int, n_rows: int) -> tuple[Array, float]:
         stratum = self.strata.codes[unit]

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from attest._inference.arms import Arms
 from attest._inference.clusters import Clusters, by_unit
 from attest._inference.evaluation import Estimate
 from attest._solve.statistic import Statistic
@@ -24,6 +25,8 @@ class Root:
     spread: Array
     n_refits: int = 0
     n_failed: int = 0
+    #: The arms behind each column. A result that was saved without them has none.
+    arms: tuple[Arms, ...] = ()
 
     @classmethod
     def of(cls, d: Array, n_refits: int = 0, n_failed: int = 0) -> Root:
@@ -35,10 +38,14 @@ class Root:
     def combination(self, contrast: Array) -> Root:
         """Return the root of one linear combination of the values."""
         column = contrast[:, None]
-        return replace(self, d=self.d @ column, spread=self.spread @ column)
+        arms = tuple(x for x, slope in zip(self.arms, contrast, strict=False) if slope)
+        return replace(self, d=self.d @ column, spread=self.spread @ column, arms=arms)
+
+    def columns(self, part: slice) -> Root:
+        return replace(self, d=self.d[:, part], spread=self.spread[:, part], arms=self.arms[part])
 
     def first(self) -> Root:
-        return replace(self, d=self.d[:, :1], spread=self.spread[:, :1])
+        return self.columns(slice(1))
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,11 @@ class Variance(ABC):
         """The name by which users ask for it."""
 
     @property
+    def corrected(self) -> bool:
+        """Whether intervals and tests allow for small samples, or follow the textbook."""
+        return False
+
+    @property
     def unit(self) -> str:
         return "row" if self.clusters is None else "cluster"
 
@@ -64,14 +76,27 @@ class Variance(ABC):
     def root(self, statistic: Statistic, at: Estimate) -> Root:
         """Return the deviations of a statistic, given its estimate from the whole sample."""
 
+    def totals(self, values: Array) -> Array:
+        """Sum each column within units."""
+        return by_unit(values, self.clusters)
+
     def deviations(self, influence: Array) -> Array:
         """Return the deviations of a total of the rows' values, which needs no refit."""
-        return by_unit(influence, self.clusters)
+        return self.totals(influence)
+
+    def shares(self, of_rows: Array) -> Array:
+        """Return each unit's share of each arm, in the period in which that is largest."""
+        totals = self.totals(of_rows)
+        return totals if totals.shape[1] == 2 else np.maximum(totals[:, :2], totals[:, 2:])
+
+    def most_df(self, n_units: int, arms: Sequence[Arms]) -> float:
+        """Return the degrees of freedom that the design allows, whatever the outcomes are."""
+        return self.df(np.ones(n_units), arms)
 
     def n_units(self, n_rows: int) -> int:
         return n_rows if self.clusters is None else self.clusters.size
 
-    def df(self, d: Array) -> float:
+    def df(self, d: Array, arms: Sequence[Arms]) -> float:
         """Return a contrast's degrees of freedom, from its d on the units that it rests on."""
         return len(d) - 1.0
 
@@ -120,7 +145,7 @@ class SurveyVariance(Variance):
     def design_df(self) -> int:
         """The degrees of freedom, on the rows that are analysed."""
 
-    def df(self, d: Array) -> float:
+    def df(self, d: Array, arms: Sequence[Arms]) -> float:
         return float(self.design_df)
 
     @abstractmethod

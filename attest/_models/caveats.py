@@ -13,9 +13,7 @@ from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.effect import ByProducts
 from attest._estimators.methods import RAW, Method, Trait
 from attest._inference.evaluation import TOO_LOCAL
-from attest._inference.variance import Variance
 from attest._messages import count, listing
-from attest._results import describe
 from attest._results.findings import Caveats, Findings
 from attest._solve.tape import Array
 
@@ -35,7 +33,7 @@ def caveats(first_stages: FirstStages, found: Findings, said: ByProducts) -> Cav
     if said.without_step_one is not None:
         notes.append(_step_one_note(design, method, said.without_step_one))
     notes += variance_notes(found)
-    warnings += cautions.thin_clusters(design.population, found.variance.clusters)
+    warnings += [found.no_error] if found.no_error else []
     overlap = cautions.extrapolation(first_stages, method)
     if found.weights is not None and method != RAW:
         overlap += cautions.poor_overlap(design, found.weights)
@@ -43,13 +41,15 @@ def caveats(first_stages: FirstStages, found: Findings, said: ByProducts) -> Cav
 
 
 def variance_notes(found: Findings) -> list[str]:
-    notes, root = [], found.root
+    notes, root = list[str](), found.root
+    if found.no_error:
+        return notes
     if found.estimate.steadied and found.variance.uses_influence:
         notes.append(_FIXED_SPAN)
     if root.n_failed:
         notes.append(
             f"{root.n_failed} of the jackknife's {count(root.n_refits, 'refit')} failed, and "
-            "kept the influence value instead, so the standard error may be too small."
+            "kept their first-order value, so the standard error may be too small."
         )
     return notes
 
@@ -64,12 +64,11 @@ def _step_one_note(design: Design, method: Method, witnesses: Array) -> str:
     )
 
 
-def announce(rows: Mapping[Any, Caveats], variance: Variance) -> None:
+def announce(rows: Mapping[Any, Caveats]) -> None:
     """Give each warning once, and only the first on overlap: their figures differ by row."""
     merged = Caveats.merged(rows)
     warned = {key: x.overlap_warnings for key, x in rows.items() if x.overlap_warnings}
     shown = next((texts[0] for texts in warned.values()), None)
     others = [key for key, texts in warned.items() if shown not in texts]
     likewise = f" Likewise for {listing(others)}." if others else ""
-    advice = describe.overlap_advice(variance)
-    replace(merged, overlap_warnings=merged.overlap_warnings[:1]).announce(advice + likewise)
+    replace(merged, overlap_warnings=merged.overlap_warnings[:1]).announce(likewise)

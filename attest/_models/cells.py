@@ -9,11 +9,14 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._design.did.study import Comparison, Study, members_of
-from attest._diagnostics import balance, cautions
+from attest._diagnostics import balance
 from attest._estimators.cell import Cell
 from attest._estimators.effect import Effect
+from attest._estimators.estimands import GROUP
 from attest._estimators.methods import Method
-from attest._inference.evaluation import linearise
+from attest._inference.arms import ROUNDING
+from attest._inference.evaluation import differentiate
+from attest._inference.jackknife import Jackknife
 from attest._inference.variance import Root, Sandwich, Variance
 from attest._inference.workers import progress
 from attest._models.base import Labelled, Model
@@ -22,7 +25,7 @@ from attest._models.fitting import Analysis, result
 from attest._results.did.cells import DiDResults
 from attest._results.did.findings import CellFindings, StudyContext, StudyFindings, losses
 from attest._results.effect import EffectResults
-from attest._results.findings import Findings
+from attest._results.findings import Caveats, Findings
 from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array
 from attest._storage import studies
@@ -39,7 +42,7 @@ def fit_study(
             twin = before[1] if before and study.alike(before[0], cell) else None
             try:
                 analysis = _analyse(study, cell, method, variance, twin)
-                cells[cell] = _findings(analysis, method, variance, _lost(study, cell, analysis))
+                cells[cell] = _findings(study, cell, analysis, method, variance)
                 before = None if analysis.dropped else (cell, analysis)
             except AttestError as error:
                 errors[cell] = error.with_traceback(None)
@@ -48,9 +51,10 @@ def fit_study(
         raise next(iter(errors.values()))
     shares = study.shares(losses(cells))
     with RowWeights.tracked(len(study.members)) as w:
-        at = linearise(shares, w)
-    deviations = variance.root(shares, at).d
-    return StudyFindings(method, variance, cov_type, use_t, cells, errors, at.values, deviations)
+        at = differentiate(shares, w)
+    d = variance.deviations(at.influence)
+    followed = study.follows(variance.clusters)
+    return StudyFindings(method, variance, cov_type, use_t, cells, errors, at.values, d, followed)
 
 
 def _analyse(
@@ -74,31 +78,60 @@ def _lost(study: Study, cell: Comparison, analysis: Analysis) -> Array:
     return np.setdiff1d(study.arms(cell)[1], members_of(analysis.model._design))
 
 
-def _findings(analysis: Analysis, method: Method, variance: Variance, lost: Array) -> CellFindings:
+def _findings(
+    study: Study, cell: Comparison, analysis: Analysis, method: Method, variance: Variance
+) -> CellFindings:
     found, design = analysis.found(method.name), analysis.model._design
     root, weights, alone = found.root.first(), found.weights, _is_alone(design)
-    caveats, effective, imbalance = found.caveats, (np.nan, np.nan), None
-    if alone:  # it has no standard error to caution against
-        moot = variance_notes(found) + cautions.thin_clusters(design, found.variance.clusters)
-        notes, warnings = (
-            [x for x in said if x not in moot] for said in (caveats.notes, caveats.warnings)
-        )
-        caveats = replace(caveats, notes=notes, warnings=warnings)
+    effective, imbalance = (np.nan, np.nan), None
     if weights is not None:
         controls, treated = (balance.effective_size(weights[arm]) for arm in design.arms)
         effective, imbalance = (controls, treated), balance.worst_imbalance(design, weights)
+    units = variance.take(members_of(design), design.order)[1]
+    shares = found.variance.shares(analysis.shares) if variance.corrected else None
+    sole = _sole_clusters(study) if shares is None else _sole_units(shares, units)
     return CellFindings(
         estimate=float(found.estimate.values[0]),
-        root=Root.of(root.d.copy(), root.n_refits),
-        units=variance.take(members_of(design), design.order)[1],
+        root=Root(root.d.copy(), root.spread, root.n_refits, arms=root.arms * variance.corrected),
+        units=units,
         sizes=design.sizes,
-        lost=lost,
+        lost=_lost(study, cell, analysis),
         effective_sizes=effective,
         imbalance=imbalance.size if imbalance and imbalance.where else np.nan,
         alone=alone,
-        dominated=not alone and _is_dominated(design, found),
-        caveats=caveats,
+        sole=sole,
+        shares=shares,
+        caveats=_caveats(found, withheld=alone or max(sole) >= 0),
     )
+
+
+def _sole_units(shares: Array, units: Array) -> tuple[int, int]:
+    controls, treated = (int(units[h.argmax()]) if h.max() > 1 - ROUNDING else -1 for h in shares.T)
+    return controls, treated
+
+
+def _sole_clusters(study: Study) -> tuple[int, int]:
+    """The sandwich gives R's numbers, unless one cluster holds a whole arm of the study."""
+    if not study.groups:
+        return -1, -1
+    never, codes = np.isinf(study.first), study.groups.codes
+    arms = codes[never] if study.plan.control == "never" else codes, codes[~never]
+    controls, treated = (int(arm[0]) if np.ptp(arm) == 0 else -1 for arm in arms)
+    return controls, treated
+
+
+def _caveats(found: Findings, withheld: bool) -> Caveats:
+    """The study says once which cells have no standard error, and needs no caution for those."""
+    moot = [found.no_error, *variance_notes(found) * withheld]
+    notes, warnings = (
+        [x for x in said if x not in moot] for said in (found.caveats.notes, found.caveats.warnings)
+    )
+    if found.no_error and not withheld:
+        warnings.append(
+            f"All the {GROUP[found.root.arms[0].lone[0]]} are in one cluster. The standard error "
+            "cannot see how that cluster varies, and is too small."
+        )
+    return replace(found.caveats, notes=notes, warnings=warnings)
 
 
 def _is_alone(design: Design) -> bool:
@@ -106,12 +139,6 @@ def _is_alone(design: Design) -> bool:
     if design.current is None:
         return design.n_treated == 1
     return bool(np.bincount(design.current[design.target]).min() == 1)
-
-
-def _is_dominated(design: Design, found: Findings) -> bool:
-    d = found.root.d[:, 0]
-    tested = isinstance(found.variance, Sandwich) and d.any()
-    return bool(tested and cautions.dominance(design, d, found.weights, ""))
 
 
 def _cell_result(study: Study, method: Method, cell: Comparison) -> EffectResults:
@@ -136,6 +163,7 @@ def _cell_statistic(study: Study, method: Method, cell: Comparison) -> Effect:
 
 def study_result(model: Labelled, findings: StudyFindings) -> DiDResults:
     study, method = model._design, findings.method
+    unrefined = Jackknife(study.clusters(grouped=True), refits=0)
     return DiDResults(
         StudyContext(
             model=model._labelled,
@@ -143,6 +171,7 @@ def study_result(model: Labelled, findings: StudyFindings) -> DiDResults:
             findings=findings,
             result=partial(_cell_result, study, method),
             statistic=partial(_cell_statistic, study, method),
+            linearised=partial(fit_study, study, method, unrefined, "jackknife", True),
             write=studies.write,
         )
     )

@@ -158,8 +158,9 @@ class DiD(Labelled):
         method : str
             For a balanced panel, any of `attest.methods`. Otherwise ``"aipw_ratio"``,
             ``"hir"``, ``"ipw_ratio"`` or ``"or"``.
-        cov_type : {"HC0", "cluster", "jackknife"}, optional
-            The default is ``"cluster"`` if there are groups. All keep a unit's rows together.
+        cov_type : {"jackknife", "HC0", "cluster"}, optional
+            The default is the corrected jackknife. The other two give the numbers of R's ``did``.
+            All keep a unit's rows together.
         cov_kwds, use_t, **unknown
             As in `ATT.fit`, except that clusters are given to the model.
 
@@ -187,7 +188,7 @@ class DiD(Labelled):
         found = fit_study(
             study, study.methods[name], variance, cov_type, read_use_t(variance, use_t)
         )
-        announce({cell_name(study, cell): x.caveats for cell, x in found.cells.items()}, variance)
+        announce({cell_name(study, cell): x.caveats for cell, x in found.cells.items()})
         return study_result(self, found)
 
     def __repr__(self) -> str:

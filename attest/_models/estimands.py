@@ -32,7 +32,7 @@ class ATT(TreatmentModel):
     >>> t = [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
     >>> y = [1, 2, 3, 2, 5, 7, 4, 9, 8, 10]
     >>> attest.ATT(y, t, x, x).fit()
-    <ATTResults (lik): ATT 2.75, standard error 0.678924>
+    <ATTResults (lik): ATT 2.75, standard error 0.972272>
     """
 
     _estimand = estimands.ATT
@@ -49,7 +49,7 @@ class ATE(TreatmentModel):
     >>> import attest
     >>> data = attest.datasets.load_nhefs()
     >>> attest.ate("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
-    <ATEResults (lik): ATE 3.2735, standard error 0.452462>
+    <ATEResults (lik): ATE 3.2735, standard error 0.456671>
     """
 
     _estimand = estimands.ATE
@@ -66,7 +66,7 @@ class ATU(TreatmentModel):
     >>> import attest
     >>> data = attest.datasets.load_nhefs()
     >>> attest.atu("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
-    <ATUResults (lik): ATU 3.27284, standard error 0.469529>
+    <ATUResults (lik): ATU 3.27284, standard error 0.483377>
     """
 
     _estimand = estimands.ATU

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from attest._design.design import Design
 from attest._design.one_sided import obviously_separated
 from attest._design.samples import effects
+from attest._diagnostics.cautions import no_error
 from attest._diagnostics.overlap import explain
 from attest._estimators.effect import ByProducts, Effect, FixedSpan
 from attest._estimators.methods import Method
@@ -56,6 +59,8 @@ class Analysis:
         By the method's name. Each method is in one of the two.
     roots : dict
         For each method with findings, its root in every split.
+    shares : array
+        Each row's shares of its arm's weight, under the last method.
     starts : dict
         The first stages' coefficients. If they are set beforehand, the fit starts from them.
     """
@@ -67,6 +72,7 @@ class Analysis:
         self.roots: dict[str, list[Root]] = {}
         self.starts: dict[Nuisance, Array] = {}
         self.dropped: list[str] = []
+        self.shares = np.zeros((0, 2))
 
     @enough_memory()
     def fit(self, methods: Sequence[Method]) -> Analysis:
@@ -140,10 +146,12 @@ class Analysis:
             weights=weights,
             exact_weights=middle[0].exact_weights,
             caveats=Caveats(),
+            no_error=no_error(self.model._design, self.variance, root.arms[0]),
         )
         said = caveats(self.model._first_stages, found, middle[0])
         self.findings[method.name] = replace(found, caveats=replace(said, dropped=self.dropped))
         self.roots[method.name] = combined.roots
+        self.shares = splits[0].estimate.shares
 
     def _weights(self, splits: Sequence[ByProducts]) -> Array | None:
         """Return the method's weights on the user's scale, or else the propensity weights."""

@@ -40,7 +40,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
     >>> result.save(folder / "lalonde.attest")
     >>> attest.load(folder / "lalonde.attest")
-    <ATTResults (lik): ATT 1710.73, standard error 660.322>
+    <ATTResults (lik): ATT 1710.73, standard error 664.559>
     """
     data, findings = opening.read(path)
     if isinstance(data, Study) and isinstance(findings, StudyFindings):

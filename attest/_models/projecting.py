@@ -16,6 +16,7 @@ from attest._diagnostics.overlap import explained
 from attest._estimators.methods import EFFECT_MODEL_METHODS, Method
 from attest._estimators.nuisances import Nuisance
 from attest._estimators.projection import Projection
+from attest._inference.rare import Margins
 from attest._messages import listing
 from attest._models.base import Model
 from attest._models.caveats import variance_notes
@@ -34,6 +35,7 @@ def project(
     formula: Any,
     caller: Mapping[str, Any],
     learner_notes: Callable[[], list[str]],
+    skewed: Margins | None,
 ) -> EffectModel:
     design, method = model._design, findings.method
     if method.name not in EFFECT_MODEL_METHODS:
@@ -52,7 +54,7 @@ def project(
     Caveats(warnings=warnings).announce()
     notes = variance_notes(found) + terms.remarks.notes + warnings
     return EffectModel(
-        found, terms, constant, design, model._labelled(z.names), notes, learner_notes
+        found, terms, constant, design, model._labelled(z.names), notes, learner_notes, skewed
     )
 
 

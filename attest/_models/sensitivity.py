@@ -16,19 +16,18 @@ from attest._design.restriction import without_columns
 from attest._design.samples import cells
 from attest._design.spec import MODELS
 from attest._diagnostics.overlap import explained
-from attest._estimators.confounding import BiasScale, OddsBounds, least_weight
+from attest._estimators.confounding import Adjustment, BiasScale, OddsBounds, least_weight
 from attest._estimators.effect import Effect
 from attest._estimators.estimands import ATE, ATT, ATU
 from attest._estimators.methods import METHODS, RAW, Method, Trait
 from attest._estimators.nuisances import OUTCOMES, Nuisance
-from attest._inference.evaluation import evaluate
-from attest._inference.splits import middle_splits
+from attest._inference.variance import Sandwich
 from attest._inference.workers import progress
 from attest._messages import choose, fraction
 from attest._models.caveats import variance_notes
 from attest._models.deriving import derive
 from attest._results.findings import Findings
-from attest._results.sensitivity import Question, Sensitivity
+from attest._results.sensitivity import Question, Sensitivity, Strength
 from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
@@ -44,19 +43,25 @@ def analyse(design: Design, starts: Starts, findings: Findings, asked: Question)
         raise DataError("The raw difference adjusts for nothing. Use a method such as 'lik'.")
     if not isinstance(asked.value, numbers.Real) or not np.isfinite(float(asked.value)):
         raise DataError(f"value must be a number, not {asked.value!r}.")
+    if not isinstance(asked.times, numbers.Real) or not 0 < float(asked.times) < np.inf:
+        raise DataError(f"benchmark_times must be a positive number, not {asked.times!r}.")
+    if asked.times != 1 and asked.benchmark is None:
+        raise DataError("benchmark_times multiplies a benchmark's strengths, so give benchmark=.")
     residuals = _residuals(design, asked.residuals)
     asked = replace(asked, alpha=fraction("alpha", asked.alpha), residuals=residuals)
     arms, benchmarks = _ARMS[residuals], _benchmarks(asked.benchmark)
     with explained(design, MODELS):
         splits = _effects(design, findings.method, starts, arms)
         found = derive(findings, splits, lambda effect, _: BiasScale(effect, arms))
-    shorter = {}
+        whole = _adjustments(splits, arms) if benchmarks else []
+    strengths = {}
     with progress(len(benchmarks), "benchmarks") as bar:
         for columns in benchmarks:
-            shorter[", ".join(map(str, columns))] = _without(design, columns, findings.method, arms)
+            shorter = _without(design, columns, findings.method, arms)
+            strengths[", ".join(map(str, columns))] = _strength(whole, shorter)
             bar.update()
     odds = partial(_odds_bounds, design, starts, findings)
-    return Sensitivity(found, shorter, odds, asked, design, variance_notes(found))
+    return Sensitivity(found, strengths, odds, asked, design, variance_notes(found))
 
 
 def _residuals(design: Design, residuals: Any) -> str:
@@ -86,27 +91,42 @@ def _effects(design: Design, method: Method, starts: Starts, arms: Sequence[int]
 
 def _without(
     design: Design, columns: Sequence[Hashable], method: Method, arms: tuple[int, ...]
-) -> Array:
-    """Return the values of `BiasScale` when some columns leave both models."""
+) -> list[Adjustment]:
+    """Fit each split again, when some columns leave both models."""
     if design.supplied:
         raise DataError(
             "A benchmark refits both models, so it cannot be used with supplied values. "
             "Use bounds(cy, cd) with strengths of your own."
         )
-    shorter, by_split = without_columns(design, columns), []
+    shorter = without_columns(design, columns)
     try:
         with explained(shorter, MODELS):
-            for effect in _effects(shorter, method, {}, arms):
-                with RowWeights(np.ones(effect.cell.n_rows)) as w:
-                    by_split.append(evaluate(BiasScale(effect, arms), w))
+            return _adjustments(_effects(shorter, method, {}, arms), arms)
     except AttestError as error:
         raise DataError(f"Without {', '.join(map(str, columns))}: {error}") from None
-    return np.mean([by_split[j] for j in middle_splits(by_split)], axis=0)
+
+
+def _adjustments(splits: Sequence[Effect], arms: Sequence[int]) -> list[Adjustment]:
+    found = []
+    for effect in splits:
+        with RowWeights(np.ones(effect.cell.n_rows)) as w:
+            found.append(Adjustment.of(effect, arms, w))
+    return found
+
+
+def _strength(whole: Sequence[Adjustment], shorter: Sequence[Adjustment]) -> Strength:
+    """Set each split against the same split without the benchmark, and take medians."""
+    cy, cd, most = np.median([x.gains(y) for x, y in zip(whole, shorter, strict=True)], axis=0)
+    change = np.median([x.effect for x in shorter]) - np.median([x.effect for x in whole])
+    return Strength(cy, cd, change / most if min(cy, cd) > 1e-12 else np.nan, float(change))
 
 
 def _odds_bounds(
-    design: Design, starts: Starts, findings: Findings, lambdas: Sequence[float]
+    design: Design, starts: Starts, findings: Findings, lambdas: Sequence[float], with_errors: bool
 ) -> Findings:
+    if not with_errors:  # then nothing need be refitted
+        findings = replace(findings, variance=Sandwich())
+
     def make(effect: Effect, w: RowWeights) -> OddsBounds:
         if effect.method.has(Trait.IMPLIED) or least_weight(effect, w) < -1e-12:
             raise DataError(_not_served(design, effect.method))

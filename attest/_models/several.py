@@ -41,7 +41,7 @@ def compare(model: Model, methods: Sequence[Method], variance: Variance, use_t: 
     roots = [[root.first() for root in splits] for splits in analysis.roots.values()]
     fitted = [x.method for x in findings.values()]
     source = context(analysis.model, fitted, analysis.starts, labels=findings)
-    announce({key: x.caveats for key, x in findings.items()}, variance)
+    announce({key: x.caveats for key, x in findings.items()})
     return Comparison(rows, SameUnits.side_by_side(roots, analysis.variance), source, methods)
 
 
@@ -81,7 +81,7 @@ def fit_by(
     covariance = OwnUnits(
         [x.root.first() for x in found], units, variance, [x.variance for x in found]
     )
-    announce({key: x.caveats for key, x in rows.findings.items()}, variance)
+    announce({key: x.caveats for key, x in rows.findings.items()})
     Caveats(warnings=remarks.warnings).announce()
     notes = remarks.notes + remarks.warnings
     if observed := [x._design.observed for x in rows.results.values() if x._design.observed]:

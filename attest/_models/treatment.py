@@ -19,7 +19,6 @@ from attest._models.base import Model
 from attest._models.fitting import Analysis
 from attest._models.methods import default_methods, read_method, read_methods, refusal
 from attest._models.variances import read_use_t, read_variance
-from attest._results import describe
 from attest._results.check import ModelCheck
 from attest._results.comparison import Comparison
 from attest._results.effect import EffectResults
@@ -152,7 +151,7 @@ class TreatmentModel(Model):
         >>> import attest
         >>> data = attest.datasets.load_lalonde("experimental")
         >>> attest.att("re78 ~ 1", "treat ~ 1", data).fit()
-        <ATTResults (lik): ATT 1794.34, standard error 669.315>
+        <ATTResults (lik): ATT 1794.34, standard error 670.997>
         """
         refuse_unknown(unknown, OPTION_NAMES)
         options = Options(
@@ -200,12 +199,13 @@ class TreatmentModel(Model):
         method : str, optional
             One of `attest.methods`. The default is ``"lik"``, or ``"lik2"`` with supplied
             or learned values.
-        cov_type : {"HC0", "cluster", "survey", "jackknife"}, optional
-            The default is ``"survey"`` under a design, ``"cluster"`` if there are groups, and
-            otherwise ``"HC0"``.
+        cov_type : {"jackknife", "HC0", "cluster", "survey"}, optional
+            The default is the corrected jackknife, which leaves out rows, clusters or PSUs; under
+            replicate weights, it is their own variance. The other three are the large-sample
+            formulas of other programs, and give their numbers.
         cov_kwds : dict, optional
             ``"groups"`` gives clusters, as a column name or an array. ``"refits"`` is the most
-            rows or clusters that the jackknife refits: 30 by default, or ``"all"``.
+            units that the jackknife refits: a number, ``"all"``, or by default ``"auto"``.
         use_t : bool, optional
             Whether to use the t distribution. By default the jackknife and surveys do. The
             others then have one degree of freedom less than the rows or clusters.
@@ -225,14 +225,13 @@ class TreatmentModel(Model):
         >>> data = attest.datasets.load_lalonde("experimental")
         >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> model.fit("aipw")
-        <ATTResults (aipw): ATT 1743.81, standard error 668.967>
+        <ATTResults (aipw): ATT 1743.81, standard error 671.956>
         """
         refuse_unknown(unknown, ["method", *_INFERENCE])
         chosen = read_method(self._design, method)
         analysis = Analysis(self, *self._inference(cov_type, cov_kwds, use_t))
         result = analysis.fit([chosen]).result(chosen.name)
-        found = analysis.findings[chosen.name]
-        found.caveats.announce(describe.overlap_advice(found.variance))
+        analysis.findings[chosen.name].caveats.announce()
         return result
 
     def compare(
@@ -262,8 +261,8 @@ class TreatmentModel(Model):
         >>> model.compare(["or", "hir"]).table[["estimate", "std_err"]].round()
                 estimate  std_err
         method
-        or        1747.0    670.0
-        hir       1744.0    669.0
+        or        1747.0    673.0
+        hir       1744.0    672.0
         """
         refuse_unknown(unknown, ["methods", *_INFERENCE])
         if methods is None:
@@ -300,8 +299,8 @@ class TreatmentModel(Model):
         >>> model.fit_by("married", "aipw").table[["estimate", "std_err"]].round()
                  estimate  std_err
         married
-        0          1329.0    742.0
-        1          3630.0   1518.0
+        0          1329.0    748.0
+        1          3630.0   1606.0
         """
         refuse_unknown(unknown, ["method", *_INFERENCE])
         variance, use_t = self._inference(cov_type, cov_kwds, use_t)

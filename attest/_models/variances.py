@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from attest._design.design import Design
 from attest._inference.clusters import Clusters
-from attest._inference.jackknife import DEFAULT_REFITS, Jackknife
-from attest._inference.strata import Linearisation, StratifiedJackknife
+from attest._inference.jackknife import Jackknife, Refits
+from attest._inference.replicates import ReplicateWeights
+from attest._inference.strata import Linearisation
 from attest._inference.variance import Sandwich, SurveyVariance, Variance
 from attest._messages import choose, whole_number
 from attest.exceptions import DataError
@@ -39,15 +41,13 @@ def read_keywords(cov_kwds: Any) -> dict[str, Any]:
 def choose_variance(
     clusters: Clusters | None, cov_type: Any, keywords: Mapping[str, Any]
 ) -> Variance:
-    if cov_type is None:
-        cov_type = Sandwich(clusters).cov_type
-
+    cov_type = "jackknife" if cov_type is None else cov_type
     if _read_type(cov_type, keywords) == "survey":
         raise DataError(
             "cov_type='survey' needs a design: give the model survey=attest.Survey(...)."
         )
     if cov_type == "jackknife":
-        return Jackknife(clusters, _read_refits(keywords, DEFAULT_REFITS))
+        return Jackknife(clusters, _read_refits(keywords))
     if cov_type == "cluster" and clusters is None:
         raise DataError(
             "cov_type='cluster' needs clusters: pass groups= to the model, or "
@@ -61,14 +61,17 @@ def choose_variance(
 def _under_design(survey: SurveyVariance, cov_type: Any, keywords: Mapping[str, Any]) -> Variance:
     if keywords.get("groups") is not None:
         raise DataError("Under a survey's design, the clusters are its psu=.")
-    if _read_type("survey" if cov_type is None else cov_type, keywords) == "survey":
+    if cov_type is None and isinstance(survey, ReplicateWeights):
+        _read_type("survey", keywords)
+        return replace(survey, small_samples=True)
+    cov_type = _read_type("jackknife" if cov_type is None else cov_type, keywords)
+    if cov_type == "survey":
         return survey
     if cov_type != "jackknife":
         raise DataError(f"cov_type={cov_type!r} would ignore the survey's design. Leave it out.")
     if not isinstance(survey, Linearisation):
         raise DataError("The replicate weights already refit the model. Leave out cov_type.")
-    few = len(survey.strata.codes) <= StratifiedJackknife.FEW
-    return survey.jackknife(_read_refits(keywords, "all" if few else DEFAULT_REFITS))
+    return survey.jackknife(_read_refits(keywords))
 
 
 def _read_type(cov_type: Any, keywords: Mapping[str, Any]) -> str:
@@ -78,9 +81,11 @@ def _read_type(cov_type: Any, keywords: Mapping[str, Any]) -> str:
     return str(cov_type)
 
 
-def _read_refits(keywords: Mapping[str, Any], default: int | str) -> int | None:
-    refits = keywords.get("refits", default)
-    return None if refits == "all" else whole_number("refits, unless 'all',", refits, 1)
+def _read_refits(keywords: Mapping[str, Any]) -> Refits:
+    refits = keywords.get("refits", "auto")
+    if isinstance(refits, str) and refits in ("auto", "all"):
+        return "auto" if refits == "auto" else "all"
+    return whole_number("refits, unless 'auto' or 'all',", refits, 1)
 
 
 def read_use_t(variance: Variance, use_t: Any) -> bool:

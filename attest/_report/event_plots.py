@@ -84,7 +84,7 @@ def _draw(points: pd.DataFrame, level: float, ax: Any, most_ticks: int = 16) -> 
         ax.plot(x[base], 0 * x[base], "s", color=GREY, markerfacecolor="white", label="Base period")
     if points["lower"].notna().any():
         ax.plot([], [], color=GREY, linewidth=2.6, label=f"{100 * level:g}% interval")
-    if points["lower"].count() > 1:
+    if points["band_lower"].count() > 1:
         ax.plot([], [], color=GREY, linewidth=0.8, label=f"{100 * level:g}% simultaneous band")
     _label_times(ax, x, points.index, most_ticks, numeric)
     ax.spines[["top", "right"]].set_visible(False)

@@ -29,7 +29,7 @@ class Table:
                    Earnings
     -----------------------
     ATT              1711
-                    (660)
+                    (665)
     -----------------------
     Observations     445
     =======================
@@ -62,7 +62,7 @@ class Table:
                   (1)
         -----------------
         ATT       1711
-              [417, 3005]
+              [385, 3036]
         =================
         95% intervals in brackets.
         """
@@ -95,11 +95,12 @@ class Table:
          & (1) \\
         \midrule
         ATT & 1711 \\
-         & (660) \\
+         & (665) \\
         \bottomrule
         \end{tabular}
         \par\smallskip
         {\footnotesize Standard errors in parentheses.\par}
+        <BLANKLINE>
         """
 
         def lines(rows: Rows, escape: Any) -> str:
@@ -166,7 +167,7 @@ class Table:
         >>> print(attest.table([result], rows=["ATT"], facts=["Method"]).as_csv())
         "name","statistic","(1)"
         "ATT","estimate",1710.7...
-        "ATT","std_err",660.3...
+        "ATT","std_err",664.5...
         "Method","","lik"
         """
         output = io.StringIO()

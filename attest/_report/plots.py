@@ -247,7 +247,7 @@ def distribution(draws: Array, estimate: float, limits: Array, xlabel: str, ax: 
     ax = axes(ax)
     ax.hist(draws, bins=int(np.clip(np.sqrt(len(draws)), 10, 60)), color=CONTROL, alpha=0.6)
     ax.axvline(estimate, color="black", label="Estimate")
-    for limit, label in zip(limits, ("95% percentile interval", None), strict=True):
+    for limit, label in zip(limits, ("95% interval", None), strict=True):
         ax.axvline(limit, color=TREATED, linestyle="--", label=label)
     ax.set(xlabel=literal(xlabel), ylabel="Replicates")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

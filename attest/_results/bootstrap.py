@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from attest._inference import intervals
+from attest._inference.arms import Arms
+from attest._inference.jackknife import shrinkage
+from attest._inference.rare import Margins, RareEvents
 from attest._inference.variance import Sandwich
 from attest._messages import count
 from attest._report import plots
 from attest._report.summary import Summary
-from attest._results import describe, learning
+from attest._results import describe, learning, risks
 from attest._results.contrasts import Contrast
 from attest._results.estimates import About
 from attest._results.findings import Context, Findings
-from attest._results.resampled import Replicates, Resampled
+from attest._results.resampled import Replicates, Resampled, read_kind
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -57,6 +60,7 @@ class BootstrapResults(Resampled):
         self,
         replicates: Replicates,
         findings: Sequence[Findings],
+        arms: Sequence[Arms],
         context: Context,
         side_by_side: bool,
     ) -> None:
@@ -66,7 +70,11 @@ class BootstrapResults(Resampled):
             (j, 0) if side_by_side else (0, j) for j in range(replicates.draws.shape[1])
         ]
         values = [findings[method].estimate.values[j] for method, j in self._places]
-        super().__init__(np.array(values), replicates, design.y)
+        influence = [findings[method].estimate.influence[:, j] for method, j in self._places]
+        d = replicates.job.scheme.by_unit(np.column_stack(influence))
+        own_arms = [arms[method] for method, _ in self._places]
+        super().__init__(np.array(values), d, own_arms, replicates, design.y)
+        self._arms = arms
         self._findings, self._design, self._side_by_side = findings, design, side_by_side
         self.model, self.nobs, self._context = context.model, design.population.nobs, context
 
@@ -74,11 +82,31 @@ class BootstrapResults(Resampled):
         design, methods = self._design, [x.method for x in self._findings]
         learned = [x for x in self._findings if learning.uses_learners(design, x.method)]
         doubts = learning.doubts(learned[0], self._context) if learned else []
-        return learning.notes(design, methods, doubts, jackknife=False)
+        return learning.notes(design, methods, doubts)
 
     def _about(self) -> About:
         methods = [x.method for x in self._findings]
-        return describe.about(self._design, methods, Sandwich(self._replicates.clusters))
+        about = describe.about(self._design, methods, Sandwich(self._replicates.clusters))
+        return about._replace(on_intervals=(risks.NOTE,) if any(self._rare) else ())
+
+    @cached_property
+    def _rare(self) -> list[RareEvents | None]:
+        """For each method, its events if they are rare."""
+        most, found = self._replicates.job.scheme.n_units - 1, []
+        for own, arms, draws in zip(
+            self._findings, self._arms, self._replicates.values, strict=True
+        ):
+            cov = pd.DataFrame(draws).cov().to_numpy() / shrinkage(np.array(max(arms.q))) ** 2
+            found.append(risks.rare_events(self._design, own, cov, min(most, arms.df())))
+        return found
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        if not self._side_by_side:
+            return risks.margins(self._rare[0], contrast)
+        if len(used := np.flatnonzero(contrast)) != 1 or np.isnan(self._bse[used[0]]):
+            return None
+        own = risks.margins(self._rare[used[0]], np.eye(3)[0])
+        return own and partial(risks.scaled, own, contrast[used[0]])
 
     @cached_property
     def _covariances(self) -> list[Array]:
@@ -113,9 +141,7 @@ class BootstrapResults(Resampled):
         estimate, draws = self._params.iloc[j], self.draws.iloc[:, j]
         return self._function_limits(kind, alpha, estimate, draws, method, (slope, slope))
 
-    def contrast(
-        self, name: str = "ratio", alpha: float = 0.05, kind: str = "percentile"
-    ) -> pd.Series:
+    def contrast(self, name: str = "ratio", alpha: float = 0.05, kind: str = "t") -> pd.Series:
         """Compare EY1 with EY0 on the log scale, as `EffectResults.contrast` does, by the draws.
 
         Parameters
@@ -136,20 +162,30 @@ class BootstrapResults(Resampled):
             raise DataError("Contrasts are for one method: use model.fit(method).bootstrap().")
         y, means = self._design.y, self._findings[0].estimate.values[1:]
         contrast = Contrast.read(name, self._design, means)
+        estimate, kind, about = float(contrast.log(means)), read_kind(kind), self._about_inference()
+        if kind == "t" and (events := self._rare[0]):  # some replicates may have no events at all
+            slopes = contrast.slopes(means)
+            limits, pvalue = contrast.of_rare_events(events, estimate, alpha)
+            error = np.sqrt(abs(slopes @ self._cov @ slopes))
+            return contrast.report(estimate, error, limits, pvalue, alpha, about)
         drawn = self.draws[["EY1", "EY0"]].to_numpy()
         if undefined := int((~contrast.defined(drawn, 1e-13 * np.abs(y).max())).sum()):
             raise DataError(
                 f"The {name} is undefined in {count(undefined, 'replicate')}, where EY1 or EY0 is "
                 f"not {contrast.domain}. Report the difference, or try scheme='bayesian'."
             )
-        estimate = float(contrast.log(means))
-        draws = pd.Series(contrast.log(drawn), self.draws.index)
-        slopes = contrast.slopes(means), contrast.slopes(drawn)
-        limits = self._function_limits(kind, alpha, estimate, draws, 0, slopes)
-        pvalue, about = intervals.pvalue(draws.to_numpy()), self._about_inference()
+        draws, slopes = pd.Series(contrast.log(drawn), self.draws.index), contrast.slopes(means)
+        if kind == "t":
+            error = draws.std() * self._covariance.widening[0]
+            limits, pvalue = self._by_t(estimate, error, slopes[None], alpha)
+        else:
+            both = slopes, contrast.slopes(drawn)
+            limits = self._function_limits(kind, alpha, estimate, draws, 0, both)
+            pvalue = intervals.pvalue(draws.to_numpy())
+            about = about._replace(least_pvalue=2 / (len(draws) + 1), on_intervals=())
         return contrast.report(estimate, draws.std(), limits, pvalue, alpha, about)
 
-    def summary(self, alpha: float = 0.05, kind: str = "percentile") -> Summary:
+    def summary(self, alpha: float = 0.05, kind: str = "t") -> Summary:
         """Return a report to print or export; see `conf_int` for the arguments.
 
         Examples
@@ -164,7 +200,11 @@ class BootstrapResults(Resampled):
         ...
         """
         design, frame = self._design, self.summary_frame(alpha, kind)
-        methods, (panel, notes) = [x.method for x in self._findings], self._panel(frame, alpha)
+        methods, (panel, notes) = (
+            [x.method for x in self._findings],
+            self._panel(frame, alpha, kind),
+        )
+        notes += self._about().on_intervals if read_kind(kind) == "t" else ()
         facts = describe.model_facts(design, methods) + describe.sample_facts(design)
         facts += self._resampling_facts(kind, "rows")
         notes += describe.model_notes(design, methods, None)

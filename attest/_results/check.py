@@ -12,6 +12,7 @@ from attest._diagnostics.specification import ScoreTest
 from attest._estimators.estimands import ARMS
 from attest._estimators.methods import METHODS
 from attest._messages import count, listing
+from attest._report.numbers import show
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 from attest._results import describe
@@ -109,7 +110,7 @@ class ModelCheck(Printable):
     def _help(self, name: str) -> str:
         ranked = sorted(self._tests[name].terms.items(), key=lambda term: -abs(term[1]))
         best = ranked[:1] + [term for term in ranked[1:3] if abs(term[1]) > 2]
-        terms = listing(f"{term} (z = {z:.1f})" for term, z in best)
+        terms = listing(f"{term} (z = {show(z, '.1f')})" for term, z in best)
         which = "terms that would help most are" if best[1:] else "term that would help most is"
         return f"The {name} model looks wrong. The {which} {terms}."
 

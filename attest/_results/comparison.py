@@ -67,7 +67,7 @@ class Comparison(SideBySide):
         design, methods, table = self._design, self._methods, self._table(alpha)
         facts = describe.model_facts(design, methods) + describe.sample_facts(design)
         facts += describe.covariance_fact(self._variance)
-        notes, fitted = self._row_notes(alpha), [x.method for x in self._findings.values()]
+        notes, fitted = self._row_notes(), [x.method for x in self._findings.values()]
         facts += learning.score_facts(design, fitted)
         notes += describe.model_notes(design, [x for x in methods if x != RAW], self._variance)
         titles = " ".join(f"{method.name}: {method.title}." for method in methods)
@@ -101,8 +101,8 @@ class Comparison(SideBySide):
         >>> model.compare(["or", "hir"]).balance(extra="I(age**2)").table.round(2)
                      before    or   hir
         covariate
-        age           -1.04 -0.00 -0.00
-        re75          -3.76 -0.00 -0.00
+        age           -1.04  0.00  0.00
+        re75          -3.76  0.00  0.00
         I(age ** 2)   -1.18 -0.07 -0.12
         """
         return self._balance(extra, callers_names())
@@ -148,8 +148,8 @@ class Comparison(SideBySide):
         >>> model = attest.att("re78 ~ age + re75", "treat ~ age + re75", data)
         >>> model.compare(["aipw", "hir"]).bootstrap(reps=49, seed=1).conf_int().round()
                   0       1
-        aipw  886.0  3524.0
-        hir   886.0  3525.0
+        aipw  419.0  3068.0
+        hir   419.0  3069.0
         """
         request = Request(reps, seed, scheme, groups, n_jobs)
         return bootstrap(self._context, list(self._findings.values()), request, side_by_side=True)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
 from attest._design.formula.scales import Scale, scale_of
-from attest._messages import choose, warn
+from attest._inference import rare
+from attest._inference.rare import RareEvents
+from attest._messages import choose, fraction, warn
 from attest._report.numbers import BELOW, shared_spec
 from attest._report.summary import Panel, Summary
 from attest._results.estimates import NOTHING, About
@@ -51,7 +54,8 @@ class ContrastSeries(pd.Series):  # type: ignore[type-arg]
             "p-value",
             BELOW if 0 < self["pvalue"] <= self._about.least_pvalue else ".3f",
         )
-        return Summary(_TITLES[str(self.name)], [], frame, [Panel(columns)], self._about.left_out)
+        notes = [*self._about.left_out, *self._about.on_intervals]
+        return Summary(_TITLES[str(self.name)], [], frame, [Panel(columns)], notes)
 
     def __repr__(self) -> str:
         summary = self._summary()
@@ -103,6 +107,15 @@ class Contrast:
         """Return the derivatives in (the effect, EY1, EY0), along the last axis."""
         slopes = np.array([1, -1]) / (means * (1 - means) if self.name == "odds_ratio" else means)
         return np.insert(slopes, 0, 0, axis=-1)
+
+    def of_rare_events(
+        self, events: RareEvents, estimate: float, alpha: float
+    ) -> tuple[Array, float]:
+        """Return the limits on the log scale, and the p-value."""
+        margins = partial(events.log_ratio_margins, self.name == "odds_ratio")
+        return estimate + margins(fraction("alpha", alpha)) * [-1, 1], rare.pvalue(
+            margins, estimate
+        )
 
     def report(
         self,

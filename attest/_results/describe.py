@@ -195,21 +195,12 @@ def covariance_fact(variance: Variance, n_refits: int | None = None) -> Facts:
     if clusters and not isinstance(variance, SurveyVariance):
         text += f", {count(clusters.size, 'cluster')} by {clusters.name}"
     if isinstance(variance, Jackknife):
-        limit = "all" if variance.refits is None else f"up to {variance.refits}"
-        text += f" ({limit if n_refits is None else count(n_refits, variance.unit)} refitted)"
+        text += " (corrected" + (
+            f"; {count(n_refits, variance.unit)} refitted)" if n_refits else ")"
+        )
     elif not clusters:
         text += " (sandwich, through all fitted stages)"
     return [("Covariance type", text)]
-
-
-def refits(variance: Variance) -> bool:
-    """Say whether a variance already refits, so that the jackknife need not be advised."""
-    return isinstance(variance, Jackknife | ReplicateWeights)
-
-
-def overlap_advice(variance: Variance) -> str:
-    """Return what a warning on overlap adds. A summary has its own advice on the interval."""
-    return "" if refits(variance) else " For the interval, try cov_type='jackknife'."
 
 
 def model_notes(design: Design, methods: Sequence[Method], variance: Variance | None) -> list[str]:

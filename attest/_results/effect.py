@@ -12,17 +12,16 @@ import pandas as pd
 from attest._design.design import models_used
 from attest._design.formula.scope import callers_names
 from attest._design.terms import Terms
-from attest._diagnostics import balance, cautions, glm_results
+from attest._diagnostics import balance, glm_results
 from attest._diagnostics.efficiency import efficiency_bounds
 from attest._diagnostics.learner_scores import learner_scores
 from attest._estimators.estimands import ARMS, ATE, ATT, ATU, GROUP
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
-from attest._inference.covariance import SameUnits
-from attest._inference.jackknife import Jackknife
-from attest._inference.variance import Sandwich
+from attest._inference.covariance import TwoMeans
+from attest._inference.rare import Margins, RareEvents
 from attest._report import plots
 from attest._report.summary import Summary
-from attest._results import advice, describe, learning
+from attest._results import describe, learning, risks
 from attest._results.balance_table import Balance
 from attest._results.bootstrap import BootstrapResults
 from attest._results.contrasts import Contrast
@@ -56,24 +55,42 @@ class EffectResults(Estimates):
     >>> x = "age + educ + black + hisp + married + nodegr + re74 + re75 + u74 + u75"
     >>> result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit()
     >>> print(f"{result.params['ATT']:.2f} ({result.bse['ATT']:.2f})")
-    1353.68 (689.93)
+    1353.68 (696.22)
     """
 
     def __init__(self, findings: Findings, context: Context) -> None:
         design, variance = context.design, findings.variance
         params = pd.Series(findings.estimate.values, list(design.estimand.names))
-        covariance = SameUnits([findings.root], variance)
+        covariance = TwoMeans([findings.root], variance)
         super().__init__(params, covariance, variance.cov_type, findings.use_t, design.y)
         self._findings, self._context, self._design = findings, context, design
         self.model, self.method = context.model, findings.method.name
         self.nobs, self.n_dropped = design.population.nobs, design.n_dropped
         self.n_control, self.n_treated = design.population.sizes
+        self._withhold(bool(findings.no_error))
+
+    @cached_property
+    def _rare(self) -> RareEvents | None:
+        root, variance = self._findings.root, self._findings.variance
+        if not (variance.corrected and root.arms):
+            return None
+        df = variance.most_df(len(root.d), root.arms[:1]) if self.use_t else np.inf
+        return risks.rare_events(self._design, self._findings, self._cov, df)
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        return risks.margins(self._rare, contrast)
+
+    @property
+    def _on_intervals(self) -> list[str]:
+        if self._findings.no_error:
+            return [self._findings.no_error]
+        return [risks.NOTE] if self._rare else []
 
     def _about(self) -> About:
         about = describe.about(self._design, [self._findings.method], self._findings.variance)
         for arm in self._design.estimand.reweighted if self._findings.weights is not None else ():
             about.sizes[f"Effective {GROUP[arm]}"] = float(self.ess[ARMS[arm]])
-        return about
+        return about._replace(on_intervals=tuple(self._on_intervals))
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -126,8 +143,7 @@ class EffectResults(Estimates):
         return learning.doubts(self._findings, self._context)
 
     def _learner_notes(self) -> list[str]:
-        jackknife = not describe.refits(self._findings.variance)
-        return learning.notes(self._design, [self._findings.method], self._doubts, jackknife)
+        return learning.notes(self._design, [self._findings.method], self._doubts)
 
     @property
     def weights(self) -> pd.Series:
@@ -191,9 +207,6 @@ class EffectResults(Estimates):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print, or to export as HTML, LaTeX or CSV.
 
-        Unless the fit is large, this also runs the jackknife. If that gives an interval over
-        10% longer than the sandwich's, a note has it, and it is the one to report.
-
         Parameters
         ----------
         alpha : float
@@ -207,7 +220,7 @@ class EffectResults(Estimates):
         >>> print(result.summary())
         Average treatment effect on the treated
         ...
-        ATT        1710.73       660.32       2.591      0.010       416.52      3004.93
+        ATT        1710.73       664.56       2.574      0.012       385.00      3036.46
         ...
         """
         design, found, frame = self._design, self._findings, self.summary_frame(alpha)
@@ -218,14 +231,13 @@ class EffectResults(Estimates):
                 facts.append((f"Effective {GROUP[arm]}", f"{self.ess[ARMS[arm]]:,.1f}"))
             facts += describe.imbalance_fact(self._imbalance)
         facts += describe.covariance_fact(found.variance, found.root.n_refits)
-        if self.use_t and not design.survey:
-            facts.append(
-                ("Degrees of freedom", f"{self._df(np.eye(3))[0]:,.1f} for the {self._names[0]}")
-            )
+        by_design = design.survey and self.df_resid == design.survey.design_df  # said above
+        if self.use_t and not self._on_intervals and not by_design:
+            facts.append(("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))
 
         facts += learning.score_facts(design, [found.method])
-        notes = self._notes(alpha)
-        if frame["statistic"].isna().any():
+        notes = self._notes()
+        if frame["pvalue"].isna().any() and not found.no_error:
             census = ", or that the survey took every PSU" if design.survey else ""
             notes.insert(
                 0, f"A standard error of 0 means that the outcome did not vary{census}: no test."
@@ -233,61 +245,23 @@ class EffectResults(Estimates):
         panel = estimate_panel(frame, alpha, "t" if self.use_t else "z")
         return Summary(design.estimand.title, facts, frame, [panel], notes)
 
-    def _notes(self, alpha: float) -> list[str]:
+    def _notes(self) -> list[str]:
         """First what bears on trusting the estimate, then what was done, then how to read it."""
         design, found, caveats = self._design, self._findings, self._findings.caveats
         notes = self._about().left_out + self._learner_notes() + caveats.overlap_warnings
-        notes += self._advice(alpha) + caveats.warnings
+        notes += self._on_intervals + caveats.warnings
         notes += describe.imbalance_notes(self._imbalance)
         notes += describe.model_notes(design, [found.method], found.variance)
         meaning = describe.meaning(design, found.method, found.estimate.values, self._bse)
         return [*notes, *caveats.notes, *self._weight_notes, describe.reading(design, meaning)]
-
-    def _advice(self, alpha: float) -> list[str]:
-        """Give the jackknife's interval if it is to be preferred; or for a large fit, a hint."""
-        found = self._findings
-        if longer := self._longer_interval(alpha):
-            return [advice.for_one(self._names[0], longer, alpha, found.variance.unit)]
-        return self._hint if self._is_tested_sandwich and self._jackknife is None else []
-
-    @property
-    def _hint(self) -> list[str]:
-        found = self._findings
-        if not self._is_tested_sandwich:
-            return []
-        return cautions.dominance(
-            self._design, found.root.d[:, 0], found.weights, found.variance.unit
-        )
 
     @cached_property
     def _imbalance(self) -> balance.Imbalance | None:
         weights = self._findings.weights
         return None if weights is None else balance.worst_imbalance(self._design, weights)
 
-    @property
-    def _is_tested_sandwich(self) -> bool:
-        return isinstance(self._findings.variance, Sandwich) and self._bse[0] > self._negligible
-
-    @cached_property
-    def _jackknife(self) -> EffectResults | None:
-        """The same fit with the jackknife, if that is cheap and possible."""
-        if not advice.is_cheap(self._design):
-            return None
-        variance = Jackknife(self._findings.variance.clusters)
-        try:
-            return type(self)(self._context.refit(self._findings.method, variance), self._context)
-        except AttestError:  # a loaded result may lack the user's own link
-            return None
-
-    def _longer_interval(self, alpha: float) -> advice.Interval | None:
-        if not self._is_tested_sandwich or self._jackknife is None:
-            return None
-        _, error, lower, upper = self._jackknife._first_row(alpha)
-        ratio = (upper - lower) / np.ptp(self._limits(alpha)[0])
-        return advice.Interval(lower, upper, error, ratio) if ratio > advice.LONGER else None
-
     def contrast(self, name: str = "ratio", alpha: float = 0.05) -> pd.Series:
-        """Compare EY1 with EY0 on the log scale, by the delta method.
+        """Compare EY1 with EY0 on the log scale: by the delta method, unless events are rare.
 
         Parameters
         ----------
@@ -312,10 +286,12 @@ class EffectResults(Estimates):
         means = self._findings.estimate.values[1:]
         contrast = Contrast.read(name, self._design, means)
         estimate, slopes = float(contrast.log(means)), contrast.slopes(means)[None]
-        error = float(np.sqrt(abs(slopes @ self._cov @ slopes.T)[0, 0]))
-        limits = estimate + np.array([-error, error]) * self._critical(alpha, slopes)
-        pvalue = self._pvalue(np.array([estimate / error if error > 1e-14 else np.nan]), slopes)
-        return contrast.report(estimate, error, limits, pvalue[0], alpha, self._about_inference())
+        error = float(np.sqrt(abs(slopes @ self.cov_params().to_numpy() @ slopes.T)[0, 0]))
+        if self._rare:
+            limits, pvalue = contrast.of_rare_events(self._rare, estimate, alpha)
+        else:
+            limits, pvalue = self._by_t(estimate, error, slopes, alpha)
+        return contrast.report(estimate, error, limits, pvalue, alpha, self._about_inference())
 
     def bootstrap(
         self,
@@ -348,9 +324,9 @@ class EffectResults(Estimates):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.bootstrap(reps=49, seed=1).conf_int().round()
                   0       1
-        ATT   868.0  3510.0
-        EY1  5462.0  7500.0
-        EY0  3767.0  5307.0
+        ATT   411.0  3011.0
+        EY1  5157.0  7451.0
+        EY0  3838.0  5349.0
         """
         request = Request(reps, seed, scheme, groups, n_jobs)
         return bootstrap(self._context, [self._findings], request, side_by_side=False)
@@ -375,10 +351,16 @@ class EffectResults(Estimates):
         >>> result.effect_model("marr").params.round(1).to_dict()
         {'Intercept': 8.8, 'marr': 2.5}
         """
-        return self._context.project(self._findings, formula, callers_names(), self._learner_notes)
+        found, skewed = self._findings, self._skewed(np.eye(3)[0])
+        return self._context.project(found, formula, callers_names(), self._learner_notes, skewed)
 
     def sensitivity(
-        self, benchmark: Any = None, value: float = 0, alpha: float = 0.05, residuals: Any = None
+        self,
+        benchmark: Any = None,
+        value: float = 0,
+        alpha: float = 0.05,
+        residuals: Any = None,
+        benchmark_times: float = 1,
     ) -> Sensitivity:
         """Ask how strong an unmeasured confounder would have to be to change the conclusion.
 
@@ -394,6 +376,8 @@ class EffectResults(Estimates):
         residuals : {"controls", "treated", "pooled"}, optional
             Whose outcome residuals a confounder explains. The default is the controls for the
             ATT, the treated for the ATU, and pooled for the ATE.
+        benchmark_times : float
+            Multiplies each benchmark's strengths, for a confounder so many times as strong.
 
         Examples
         --------
@@ -403,8 +387,11 @@ class EffectResults(Estimates):
         >>> result.sensitivity(benchmark="age").benchmarks[["cy", "cd"]].round(2).to_dict("index")
         {'age': {'cy': 0.06, 'cd': 0.08}}
         """
-        ratio = partial(self.contrast, "ratio")
-        asked = Question(benchmark, value, alpha, residuals, ratio, self._learner_notes)
+        ratio, skewed = partial(self.contrast, "ratio"), self._skewed(np.eye(3)[0])
+        means, notes = self._findings.estimate.values[1:], self._learner_notes
+        asked = Question(
+            benchmark, benchmark_times, value, alpha, residuals, means, ratio, skewed, notes
+        )
         return self._context.sensitivity(self._findings, asked)
 
     def efficiency_bounds(self) -> pd.Series:
@@ -557,7 +544,7 @@ class ATTResults(EffectResults):
     >>> import attest
     >>> data = attest.datasets.load_nhefs()
     >>> attest.att("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
-    <ATTResults (lik): ATT 3.35467, standard error 0.469122>
+    <ATTResults (lik): ATT 3.35467, standard error 0.470227>
     """
 
 
@@ -571,7 +558,7 @@ class ATEResults(EffectResults):
     >>> import attest
     >>> data = attest.datasets.load_nhefs()
     >>> attest.ate("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
-    <ATEResults (lik): ATE 3.2735, standard error 0.452462>
+    <ATEResults (lik): ATE 3.2735, standard error 0.456671>
     """
 
 
@@ -585,7 +572,7 @@ class ATUResults(EffectResults):
     >>> import attest
     >>> data = attest.datasets.load_nhefs()
     >>> attest.atu("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
-    <ATUResults (lik): ATU 3.27284, standard error 0.469529>
+    <ATUResults (lik): ATU 3.27284, standard error 0.483377>
     """
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,22 @@ import pandas as pd
 from attest._design.data.frames import column as read_column
 from attest._design.design import Design
 from attest._design.terms import Terms
-from attest._inference.covariance import SameUnits
+from attest._inference.coefficients import Coefficients
+from attest._inference.rare import Margins
 from attest._messages import listing
 from attest._report import plots
 from attest._report.numbers import shared_spec
 from attest._report.summary import Panel, Summary
-from attest._results import describe
+from attest._results import describe, hypotheses, risks
 from attest._results.estimates import About, Estimates, estimate_panel
 from attest._results.findings import Findings
 from attest._solve.tape import Array
 from attest.exceptions import DataError
+
+_TOO_RARE = (
+    "An arm has too few events, or non-events, for these coefficients to have standard errors. "
+    "Use model.fit_by, whose intervals allow for rare events."
+)
 
 
 class EffectModel(Estimates):
@@ -49,26 +55,47 @@ class EffectModel(Estimates):
         model: Any,
         notes: list[str],
         learner_notes: Callable[[], list[str]],
+        skewed: Margins | None,
     ) -> None:
+        """`skewed` has the average effect's margins, if its events are rare."""
         # The findings start with the average effect, and then have the coefficients.
         self._average, *values = found.estimate.values
-        root = replace(found.root, d=found.root.d[:, 1:], spread=found.root.spread[:, 1:])
         params = pd.Series(values, terms.matrix.names[-len(values) :])
-        variance = found.variance
-        super().__init__(
-            params, SameUnits([root], variance), variance.cov_type, found.use_t, design.y
-        )
+        self._coefficients = _covariance(found, design, terms.matrix.values[-len(values) :].T)
+        super().__init__(params, self._coefficients, found.variance.cov_type, found.use_t, design.y)
         # A coefficient's rounding depends on the units of its column too.
         self._negligible /= max(1, np.abs(terms.matrix.values).max())
         self._found, self._terms, self._constant, self._design = found, terms, constant, design
         self.model, self.nobs, self._notes = model, design.population.nobs, notes
-        self._of_learners = learner_notes
+        self._of_learners, self._of_rare_events = learner_notes, skewed
+        self._no_error = found.no_error or (_TOO_RARE if skewed and len(params) > 1 else "")
+        self._withhold(self._has_no_error(np.eye(len(params))))
+
+    def _has_no_error(self, contrasts: Array) -> Array:
+        return self._coefficients.rests_on_one_unit(contrasts) | bool(self._no_error)
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        if self._no_error or not self._of_rare_events:
+            return None
+        return partial(risks.scaled, self._of_rare_events, contrast.item() * self._constant.item())
+
+    @property
+    def _on_intervals(self) -> list[str]:
+        if self._no_error:
+            return [self._no_error]
+        if not (lone := list(self._params.index[np.isnan(self._bse)])):
+            return [risks.NOTE] if self._of_rare_events else []
+        return [
+            f"There is no standard error for {listing(lone)}, which cannot be estimated without "
+            f"one particular {self._found.variance.unit}. Merge rare levels of the modifiers."
+        ]
 
     def _learner_notes(self) -> list[str]:
         return self._of_learners()
 
     def _about(self) -> About:
-        return describe.about(self._design, [self._found.method], self._found.variance)
+        about = describe.about(self._design, [self._found.method], self._found.variance)
+        return about._replace(on_intervals=tuple(self._on_intervals))
 
     def predict(self, frame: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Return the fitted effect for new rows, with splines and levels as they were fitted.
@@ -94,9 +121,11 @@ class EffectModel(Estimates):
         z = values[-len(self._params) :].T
         estimate = z @ self._params.to_numpy()
         error = np.sqrt(np.abs(np.sum((z @ self._cov) * z, axis=1)))
+        error[self._has_no_error(z)] = np.nan
         half = error * self._critical(alpha, z)
+        below, above = skewed(alpha) if (skewed := self._skewed(self._constant)) else (half, half)
         table = {"estimate": estimate, "std_err": error}
-        return pd.DataFrame({**table, "lower": estimate - half, "upper": estimate + half}, index)
+        return pd.DataFrame({**table, "lower": estimate - below, "upper": estimate + above}, index)
 
     def test_constant(self) -> Any:
         """Test that the effect does not vary with the modifiers, by a Wald test.
@@ -111,7 +140,7 @@ class EffectModel(Estimates):
         >>> data = attest.simulate.qin_zhang(seed=1)
         >>> result = attest.att("y ~ x1 + x2", "t ~ x1 + x2", data).fit()
         >>> print(result.effect_model("x1 + x2").test_constant().pvalue.round(2))
-        0.81
+        0.84
         """
         if len(self._params) == 1:
             raise DataError("The effect model has no modifier, so there is nothing to test.")
@@ -131,7 +160,7 @@ class EffectModel(Estimates):
         >>> print(result.effect_model("x1").summary())
         How the effect varies among the treated
         ...
-        Constant effect: chi2(1) = ...
+        Constant effect: F(1, ...
         """
         design, found, frame = self._design, self._found, self.summary_frame(alpha)
         facts = [
@@ -141,13 +170,14 @@ class EffectModel(Estimates):
         facts += describe.model_facts(design, [found.method]) + describe.sample_facts(design)
         facts += describe.covariance_fact(found.variance, found.root.n_refits)
         if len(frame) > 1:
-            facts.append(("Constant effect", self._verdict(self.test_constant)))
+            facts.append(("Constant effect", hypotheses.verdict(self.test_constant)))
         meaning = (
             "These are the coefficients of the least-squares fit of the effect on these terms, "
             f"among {design.estimand.population}. They say for whom the effect is large, and not "
             "that changing a modifier would change it."
         )
         notes = [
+            *self._on_intervals,
             *self._learner_notes(),
             *found.caveats.overlap_warnings,
             *found.caveats.warnings,
@@ -206,6 +236,15 @@ class EffectModel(Estimates):
         return (
             f"<EffectModel of {self._terms.formula.text}: see .summary(), .predict() and .plot()>"
         )
+
+
+def _covariance(found: Findings, design: Design, z: Array) -> Coefficients:
+    weights = design.w if found.weights is None else np.abs(found.weights)
+    shares = np.column_stack([weights * ~design.treated, weights * design.treated])
+    target = np.zeros(design.nobs)
+    target[design.target] = design.w[design.target]
+    root = found.root.columns(slice(1, None))
+    return Coefficients(root, found.variance, *map(design.widen, (z, shares, target)))
 
 
 def _is_quantity(values: pd.Series) -> bool:

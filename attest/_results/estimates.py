@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
 
+from attest._inference import rare
 from attest._inference.bands import pointwise_alpha
 from attest._inference.covariance import Covariance
+from attest._inference.joint import JointTest
+from attest._inference.rare import Margins
 from attest._inference.workers import entropy
-from attest._messages import fraction, listing
+from attest._messages import count, fraction, listing
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel
+from attest._results import hypotheses
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -34,6 +39,8 @@ class About(NamedTuple):
     cov_type: str = ""
     #: The smallest p-value that a bootstrap's replicates can show.
     least_pvalue: float = 0.0
+    #: What a table must say of the intervals, or of why there are none.
+    on_intervals: tuple[str, ...] = ()
 
 
 NOTHING = About("", "", "", "", {}, [])
@@ -53,9 +60,14 @@ class Estimates(Printable):
         # With a constant outcome both estimate and error are rounding, and so is their ratio.
         self._negligible = 1e-14 * max(outcome.max(), -outcome.min())
 
-    def _withhold(self, unmeasured: Array) -> None:
+    def _withhold(self, unmeasured: Array | bool) -> None:
         """Give no standard error to the estimates in a mask, and keep them out of tests."""
         self._bse = np.where(unmeasured, np.nan, self._bse)
+
+    @property
+    def _widened(self) -> Array:
+        """The standard errors on which tests and intervals rest."""
+        return np.asarray(self._bse * self._covariance.widening)
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._params.index.copy(), copy=True)
@@ -73,14 +85,13 @@ class Estimates(Printable):
     @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error; NaN where that is zero."""
-        bse = self.bse
-        return self.params / bse.where(bse > self._negligible)
+        return self.params / np.where(self._bse > self._negligible, self._widened, np.nan)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a value of zero."""
-        tvalues = self.tvalues.to_numpy()
-        return self._series(self._pvalue(tvalues, np.eye(len(tvalues))))
+        values, unit = self._params.to_numpy(), np.eye(len(self._params))
+        return self._series(self._pvalues(values, self.tvalues.to_numpy(), unit))
 
     @property
     def cov_type(self) -> str:
@@ -109,7 +120,30 @@ class Estimates(Printable):
 
     def _df(self, contrasts: Array) -> Array:
         """Return the degrees of freedom of each row of `contrasts`."""
-        return np.array([self._covariance.df(contrast) for contrast in contrasts])
+        return self._covariance.each_df(contrasts)
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        """Return the margins of a contrast whose interval is not symmetric, as with rare events."""
+        return None
+
+    def _margins(self, contrast: Array) -> Margins:
+        """Return the margins of any contrast."""
+        return self._skewed(contrast) or partial(self._symmetric, contrast)
+
+    def _symmetric(self, contrast: Array, alpha: float) -> Array:
+        from scipy.special import stdtrit
+
+        slopes = contrast * self._covariance.widening
+        df = self._covariance.df(contrast) if self.use_t else np.inf
+        return np.full(2, -stdtrit(df, alpha / 2) * np.sqrt(abs(slopes @ self._cov @ slopes)))
+
+    def _pvalues(self, gaps: Array, statistics: Array, contrasts: Array) -> Array:
+        """Test contrasts that lie these gaps from their hypotheses, as their intervals would."""
+        pvalues = self._pvalue(statistics, contrasts)
+        for j, contrast in enumerate(contrasts):
+            if margins := self._skewed(contrast):
+                pvalues[j] = rare.pvalue(margins, gaps[j])
+        return pvalues
 
     def _pvalue(self, statistic: Array, contrasts: Array) -> Array:
         from scipy.special import ndtr, stdtr
@@ -123,6 +157,13 @@ class Estimates(Printable):
         upper = np.full(len(contrasts), 1 - fraction("alpha", alpha) / 2)
         return stdtrit(self._df(contrasts), upper) if self.use_t else ndtri(upper)
 
+    def _by_t(self, value: float, error: float, slopes: Array, alpha: float) -> tuple[Array, float]:
+        """Return the limits and the p-value of a log ratio, which has one row of slopes."""
+        limits = value + np.array([-error, error]) * self._critical(alpha, slopes)
+        return limits, self._pvalue(np.array([value / error if error > 1e-14 else np.nan]), slopes)[
+            0
+        ]
+
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates.
 
@@ -133,9 +174,9 @@ class Estimates(Printable):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.cov_params().round(-3)
                   ATT       EY1       EY0
-        ATT  436000.0  317000.0 -119000.0
-        EY1  317000.0  318000.0    1000.0
-        EY0 -119000.0    1000.0  120000.0
+        ATT  442000.0  321000.0 -121000.0
+        EY1  321000.0  321000.0    1000.0
+        EY0 -121000.0    1000.0  121000.0
         """
         index, withheld = self._params.index, np.isnan(self._bse)
         cov = np.where(withheld | withheld[:, None], np.nan, self._cov)
@@ -161,13 +202,15 @@ class Estimates(Printable):
         >>> data = attest.datasets.load_lalonde("experimental")
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.conf_int(alpha=0.1).loc["ATT"].round().tolist()
-        [625.0, 2797.0]
+        [603.0, 2819.0]
         """
         alpha = self._pointwise(alpha, simultaneous, seed)
-        return pd.DataFrame(self._limits(alpha), self._params.index.copy())
+        return pd.DataFrame(self._limits(alpha, simultaneous), self._params.index.copy())
 
     def _pointwise(self, alpha: float, simultaneous: Any, seed: Any) -> float:
         """Return the alpha of each interval on its own."""
+        from scipy.linalg import block_diag
+
         if not isinstance(simultaneous, bool | np.bool_):
             raise DataError(f"simultaneous must be True or False, not {simultaneous!r}.")
         if not simultaneous:
@@ -176,11 +219,24 @@ class Estimates(Printable):
         cov = self._cov[np.ix_(varies, varies)]
         if not (cov.diagonal() > 0).all():
             raise DataError("There is no band: too few replicates have all the estimates.")
+        # An estimate with no events has an interval all the same, and counts as independent.
+        n_eventless = sum(bool(self._skewed(x)) for x in np.eye(len(varies))[~varies])
+        cov = block_diag(cov, np.eye(n_eventless)) if n_eventless else cov
         return pointwise_alpha(cov, fraction("alpha", alpha), entropy(seed))
 
-    def _limits(self, alpha: float) -> Array:
-        half = self._bse * self._critical(alpha, np.eye(len(self._bse)))
-        return self._params.to_numpy()[:, None] + np.outer(half, [-1, 1])
+    @property
+    def _band_errors(self) -> Array:
+        return self._widened
+
+    def _limits(self, alpha: float, band: bool = False) -> Array:
+        """Return each estimate's limits at this alpha, on their own or as part of a band."""
+        unit = np.eye(len(self._bse))
+        half = (self._band_errors if band else self._widened) * self._critical(alpha, unit)
+        margins = np.column_stack([half, half])
+        for j, contrast in enumerate(unit):
+            if skewed := self._skewed(contrast):
+                margins[j] = skewed(alpha)
+        return np.asarray(self._params.to_numpy()[:, None] + margins * [-1, 1])
 
     def _first_row(self, alpha: float) -> list[float]:
         """Return the first estimate, its error and its limits, without the cost of a frame."""
@@ -201,9 +257,9 @@ class Estimates(Printable):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.summary_frame().round(2)
              estimate  std_err  statistic  pvalue    lower    upper
-        ATT   1710.73   660.32       2.59    0.01   416.52  3004.93
-        EY1   6304.24   564.15      11.17    0.00  5198.53  7409.95
-        EY0   4593.51   345.77      13.28    0.00  3915.82  5271.21
+        ATT   1710.73   664.56       2.57    0.01   385.00  3036.46
+        EY1   6304.24   566.95      11.12    0.00  5157.16  7451.33
+        EY0   4593.51   348.32      13.19    0.00  3902.88  5284.15
         """
         return self._frame(self.conf_int(alpha))
 
@@ -229,13 +285,28 @@ class Estimates(Printable):
         used = r.any(axis=0)
         if len(withheld := np.flatnonzero(used & np.isnan(self._bse))):
             names = listing(self._names[j] for j in withheld.tolist())
-            raise DataError(f"{names} has no standard error, so it cannot be tested.")
-        cov = r @ self._cov @ r.T
-        scale = np.abs(r[:, used]) @ self._bse[used]
-        unit = cov / np.outer(scale, scale) if scale.min() > self._negligible else 0 * cov
-        if np.diagonal(unit).min() < 1e-13:
+            reasons = "".join(f" {x}" for x in self._about().on_intervals[:1])
+            raise DataError(f"{names} has no standard error, so it cannot be tested.{reasons}")
+        slopes = r * self._covariance.widening
+        gaps = r @ self._params.to_numpy() - constraint.constants[:, 0]
+        return r, gaps, slopes @ self._cov @ slopes.T
+
+    def _require_variance(self, r: Array, cov: Array) -> None:
+        scale = np.abs(r) @ np.nan_to_num(self._bse)
+        if scale.min() <= self._negligible or (cov.diagonal() / scale**2).min() < 1e-13:
             raise DataError("The hypothesis has no sampling variance, so it cannot be tested.")
-        return r, r @ self._params.to_numpy() - constraint.constants[:, 0], cov
+
+    def _smaller_arm(self, r: Array) -> float:
+        """Return the units of the smaller arm behind some hypotheses."""
+        return self._covariance.smaller_arm(r)
+
+    def _require_units(self, r: Array) -> None:
+        """Refuse a covariance that would have to be inverted, but cannot be estimated."""
+        if len(r) > 1 and len(r) >= (units := self._smaller_arm(r)):
+            raise DataError(
+                f"There is no Wald test: {len(r)} restrictions are too many for an arm of "
+                f"{count(int(units), 'independent unit')}. Test fewer at once."
+            )
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
         """Test linear hypotheses, one at a time.
@@ -257,16 +328,22 @@ class Estimates(Printable):
         >>> data = attest.datasets.load_lalonde("experimental")
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> print(result.t_test("ATT = 886").pvalue.round(3))
-        0.212
+        0.219
         """
         from statsmodels.stats.contrast import ContrastResults
 
         r, gap, cov = self._constraint(r_matrix)
-        effect, sd = r @ self._params.to_numpy(), np.sqrt(cov.diagonal())
+        if not all(skewed := list(map(self._skewed, r))):
+            self._require_variance(r, cov)
+        effect, sd = r @ self._params.to_numpy(), np.sqrt(np.abs(cov.diagonal()))
+        ratio = gap / np.where(sd > self._negligible, sd, np.nan) if any(skewed) else gap / sd
         if self.use_t if use_t is None else use_t:
-            test = ContrastResults(effect=effect, t=gap / sd, sd=sd, df_denom=self._df(r))
+            test = ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=self._df(r))
         else:
-            test = ContrastResults(effect=effect, statistic=gap / sd, sd=sd, distribution="norm")
+            test = ContrastResults(effect=effect, statistic=ratio, sd=sd, distribution="norm")
+        if any(skewed):
+            margins = list(map(self._margins, r))
+            test = hypotheses.with_limits(test, self._pvalues(gap, ratio, r), margins)
         test._about = self._about_inference()  # for `attest.table`
         return test
 
@@ -278,8 +355,8 @@ class Estimates(Printable):
         r_matrix : str, array or tuple
             As in `t_test`.
         use_f : bool, optional
-            Use F rather than chi-squared. The default follows `use_t`. The denominator
-            has the fewest degrees of freedom of any one hypothesis.
+            Use F rather than chi-squared. The default follows `use_t`. With the jackknife or the
+            bootstrap, F is Hotelling's, which allows for the estimated covariance.
         scalar : bool
             False gives the statistic as a 1 by 1 array, as older statsmodels did.
 
@@ -295,9 +372,9 @@ class Estimates(Printable):
         >>> print(result.wald_test("ATT = 0, EY0 = 5000").statistic.round(2))
         6.75
         """
-        from statsmodels.stats.contrast import ContrastResults
-
         r, gap, cov = self._constraint(r_matrix)
+        self._require_units(r)
+        self._require_variance(r, cov)
         sd, n_tests = np.sqrt(cov.diagonal()), len(r)
         correlation = cov / np.outer(sd, sd)
         if np.linalg.eigvalsh(correlation)[0] < 1e-10:
@@ -305,23 +382,18 @@ class Estimates(Printable):
                 "The covariance of these hypotheses is singular: one follows from the others, "
                 "or there are too few clusters. Test fewer at once."
             )
-        statistic = (gap / sd) @ np.linalg.solve(correlation, gap / sd)
-        statistic = statistic if scalar else np.array([[statistic]])
-        if self.use_t if use_f is None else use_f:
-            df = float(self._df(r).min())
-            return ContrastResults(F=statistic / n_tests, df_denom=df, df_num=n_tests)
-        return ContrastResults(
-            statistic=statistic, df_denom=n_tests, distribution="chi2", dist_args=(n_tests,)
-        )
-
-    def _verdict(self, run: Callable[[], Any]) -> str:
-        """Put a Wald test into one line, or the reason why there is none."""
-        try:
-            test = run()
-        except DataError as error:
-            return str(error)
-        law = f"F({test.df_num}, {test.df_denom:.1f})" if self.use_t else f"chi2({test.df_denom})"
-        return f"{law} = {test.statistic:.3f}, p-value {test.pvalue:.3f}"
+        statistic = float((gap / sd) @ np.linalg.solve(correlation, gap / sd))
+        if not (self.use_t if use_f is None else use_f):
+            return hypotheses.as_results(JointTest(statistic, n_tests), scalar)
+        scale, df = self._covariance.joint_df(r)
+        if df < 1 and n_tests > 1:
+            raise DataError(
+                f"There is no Wald test: {n_tests} restrictions are too many for the few units "
+                "that carry an arm's weight. Test fewer at once."
+            )
+        if n_tests == 1 and (margins := self._skewed(r[0])):
+            statistic = hypotheses.squared_t(rare.pvalue(margins, gap[0]), df)
+        return hypotheses.as_results(JointTest(scale * statistic / n_tests, n_tests, df), scalar)
 
 
 def estimate_panel(

@@ -38,13 +38,13 @@ class Caveats:
             by_row({key: x.dropped for key, x in rows.items()}),
         )
 
-    def announce(self, overlap_advice: str = "") -> None:
+    def announce(self, ending: str = "") -> None:
         for message in self.dropped:
             warn(message, OverlapWarning)
         for message in self.warnings:
             warn(message)
         for message in self.overlap_warnings:
-            warn(message + overlap_advice, OverlapWarning)
+            warn(message + ending, OverlapWarning)
 
 
 def by_row(texts: Mapping[Any, list[str]]) -> list[str]:
@@ -68,6 +68,8 @@ class Findings:
     weights: Array | None
     exact_weights: bool
     caveats: Caveats
+    #: Why there is no standard error, if there is none.
+    no_error: str = ""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Context:
     refit: Callable[[Method, Variance], Findings]
     #: Fits an effect model, given the findings, its formula, the caller's names and a call for
     #: the notes on learners.
-    project: Callable[[Findings, Any, Mapping[str, Any], Callable[[], list[str]]], Any]
+    project: Callable[..., Any]
     #: Makes a sensitivity analysis, given the findings and the user's question.
     sensitivity: Callable[[Findings, Any], Any]
     write: Callable[[str | os.PathLike[str], Design, Findings], None]

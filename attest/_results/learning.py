@@ -64,11 +64,9 @@ def beaten(design: Design, methods: Sequence[Method]) -> list[str]:
     return notes
 
 
-def notes(
-    design: Design, methods: Sequence[Method], found: list[str], jackknife: bool
-) -> list[str]:
+def notes(design: Design, methods: Sequence[Method], found: list[str]) -> list[str]:
     """Put the `doubts` that were found into a note, and add those on learners that are beaten."""
-    said = [coverage_note(design, " and ".join(found), jackknife)] if found else []
+    said = [coverage_note(design, " and ".join(found))] if found else []
     return said + beaten(design, methods)
 
 
@@ -106,13 +104,9 @@ def _disagreement(one: Findings, two: Findings) -> float:
     return gap / spread if spread > 1e-6 * math.sqrt(one.root.covariance()[0, 0]) else 0.0
 
 
-def coverage_note(design: Design, reasons: str, jackknife: bool) -> str:
-    """`jackknife` says whether to advise it."""
+def coverage_note(design: Design, reasons: str) -> str:
     auto = design.cross_fit and all(map(design.cross_fit.is_auto, design.cross_fit.descriptions))
-    remedies = [] if auto else ["'auto' as the learners"]
-    if jackknife:
-        remedies.append("cov_type='jackknife'")
-    use = f"Use {' and '.join(remedies)}. " if remedies else ""
+    use = "" if auto else "Use 'auto' as the learners. "
     return (
         f"The interval may not cover, because it does not allow for the learners' bias, and "
         f"{reasons}. {use}Report both lik2 and aipw, and see whether trimming moves the estimate."

@@ -34,11 +34,11 @@ class BalanceComparison(Printable):
     --------
     >>> import attest
     >>> model = attest.att("re78 ~ age + re75", "treat", attest.datasets.load_lalonde())
-    >>> model.compare(["ipw_ratio", "lik"]).balance().table.round(2)
-               before  ipw_ratio  lik
+    >>> model.compare(["ipw_ratio", "lik"]).balance().table.round(3)
+               before  ipw_ratio    lik
     covariate
-    age         -1.04       0.01 -0.0
-    re75        -3.76      -0.00 -0.0
+    age        -1.035      0.006 -0.004
+    re75       -3.764     -0.002 -0.001
     """
 
     def __init__(self, balances: Mapping[str, Balance], notes: list[str]) -> None:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from attest._inference.covariance import Imputed
+from attest._inference.rare import Margins
 from attest._messages import NEW_POPULATION, count, listing, warn
 from attest._report.summary import Summary
 from attest._results.did import describe as did
 from attest._results.did.shown import StudyEstimates, overall_fact, overall_row, with_overall
 from attest._results.estimates import About, Estimates, estimate_panel
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 _HOW = (
@@ -56,10 +59,26 @@ class PooledResults(Estimates):
         params = pd.Series(values.mean(axis=0), first.params.index)
         super().__init__(params, covariance, first.cov_type, True, np.zeros(1))
         self._negligible, self._names = first._negligible, first._names
+        self._between = covariance.between
         self._withhold(np.isnan(np.sum([x.bse for x in results], axis=0)))
         self.results, self.model, self.nobs = list(results), first.model, first.nobs
         shares = [covariance.missing_share(row) for row in np.eye(len(params))]
         self.frac_miss_info = self._series(np.where(np.isnan(self._bse), np.nan, shares))
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        if np.isnan(self._bse[contrast != 0]).any():
+            return None
+        if not any(x._skewed(contrast) for x in self.results):
+            return None
+        return partial(self._pooled_margins, contrast)
+
+    def _pooled_margins(self, contrast: Array, alpha: float) -> Array:
+        """Rubin's rules, with each fit's squared margins in place of its variance."""
+        from scipy.special import stdtrit
+
+        within = np.mean([x._margins(contrast)(alpha) ** 2 for x in self.results], axis=0)
+        between = abs(contrast @ self._between @ contrast)
+        return np.sqrt(within + stdtrit(len(self.results) - 1, alpha / 2) ** 2 * between)
 
     def _about(self) -> About:
         each = [x._about() for x in self.results]
@@ -67,7 +86,9 @@ class PooledResults(Estimates):
         changed = sum(bool(x.left_out) for x in each)
         note = f"{NEW_POPULATION} in {changed} of the {len(each)} fits, which left out some rows."
         return each[0]._replace(
-            sizes={**sizes, "Imputations": len(each)}, left_out=[note] if changed else []
+            sizes={**sizes, "Imputations": len(each)},
+            left_out=[note] if changed else [],
+            on_intervals=tuple(dict.fromkeys(text for x in each for text in x.on_intervals)),
         )
 
     def _learner_notes(self) -> list[str]:
@@ -120,7 +141,7 @@ class PooledResults(Estimates):
         facts.append(("Covariance type", self.cov_type))
         if self._has_overall:
             facts += overall_fact(self._overall(alpha), alpha)
-        notes = [*about.left_out, *self._learner_notes(), _HOW, _ASSUMPTION]
+        notes = [*about.left_out, *about.on_intervals, *self._learner_notes(), _HOW, _ASSUMPTION]
         if isinstance(first := self.results[0], StudyEstimates):
             facts.insert(0, ("Design", did.TITLES[first._entries.by]))
             notes += [did.MEANINGS[first._entries.by], did.ASSUMPTION]
@@ -158,7 +179,7 @@ def pool(results: Iterable[Any]) -> PooledResults:
     >>> frames = [data.assign(x2=gaps.fillna(value)) for value in (-0.5, 0, 0.5)]
     >>> fits = [attest.att("y ~ x1 + x2", "t", frame).fit() for frame in frames]
     >>> attest.pool(fits).conf_int().loc["ATT"].round(2).tolist()
-    [1.8, 2.44]
+    [1.78, 2.46]
     """
     results = results.values() if isinstance(results, Mapping) else results
     listed = list(results) if isinstance(results, Iterable) else [results]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from attest._diagnostics.cautions import one_unit
 from attest._inference.bootstrap import SCHEMES, Bootstrap, Scheme
 from attest._inference.clusters import Clusters
 from attest._inference.strata import Linearisation, Rescaled
@@ -48,6 +49,11 @@ def bootstrap(
         units = design.order if clusters is None else clusters.codes
         scheme = Scheme.of(choose("scheme", request.scheme, SCHEMES), seed, units, design.treated)
     job = Bootstrap(context.statistics(), scheme, reps, request.n_jobs)
+    arms = job.arms()
+    if lone := next((x.lone for x in arms if x.lone), None):
+        raise DataError(
+            one_unit(lone[0], "PSU" if design.survey else "cluster" if clusters else "row")
+        )
     values, causes = job.values()
 
     methods = [x.method.name for x in findings]
@@ -55,8 +61,8 @@ def bootstrap(
         draws = pd.DataFrame(np.column_stack([x[:, 0] for x in values]), columns=methods)
     else:
         draws = pd.DataFrame(values[0], columns=list(design.estimand.names))
-    replicates = finished(job, clusters, draws, causes, methods)
-    return BootstrapResults(replicates, findings, context, side_by_side)
+    replicates = replace(finished(job, clusters, draws, causes, methods), values=values)
+    return BootstrapResults(replicates, findings, arms, context, side_by_side)
 
 
 def _under_design(survey: SurveyVariance, request: Request, seed: int) -> Scheme:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
+from attest._estimators.estimands import ATT
 from attest._inference.covariance import SameUnits
+from attest._inference.rare import Margins
 from attest._messages import choose
 from attest._report import sensitivity_plots
 from attest._report.numbers import shared_spec, show
@@ -38,11 +40,25 @@ class Question:
     """The arguments of `EffectResults.sensitivity`, and calls for what its result knows."""
 
     benchmark: Any
+    times: float
     value: float
     alpha: float
     residuals: Any
+    #: EY1 and EY0.
+    means: Array
     ratio: Callable[[float], pd.Series]
+    #: The effect's own margins, if its events are rare.
+    skewed: Margins | None
     learner_notes: Callable[[], list[str]]
+
+
+class Strength(NamedTuple):
+    """How much an observed column adds to the two models, and what leaving it out does."""
+
+    cy: float
+    cd: float
+    rho: float
+    change: float
 
 
 class Sensitivity(Printable):
@@ -60,7 +76,8 @@ class Sensitivity(Printable):
     benchmarks : pandas.DataFrame
         For each benchmark, its strengths ``cy`` and ``cd``, the ``change`` in the estimate
         without it and the correlation ``rho`` that this implies. Then the columns of `bounds`
-        for a confounder of those strengths that acts as adversely as it can.
+        for a confounder of those strengths that acts as adversely as it can. They are never
+        narrower than the change. ``benchmark_times`` multiplies ``cy`` and ``cd``.
 
     Examples
     --------
@@ -74,8 +91,8 @@ class Sensitivity(Printable):
     def __init__(
         self,
         found: Findings,
-        shorter: Mapping[str, Array],
-        odds: Callable[[Sequence[float]], Findings],
+        strengths: Mapping[str, Strength],
+        odds: Callable[[Sequence[float], bool], Findings],
         asked: Question,
         design: Design,
         notes: list[str],
@@ -85,11 +102,15 @@ class Sensitivity(Printable):
         self._notes, self._covariance = notes, SameUnits([found.root], found.variance)
         #: The side on which the null lies, as -1 or 1, and the name of the bound on that side.
         self._sign, self._side = (-1, "lower") if self._effect > asked.value else (1, "upper")
+        self._skew = np.zeros(2)
+        if asked.skewed and asked.alpha < 0.5:  # with no confounder, the limits are the fit's
+            symmetric = self._omitted(0)["ci_upper"] - self._effect
+            self._skew = asked.skewed(2 * asked.alpha) - symmetric
         reach = abs(self._effect - asked.value) / self._scale
         self.rv = _equal_shares(reach)
         self.rv_alpha = _equal_shares(self._crossing(self._omitted, "ci_", 0, reach, 1e-12))
-        rows = [self._benchmark(values) for values in shorter.values()]
-        index = pd.Index(list(shorter), name="benchmark")
+        rows = list(map(self._benchmark, strengths.values()))
+        index = pd.Index(list(strengths), name="benchmark")
         self.benchmarks = pd.DataFrame(rows, index, ["cy", "cd", "rho", "change", *BOUNDS], float)
 
     def _row(self, found: Findings, covariance: SameUnits, sides: Array) -> pd.Series:
@@ -98,8 +119,11 @@ class Sensitivity(Printable):
 
         limits, level = sides @ found.estimate.values, 1 - self._asked.alpha
         errors = np.sqrt(np.abs(np.sum((sides @ covariance.matrix) * sides, axis=1)))
-        z = stdtrit([covariance.df(x) for x in sides], level) if found.use_t else ndtri(level)
-        return pd.Series([*limits, *errors, *(limits + z * errors * [-1, 1])], BOUNDS)
+        errors *= np.nan if found.no_error else 1
+        z = stdtrit(covariance.each_df(sides), level) if found.use_t else ndtri(level)
+        return pd.Series(
+            [*limits, *errors, *(limits + (z * errors + self._skew) * [-1, 1])], BOUNDS
+        )
 
     def _omitted(self, kappa: float) -> pd.Series:
         sides = np.array([[1, -kappa, 0, 0], [1, kappa, 0, 0]])
@@ -114,18 +138,21 @@ class Sensitivity(Printable):
         def past(strength: float) -> float:
             return self._sign * (row(strength)[kind + self._side] - self._asked.value)
 
+        if kind and self._found.no_error:
+            return np.nan
         if past(low) >= 0:
             return low
         return high if past(high) <= 0 else float(brentq(past, low, high, xtol=error))
 
-    def _benchmark(self, shorter: Array) -> list[float]:
-        effect, _, sigma2, nu2 = shorter
-        cy, cd = max(sigma2 / self.sigma2 - 1, 0), max(self.nu2 / nu2 - 1, 0)
-        change, product = effect - self._effect, (cy * self.sigma2) * (cd * nu2)
-        rho = change / np.sqrt(product) if product > 0 else np.nan
+    def _benchmark(self, own: Strength) -> list[float]:
+        times = self._asked.times
+        cy, cd = times * own.cy, times * own.cd
         if cd >= 1:
-            return [cy, cd, rho, change, -np.inf, np.inf, np.nan, np.nan, -np.inf, np.inf]
-        return [cy, cd, rho, change, *self._omitted(float(_kappa(cy, cd)))]
+            bounds = [-np.inf, np.inf, np.nan, np.nan, -np.inf, np.inf]
+        else:  # whatever the formula says, leaving the benchmark out did move the estimate so far
+            seen = min(times, 1) * abs(own.change) / self._scale
+            bounds = list(self._omitted(max(float(_kappa(cy, cd)), seen)))
+        return [cy, cd, own.rho, own.change, *bounds]
 
     def bounds(self, cy: float, cd: float, rho: float = 1) -> pd.Series:
         """Bound the effect, if a confounder of a given strength was left out.
@@ -187,7 +214,10 @@ class Sensitivity(Printable):
                 f"Each Lambda must be a number of at least 1, such as 1.5, not {lambdas!r}. "
                 "It allows the odds to be off in either direction."
             )
-        found = self._odds([float(x) for x in factors])
+        return self._odds_table([float(x) for x in factors], True)
+
+    def _odds_table(self, factors: Sequence[float], with_errors: bool) -> pd.DataFrame:
+        found = self._odds(factors, with_errors)
         covariance = SameUnits([found.root], found.variance)
         pairs = np.split(np.eye(1 + 2 * len(factors))[1:], len(factors))
         rows = [self._row(found, covariance, sides) for sides in pairs]
@@ -196,26 +226,26 @@ class Sensitivity(Printable):
     @cached_property
     def _factors(self) -> tuple[float, float]:
         """The factors on the odds at which a bound, and a confidence bound, reach the null."""
-        rows: dict[float, pd.Series] = {}
 
-        def row(factor: float) -> pd.Series:
-            if factor not in rows:
-                rows[factor] = self.odds_bounds(factor).iloc[0]
-            return rows[factor]
+        @cache
+        def row(with_errors: bool, factor: float) -> pd.Series:
+            return self._odds_table([factor], with_errors).iloc[0]
 
-        high = 2.0
+        high, bounds = 2.0, partial(row, False)
         while (
-            high < LARGEST_FACTOR and self._sign * (row(high)[self._side] - self._asked.value) < 0
+            high < LARGEST_FACTOR
+            and self._sign * (bounds(high)[self._side] - self._asked.value) < 0
         ):
             high *= 2
-        bound = self._crossing(row, "", high / 2, high, 2e-3)
-        return bound, self._crossing(row, "ci_", 1.0, high, 2e-3)
+        bound = self._crossing(bounds, "", high / 2, high, 2e-3)
+        return bound, self._crossing(partial(row, True), "ci_", 1.0, bound, 2e-3)
 
     def evalue(self) -> pd.Series:
-        """Return the E-values of the ratio EY1 / EY0, and of its confidence limit nearer 1.
+        """Return the E-values of the ratio EY1 / EY0, and of its confidence limit nearer the null.
 
         A confounder would need a risk ratio this large with both the treatment and the outcome
-        to explain the ratio away. The outcome must be binary, or a count with its family.
+        to move the effect to ``value``, which by default explains the ratio away. The outcome must
+        be binary, or a count with its family.
 
         Examples
         --------
@@ -233,7 +263,23 @@ class Sensitivity(Printable):
                 f"{design.outcome_name}, use rv or odds_bounds()."
             )
         ratio, lower, upper = self._asked.ratio(self._asked.alpha)[["estimate", "lower", "upper"]]
-        return evalues(ratio, lower, upper)
+        null = self._null_ratio()
+        return evalues(ratio / null, lower / null, upper / null)
+
+    def _null_ratio(self) -> float:
+        """Return the ratio at which the effect is ``value``. A mean that is observed stays."""
+        value, (ey1, ey0) = self._asked.value, self._asked.means
+        if self._design.estimand == ATT:
+            ey0 = ey1 - value
+        else:
+            ey1 = ey0 + value
+        most = 1 if self._design.y.max() <= 1 else np.inf
+        if value and not (min(ey1, ey0) > 0 and max(ey1, ey0) <= most):
+            raise DataError(
+                f"There is no E-value for an effect of {value:g}: EY1 and EY0 would be {ey1:.3g} "
+                f"and {ey0:.3g}, which this outcome cannot have."
+            )
+        return float(ey1 / ey0)
 
     def summary(self) -> Summary:
         """Return a report that says in words what a confounder would take.
@@ -249,15 +295,17 @@ class Sensitivity(Printable):
         [1] A confounder that explained ...
         """
         design, found, table = self._design, self._found, self.benchmarks
-        error = np.sqrt(self._covariance.matrix[0, 0])
-        spec = shared_spec([error], [self._effect])
+        error = self._omitted(0)["se_lower"]
+        spec, estimate = shared_spec([error], [self._effect]), self._effect
+        also = "" if found.no_error else f"; for the confidence bound, {self.rv_alpha:.1%}"
+        beside = "no standard error" if found.no_error else f"std err {show(error, spec)}"
         facts = [
             *describe.method_fact(found.method),
-            ("Estimate", f"{show(self._effect, spec)} (std err {show(error, spec)})"),
+            ("Estimate", f"{show(estimate, spec)} ({beside})"),
             *describe.sample_facts(design),
             *describe.covariance_fact(found.variance),
             ("Residuals", self._asked.residuals),
-            ("Robustness value", f"{self.rv:.1%}; for the confidence bound, {self.rv_alpha:.1%}"),
+            ("Robustness value", f"{self.rv:.1%}{also}"),
         ]
         notes = [self._robustness(), *(self._as_strong(*x, spec) for x in table.iterrows())]
         notes += [self._odds_in_words(), *self._evalue_in_words(), _NO_PROOF]
@@ -274,23 +322,20 @@ class Sensitivity(Printable):
         rest += f"at {self.rv_alpha:.1%}." if self.rv_alpha else "with no confounder at all."
         return (
             f"A confounder that explained {self.rv:.1%} of the remaining variation in both the "
-            f"outcome and the weights could {does}. {rest}"
+            f"outcome and the weights could {does}. {self._found.no_error or rest}"
         )
 
     def _as_strong(self, name: Any, row: pd.Series, spec: str) -> str:
+        times = self._asked.times
+        like = f"as strong as {name}" if times == 1 else f"{times:g} times as strong as {name}"
+        change = f"Leaving out {name} changes the estimate by {show(row['change'], spec)}."
         if row["cd"] >= 1:
             return (
-                f"For one as strong as {name} there is no finite bound: it more than doubles the "
-                "weights' second moment, so such a confounder could give any effect."
-            )
-        if row["cy"] == 0 or row["cd"] == 0:
-            part = "outcome" if row["cy"] == 0 else "weights"
-            return (
-                f"One as strong as {name} would not move it: the models explain no less of the "
-                f"{part} without that benchmark."
+                f"{change} For a confounder {like} there is no finite bound: it would account for "
+                "all of the weights' second moment, and so could give any effect."
             )
         lower, upper = (show(row[side], spec) for side in ("lower", "upper"))
-        text = f"One as strong as {name} could move it to between {lower} and {upper}."
+        text = f"{change} A confounder {like} could move it to between {lower} and {upper}."
         if row["cy"] >= 1:
             text += " That is too wide: it would explain more of the outcome than is left."
         return text
@@ -301,10 +346,12 @@ class Sensitivity(Printable):
         except AttestError as error:
             return str(error)
         sizes = [f"over {x:g}" if x >= LARGEST_FACTOR else f"{x:.2f}" for x in (bound, confidence)]
+        also = (
+            "" if self._found.no_error else f" For the confidence bound, that factor is {sizes[1]}."
+        )
         return (
             f"The effect could be {self._asked.value:g} if a confounder changed the odds of "
-            f"treatment by a factor (Lambda) of {sizes[0]}. For the confidence bound, that factor "
-            f"is {sizes[1]}."
+            f"treatment by a factor (Lambda) of {sizes[0]}.{also}"
         )
 
     def _evalue_in_words(self) -> list[str]:
@@ -312,9 +359,11 @@ class Sensitivity(Printable):
             estimate, limit = self.evalue()
         except DataError:  # the outcome has no risk ratio
             return []
+        also = "" if np.isnan(limit) else f", and {limit:.2f} for the confidence limit"
+        aim = f", to move the effect to {self._asked.value:g}" if self._asked.value else ""
         return [
-            f"The E-value is {estimate:.2f}, and {limit:.2f} for the confidence limit: the risk "
-            "ratio that a confounder would need with both the treatment and the outcome."
+            f"The E-value is {estimate:.2f}{also}: the risk ratio that a confounder would need "
+            f"with both the treatment and the outcome{aim}."
         ]
 
     def plot(self, kind: str = "contour", ax: Any = None) -> Any:
@@ -361,6 +410,6 @@ def _equal_shares(kappa: float) -> float:
 
 def evalues(ratio: float, lower: float, upper: float) -> pd.Series:
     """Return VanderWeele and Ding's E-values, for a risk ratio and for its interval."""
-    nearest = min(max(1, lower), upper)
-    ratios = np.array([max(x, 1 / x) for x in (ratio, nearest)])
+    nearest = np.clip(1, lower, upper)
+    ratios = np.exp(np.abs(np.log([ratio, nearest])))
     return pd.Series(ratios + np.sqrt(ratios * (ratios - 1)), ["estimate", "limit"])

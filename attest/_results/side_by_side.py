@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ import pandas as pd
 from attest._design.design import Design
 from attest._estimators.methods import RAW
 from attest._inference.covariance import Covariance
+from attest._inference.rare import Margins
 from attest._inference.variance import Variance
 from attest._messages import listing
 from attest._report import plots
-from attest._results import advice, describe, learning
+from attest._results import describe, learning, risks
 from attest._results.describe import LARGE_IMBALANCE
 from attest._results.effect import EffectResults
 from attest._results.estimates import About, Estimates
 from attest._results.findings import Caveats, Findings, by_row
+from attest._solve.tape import Array
 from attest.exceptions import AttestError
 
 
@@ -58,12 +61,24 @@ class SideBySide(Estimates):
         params = pd.Series([x.estimate.values[0] for x in found], index)
         outcome = np.nan_to_num(design.y)  # subgroups are cut from rows that may lack theirs
         super().__init__(params, covariance, found[0].variance.cov_type, found[0].use_t, outcome)
+        self._withhold(np.array([bool(x.no_error) for x in found]))
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        if len(used := np.flatnonzero(contrast)) != 1:
+            return None
+        own = list(self.results.values())[used[0]]._skewed(np.eye(3)[0])
+        return own and partial(risks.scaled, own, contrast[used[0]])
+
+    @property
+    def _on_intervals(self) -> list[str]:
+        return by_row({key: x._on_intervals for key, x in self.results.items()})
 
     def _about(self) -> About:
         methods = [x.method for x in self._findings.values()]
         about = describe.about(self._design, methods, self._variance, self._parts)
         dropped = by_row({key: x.caveats.dropped for key, x in self._findings.items()})
-        return about._replace(left_out=list(dict.fromkeys(about.left_out + dropped)))
+        left_out = list(dict.fromkeys(about.left_out + dropped))
+        return about._replace(left_out=left_out, on_intervals=tuple(self._on_intervals))
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
         return self._table(alpha).set_axis(list(map(self._label, self._index)))
@@ -71,11 +86,11 @@ class SideBySide(Estimates):
     def _label(self, key: Any) -> str:
         return spell(key)
 
-    def _row_notes(self, alpha: float) -> list[str]:
+    def _row_notes(self) -> list[str]:
         merged = Caveats.merged({key: x.caveats for key, x in self._findings.items()})
         notes = [f"{key} has no estimate. {error}" for key, error in self._errors.items()]
         notes += merged.dropped + self._learner_notes()
-        notes += merged.overlap_warnings + self._advice(alpha)
+        notes += merged.overlap_warnings + self._on_intervals
         notes += merged.warnings + self._imbalances() + merged.notes
         return notes + by_row({key: x._weight_notes for key, x in self.results.items()})
 
@@ -83,8 +98,7 @@ class SideBySide(Estimates):
         notes = []
         if doubted := [key for key, result in self.results.items() if result._doubts]:
             reasons = f"for {listing(doubted)} overlap is poor, or lik2 and aipw disagree"
-            jackknife = not describe.refits(self._variance)
-            notes.append(learning.coverage_note(self._design, reasons, jackknife))
+            notes.append(learning.coverage_note(self._design, reasons))
         beaten = {
             key: learning.beaten(x._design, [x._findings.method]) for key, x in self.results.items()
         }
@@ -105,26 +119,18 @@ class SideBySide(Estimates):
             f"for {listing(large, 20)}. Look at balance() of those results."
         ]
 
-    def _advice(self, alpha: float) -> list[str]:
-        """Name the rows whose jackknife interval is to be preferred, or else likely to be."""
-        if advice.is_cheap(*(result._design for result in self.results.values())):
-            longer = [key for key, x in self.results.items() if x._longer_interval(alpha)]
-            return [advice.for_rows(longer)] if longer else []
-        hinted = [key for key, result in self.results.items() if result._hint]
-        unit = next(iter(self._findings.values())).variance.unit
-        return [advice.hint_for_rows(hinted, unit)] if hinted else []
-
     def _table(self, alpha: float) -> pd.DataFrame:
         table = self.summary_frame(alpha)
         for arm in ("treated", "control"):
             table[f"ess_{arm}"] = [result.ess[arm] for result in self.results.values()]
         table = table.reindex(self._index)
-        table["reason"] = [str(self._errors.get(key, "")) for key in self._index]
+        reasons = {key: x.no_error for key, x in self._findings.items()} | self._errors
+        table["reason"] = [str(reasons[key]) for key in self._index]
         return table
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each estimate, with 95% limits. A row that failed has its ``reason``."""
+        """A row for each estimate, with 95% limits. One that lacks a figure has its ``reason``."""
         return self._table(0.05)
 
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:

@@ -95,7 +95,7 @@ def table(
     Controls                5,638        5,638
     Effective treated                    2,974
     Effective controls      3,918        5,282
-    Covariance               HC0          HC0
+    Covariance            jackknife    jackknife
     =============================================
     Standard errors in parentheses. * p < 0.1, **
     p < 0.05, *** p < 0.01.
@@ -173,7 +173,8 @@ def _read(result: Any, alpha: float) -> _Column:
 def _ours(figures: pd.DataFrame, about: About) -> _Column:
     facts = {"Outcome": about.outcome, "Method": about.method, "Covariance": about.cov_type}
     figures = figures.reindex(columns=_FIGURES)
-    return _Column(figures, {**facts, **about.sizes}, about.left_out, about.least_pvalue)
+    notes = [*about.left_out, *about.on_intervals]
+    return _Column(figures, {**facts, **about.sizes}, notes, about.least_pvalue)
 
 
 def _of_a_test(test: Any, alpha: float) -> _Column:

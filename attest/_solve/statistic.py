@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from attest._solve.tape import Array, Value, Var
+from attest._solve.tape import Array, Value, Var, plain
 
 T = TypeVar("T")
 
@@ -87,6 +87,25 @@ class Statistic(ABC):
         """
         return None
 
-    def pull(self, n_rows: int) -> list[Array]:
-        """Return any measures, besides influence, of how hard each row pulls on the fit."""
+    def arm_shares(self, w: RowWeights) -> Array:
+        """Return each row's share of the absolute weight of the controls, and of the treated.
+
+        Where the arms are compared within several periods, there is a pair of columns for each.
+        A statistic without arms counts every row alike.
+        """
+        n_rows = len(plain(w.value))
+        return np.broadcast_to(1 / n_rows, (n_rows, 2))
+
+    def leverages(self, weights: Array) -> list[Array]:
+        """Return each row's hat values under these weights, in the regressions that it enters."""
         return []
+
+    @property
+    def own_leverage(self) -> float:
+        """The largest hat value in a regression whose coefficients are among the values."""
+        return 0.0
+
+    @property
+    def of_plain_means(self) -> bool:
+        """Whether the values are just the arms' weighted means, and their differences."""
+        return False

@@ -20,9 +20,11 @@ from attest._design.formula.matrix import Dummies, Matrix
 from attest._design.spec import MODELS, WITH_REGRESSORS, Given, Spec
 from attest._estimators.estimands import ESTIMANDS
 from attest._estimators.methods import WITH_RAW
+from attest._inference.arms import Arms
 from attest._inference.clusters import Clusters
 from attest._inference.evaluation import Estimate
-from attest._inference.jackknife import DEFAULT_REFITS, Jackknife
+from attest._inference.jackknife import Jackknife
+from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import Linearisation
 from attest._inference.variance import Root, Sandwich, SurveyVariance, Variance
 from attest._results.findings import Caveats, Findings
@@ -31,7 +33,7 @@ from attest._storage.archive import Reader, Writer, decode, encode, writing
 from attest._storage.surveys import read_survey, write_survey
 from attest._storage.user_objects import read_family, read_scope, write_family, write_scope
 
-FORMAT, VERSION = "attest-result", 2
+FORMAT, VERSION = "attest-result", 3
 
 Stored = dict[str, Any]
 
@@ -254,7 +256,8 @@ def _write_variance(out: Writer, design: Design, findings: Findings) -> Stored:
         "cov_type": variance.cov_type,
         "use_t": findings.use_t,
         "groups_name": named.name if named else "",
-        "refits": variance.refits if isinstance(variance, Jackknife) else DEFAULT_REFITS,
+        "refits": variance.refits if isinstance(variance, Jackknife) else None,
+        "corrected": variance.corrected,
         "groups": out.array(None if variance.clusters is None else variance.clusters.codes),
     }
 
@@ -262,6 +265,8 @@ def _write_variance(out: Writer, design: Design, findings: Findings) -> Stored:
 def _read_variance(reader: Reader, stored: Stored, survey: SurveyVariance | None) -> Variance:
     if isinstance(survey, Linearisation) and stored["cov_type"] == "jackknife":
         return survey.jackknife(stored["refits"])
+    if isinstance(survey, ReplicateWeights):
+        return replace(survey, small_samples=stored["corrected"])
     if survey:
         return survey
     groups = reader.array(stored["groups"])
@@ -275,6 +280,8 @@ def _write_findings(out: Writer, findings: Findings) -> Stored:
         "method": findings.method.name,
         "exact_weights": findings.exact_weights,
         "n_refits": findings.root.n_refits,
+        "arms": [{"q": x.q, "sizes": x.sizes} for x in findings.root.arms[:1]],
+        "no_error": findings.no_error,
         "notes": findings.caveats.notes,
         "warnings": findings.caveats.warnings,
         "overlap_warnings": findings.caveats.overlap_warnings,
@@ -289,13 +296,15 @@ def _write_findings(out: Writer, findings: Findings) -> Stored:
 def _read_findings(reader: Reader, manifest: Stored, survey: SurveyVariance | None) -> Findings:
     stored = manifest["fit"]
     influence, d, spread = (reader.array(stored[x]) @ _EXPAND for x in ("influence", "d", "spread"))
+    arms = tuple(Arms(tuple(x["q"]), tuple(x["sizes"])) for x in stored["arms"])
     return Findings(
         method=WITH_RAW[ESTIMANDS[manifest["spec"]["estimand"]]][stored["method"]],
         variance=_read_variance(reader, manifest["options"], survey),
         use_t=manifest["options"]["use_t"],
         estimate=Estimate(reader.array(stored["params"]), influence),
-        root=Root(d, spread, stored["n_refits"]),
+        root=Root(d, spread, stored["n_refits"], arms=arms * 3),
         weights=reader.array(stored["weights"]),
         exact_weights=stored["exact_weights"],
         caveats=Caveats(stored["notes"], stored["warnings"], stored["overlap_warnings"]),
+        no_error=stored["no_error"],
     )

@@ -73,3 +73,15 @@ def _migrate(manifest: Stored) -> None:
     """Bring an older manifest up to the present format."""
     if manifest["version"] < 2:
         manifest["spec"] |= {"estimand": "ATT", "overlap": "raise"}
+    if manifest["version"] < 3:
+        _without_arms(manifest)
+
+
+def _without_arms(manifest: Stored) -> None:
+    """Files before format 3 hold no arms, so nothing lowers their degrees of freedom."""
+    fit = manifest["fit"]
+    options = fit if manifest.get("kind") == studies.KIND else manifest["options"]
+    options |= {"refits": options["refits"] or "all", "corrected": False}
+    fit |= {"arms": [], "no_error": ""}
+    for cell in fit.get("cells", []):
+        cell |= {"sole": [-1, -1], "shares": None}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from attest._design.did.periods import Calendar
 from attest._design.did.study import Comparison, Plan, Study
 from attest._design.formula.matrix import Matrix
 from attest._estimators.nuisances import Nuisance
+from attest._inference.arms import Arms
 from attest._inference.clusters import Clusters
 from attest._inference.jackknife import Jackknife
 from attest._inference.variance import Root, Sandwich, Variance
@@ -177,6 +179,7 @@ def _read_findings(reader: Reader, stored: Stored, study: Study) -> StudyFinding
         },
         shares=reader.array(stored["shares"]),
         share_deviations=reader.array(stored["share_d"]),
+        followed=study.follows(clusters),
     )
 
 
@@ -190,7 +193,8 @@ def _write_cell(out: Writer, cell: CellFindings) -> Stored:
         "effective_sizes": [encode(x) for x in cell.effective_sizes],
         "imbalance": encode(cell.imbalance),
         "alone": cell.alone,
-        "dominated": cell.dominated,
+        "sole": cell.sole,
+        "shares": out.array(cell.shares),
         "notes": cell.caveats.notes,
         "warnings": cell.caveats.warnings,
         "overlap_warnings": cell.caveats.overlap_warnings,
@@ -199,17 +203,19 @@ def _write_cell(out: Writer, cell: CellFindings) -> Stored:
 
 
 def _read_cell(reader: Reader, stored: Stored) -> CellFindings:
-    lost = reader.array(stored.get("lost"))
+    lost, shares = reader.array(stored.get("lost")), reader.array(stored["shares"])
+    arms = () if shares is None else (Arms.of(shares),)
     return CellFindings(
         estimate=stored["estimate"],
-        root=Root.of(reader.array(stored["d"])),
+        root=replace(Root.of(reader.array(stored["d"])), arms=arms),
         units=reader.array(stored["units"]),
         sizes=tuple(stored["sizes"]),
         lost=np.zeros(0, dtype=int) if lost is None else lost,
         effective_sizes=tuple(map(decode, stored["effective_sizes"])),
         imbalance=decode(stored["imbalance"]),
         alone=stored["alone"],
-        dominated=stored["dominated"],
+        sole=tuple(stored["sole"]),
+        shares=shares,
         caveats=Caveats(*(stored[x] for x in ("notes", "warnings", "overlap_warnings", "dropped"))),
     )
 

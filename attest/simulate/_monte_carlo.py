@@ -104,13 +104,13 @@ def monte_carlo(
     ...     attest.simulate.qin_zhang, "y ~ x1 + x2", "t", truth=2, n=[200, 800], reps=20, seed=1,
     ...     methods={"gap": lambda d: d.y[d.t == 1].mean() - d.y[d.t == 0].mean(), "lik": "lik"},
     ... )
-    >>> study.table[["bias", "sd"]].round(1)
-                bias   sd
+    >>> study.table[["bias", "sd"]].round(2)
+                bias    sd
     n   method
-    200 gap      1.5  0.5
-        lik      0.2  0.3
-    800 gap      1.3  0.4
-        lik     -0.0  0.1
+    200 gap     1.53  0.52
+        lik     0.16  0.33
+    800 gap     1.29  0.35
+        lik    -0.01  0.14
     """
     target = read_estimand(estimand)
     if not (isinstance(truth, numbers.Real) or callable(truth)):
@@ -222,7 +222,7 @@ class MonteCarloResults(Printable):
             *_model_facts(study),
         ]
         if study.alpha:
-            usual = "by the survey's design" if study.options.get("survey") else "sandwich"
+            usual = "the survey's default" if study.options.get("survey") else "jackknife"
             kinds = [study.cov_type or usual] * bool(study.methods)
             kinds += ["normal for your own estimators"] * study.has_own
             self._facts.append(("Intervals", f"{100 * (1 - study.alpha):g}%, {'; '.join(kinds)}"))

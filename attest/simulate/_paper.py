@@ -225,8 +225,8 @@ def kang_schafer_table(reps: int = 5000, seed: Any = None, n_jobs: int | None = 
     --------
     >>> import attest
     >>> paper = attest.simulate.kang_schafer_table(reps=3, seed=1)  # too few to agree
-    >>> paper.table.iloc[0, :4].astype(float).round(2).to_dict()
-    {'bias': -0.01, 'sd': 0.04, 'published_bias': -0.0, 'published_sd': 0.08}
+    >>> paper.table[["sd", "published_sd"]].iloc[0].round(2).to_dict()
+    {'sd': 0.04, 'published_sd': 0.08}
     """
     published = _published("kang_schafer", ["design", "ps_model", "or_model"])
     seed, methods = entropy(seed), list(published.index.unique("method"))

@@ -17,6 +17,7 @@ from attest._design.samples import effects
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
 from attest._inference.evaluation import attempt, evaluate
+from attest._inference.variance import Sandwich
 from attest._inference.workers import generator
 from attest._models.base import Model
 from attest._models.estimands import MODELS
@@ -131,6 +132,7 @@ class Study:
 
     def _intervals(self, model: Model) -> list[Outcome]:
         variance = read_variance(model._design.population, self.cov_type, None)
+        variance = Sandwich() if self.alpha is None else variance  # then nothing need be refitted
         analysis = Analysis(model, variance, variance.use_t).fit(self.methods)
         outcomes: list[Outcome] = []
         for name in (method.name for method in self.methods):

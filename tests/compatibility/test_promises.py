@@ -8,18 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import released
-from cases import did_model, ignore_overlap, quietly, simulated, staggered
+from cases import did_model, ignore_overlap, quietly, sandwich, simulated, staggered
 
 import attest
-from attest._inference import jackknife
 
 HERE = Path(__file__).parent
 
 
-@pytest.fixture(autouse=True)
-def uncorrected(monkeypatch):
-    """The release let the jackknife's degrees of freedom exceed its units, which was wrong."""
-    monkeypatch.setattr(jackknife.Jackknife, "df", lambda _, d: jackknife.effective_df(d))
+#: Defaults that the changelog changes, with their upgrade steps.
+CHANGED = {"kind=percentile": "kind=t"}
 
 
 def record(name):
@@ -37,6 +34,7 @@ def test_every_name_remains_and_new_arguments_follow_the_old():
         assert name in now
         if old is None:
             continue
+        old = [f"{kind} {CHANGED.get(x, x)}" for kind, x in (x.split(" ", 1) for x in old)]
         by_position = [x for x in old if x.startswith("POSITIONAL")]
         for before, after in zip(by_position, now[name], strict=False):  # it may gain a default
             assert after == before or (before.endswith("=") and after.startswith(before)), name
@@ -48,16 +46,32 @@ def test_every_name_remains_and_new_arguments_follow_the_old():
 @pytest.mark.parametrize("name", released.MODELS)
 def test_the_numbers_are_those_of_the_release(name):
     ours = quietly(lambda: released.of_model(released.MODELS[name]()))
-    assert_as_recorded(ours, record("models")[name])
+    expected = record("models")[name]
+    del expected["jackknife"]  # it is now corrected
+    assert_as_recorded(ours, expected)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("format-*/*")), ids=lambda x: x.parent.name + x.stem
+)
+def test_a_file_keeps_the_numbers_that_it_was_saved_with(path, tmp_path):
+    expected = record("files")[f"{path.parent.name}/{path.stem}"]
+    assert_as_recorded(released.of_file(path), expected)
+    attest.load(path).save(tmp_path / "again.attest")
+    assert_as_recorded(released.of_file(tmp_path / "again.attest"), expected)
+    assert "std err" in str(attest.load(path))
 
 
 @ignore_overlap
 @pytest.mark.parametrize("name", released.SAVED)
 def test_a_file_of_format_1_opens_whole_and_refits(name, tmp_path):
     result = attest.load(HERE / "format-1" / f"{name}.attest")
-    assert_as_recorded(released.of_result(result), record("saved")[name])
-    fresh = released.SAVED[name](simulated(150))
-    assert str(result.summary()) == str(fresh.summary())
+    expected, fresh = record("saved")[name], released.SAVED[name](simulated(150))
+    if name == "jackknife":  # it was uncorrected, and once had more degrees of freedom than units
+        del expected["table"]
+    else:
+        assert str(result.summary()) == str(fresh.summary())
+    assert_as_recorded(released.of_result(result), expected)
     np.testing.assert_allclose(result.model.fit(result.method).params, result.params, rtol=1e-7)
     for refit in (lambda x: x.compare(), lambda x: x.trim(0.55).fit("aipw")):
         np.testing.assert_allclose(refit(result.model).bse, refit(fresh.model).bse, rtol=1e-6)
@@ -65,10 +79,10 @@ def test_a_file_of_format_1_opens_whole_and_refits(name, tmp_path):
     assert str(attest.load(tmp_path / "again.attest").summary()) == str(result.summary())
 
 
-#: What wrote each file in format-2, from `simulated(150)`.
+#: The models of some files in format-2, from `simulated(150)`.
 FORMAT_2 = {
-    "ate": lambda x: attest.ate("y ~ a + c", "t ~ a + b", x, weights="w", groups="g").fit(),
-    "atu": lambda x: attest.atu("y ~ a + c", "t ~ a + b", x, overlap="drop").fit("aipw"),
+    "ate": lambda x: attest.ate("y ~ a + c", "t ~ a + b", x, weights="w", groups="g"),
+    "atu": lambda x: attest.atu("y ~ a + c", "t ~ a + b", x, overlap="drop"),
     "survey": lambda x: attest.att(
         "y ~ I(a**2) + c",
         "t",
@@ -76,7 +90,7 @@ FORMAT_2 = {
         survey=attest.Survey("w", strata="kind", psu="g"),
         observed="t + a",
         missing="indicator",
-    ).fit("aipw"),
+    ),
     "replicates": lambda x: attest.att(
         "y ~ a + C(pair)",
         "t ~ a",
@@ -84,7 +98,7 @@ FORMAT_2 = {
             pd.DataFrame({f"r{j}": x.w * (1 + (x.index % 5 == j)) for j in range(5)})
         ),
         survey=attest.Survey("w", replicates="r*", kind="sdr"),
-    ).fit("aipw"),
+    ),
 }
 
 
@@ -92,7 +106,7 @@ FORMAT_2 = {
 @pytest.mark.parametrize("name", FORMAT_2)
 def test_a_file_of_format_2_opens_whole_and_refits(name):
     result = attest.load(HERE / "format-2" / f"{name}.attest")
-    fresh = FORMAT_2[name](simulated(150))
+    fresh = sandwich(FORMAT_2[name](simulated(150)), "lik" if name == "ate" else "aipw")
     assert type(result) is type(fresh)
     assert str(result.summary()) == str(fresh.summary())
     assert_as_recorded(result.summary_frame(), fresh.summary_frame())
@@ -105,7 +119,9 @@ def test_a_file_of_format_2_opens_whole_and_refits(name):
 
 def test_a_saved_difference_in_differences_opens_whole_and_refits():
     result = attest.load(HERE / "format-2" / "did.attest")
-    fresh = did_model(staggered(60), base="universal", weights="w", groups="g").fit("lik2")
+    fresh = did_model(staggered(60), base="universal", weights="w", groups="g").fit(
+        "lik2", "cluster"
+    )
     for report in (
         lambda x: x,
         lambda x: x.aggregate("event"),

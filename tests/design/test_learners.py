@@ -35,7 +35,7 @@ def fixed_model(data, **options):
 
 def test_supplied_values_are_held_fixed():
     data = supplied()
-    result = fixed_model(data).fit("aipw")
+    result = fixed_model(data).fit("aipw", "HC0")
     term = (data.t - (1 - data.t) * data.p / (1 - data.p)) * (data.y - data.m0)
     att = term.sum() / data.t.sum()
     assert answer(result) == pytest.approx(

@@ -43,7 +43,8 @@ def test_a_quasi_likelihood_outcome_model_has_robust_errors():
 
 @pytest.mark.parametrize("method", ["lik", "aipw", "or"])
 def test_inspections_do_not_fit_the_first_stages_again(method, solves):
-    result = attest.att("event ~ a + b", "t ~ a + b", simulated(), family="binomial").fit(method)
+    model = attest.att("event ~ a + b", "t ~ a + b", simulated(), family="binomial")
+    result = model.fit(method, "HC0")
     assert result.ps_results.nobs == len(result.propensity) == 300
     assert result.outcome_results.control.nobs == result.n_control
     result.efficiency_bounds(), result.plot_overlap(), result.balance(), result.model.trim(0.6)

@@ -23,6 +23,9 @@ def by_hand(data, left, columns, family, w, groups):
     tilde = np.column_stack([sm.WLS(data[a] * data[b], x, v).fit().resid for a, b in pairs])
     u = pd.DataFrame(np.asarray(w * r)[:, None] * tilde).groupby(np.asarray(groups)).sum()
     statistic = u.sum() @ np.linalg.solve(u.T @ u, u.sum())
+    if isinstance(family, sm.families.Binomial):  # or with the model's own variance, if smaller
+        expected = tilde.T * np.asarray(w * v) @ tilde
+        statistic = min(statistic, u.sum() @ np.linalg.solve(expected, u.sum()))
     return [statistic, len(pairs), stats.chi2(len(pairs)).sf(statistic)]
 
 

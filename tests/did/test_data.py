@@ -1,5 +1,6 @@
 """Long data as people hold it: what is dropped, what is refused, and what is said."""
 
+import contextlib
 import re
 
 import matplotlib.pyplot as plt
@@ -91,7 +92,9 @@ CALLS = {
     "no cohort is seen twice": lambda _: (
         did_model(DATA[DATA["year"] > 2003]).fit().test_pretrends()
     ),
-    "too few clusters": lambda _: quietly(did_model, groups=DATA["id"] % 3).fit().test_pretrends(),
+    "rest on too few clusters": lambda _: (
+        quietly(did_model, groups=DATA["id"] % 3).fit().test_pretrends("wald")
+    ),
 }
 
 
@@ -203,7 +206,7 @@ def test_overlap_drop_applies_within_each_cell():
 
 
 @ignore_overlap
-@pytest.mark.parametrize("cov_type", [None, "jackknife"])
+@pytest.mark.parametrize("cov_type", [None, "cluster"])
 def test_a_cohort_of_one_unit(cov_type):
     one = DATA[(DATA["first"] != 2003) | (DATA["id"] == EARLY[0])]
     study = did_model(one, "y ~ 1", groups="g").fit(cov_type=cov_type)
@@ -212,7 +215,7 @@ def test_a_cohort_of_one_unit(cov_type):
         axis=None
     )
     assert own["reason"].str.contains("single unit").all()
-    assert study.test_pretrends().statistic == pytest.approx(
+    assert study.test_pretrends("wald").statistic == pytest.approx(
         study.wald_test("ATT(2005,2002), ATT(2005,2003), ATT(2005,2004)").statistic
     )
     with pytest.raises(attest.DataError, match=r"ATT\(2003,2003\) has no standard error"):
@@ -223,7 +226,8 @@ def test_a_cohort_of_one_unit(cov_type):
     cells = study.params[[(2003, 2003), (2005, 2005)]]
     assert events.params[0] == pytest.approx(np.average(cells, weights=[1, size]))
 
-    with pytest.warns(attest.AttestWarning, match="a cohort was not drawn"):
+    # The sandwich's overall effect needs every row. The default's lets the lone ones go.
+    with pytest.warns(match="a cohort was not drawn") if cov_type else contextlib.nullcontext():
         boot = events.bootstrap(20, seed=1)
     assert boot.draws[0].count() == 20 and boot.table["lower"].notna().sum() == 4
     assert boot.t_test("event[0] = 0").pvalue < 0.5
@@ -241,7 +245,9 @@ def test_cross_sections_need_treated_rows_that_span_the_regressors():
 
 
 def test_the_summary_speaks_of_this_design():
-    study = did_model(control="not_yet", weights="w", groups="g", anticipation=1).fit("lik")
+    study = did_model(control="not_yet", weights="w", groups="g", anticipation=1).fit(
+        "lik", "cluster"
+    )
     said = text(study.summary())
     for part in (
         "Treatment: first is the first treated period; 0 is never",

@@ -30,7 +30,7 @@ def test_two_by_two_by_hand():
     """The controls change by 1, 2 and 3, and the treated by 5 and 7: 6 - 2 = 4."""
     y = [3, 4, 5, 7, 2, 5, 6, 11, 4, 11]
     data = {"id": np.repeat(range(5), 2), "year": [0, 1] * 5, "d": [0] * 6 + [1] * 4, "y": y}
-    study = did_model(data, "y ~ 1", "d").fit()
+    study = did_model(data, "y ~ 1", "d").fit(cov_type="HC0")
     assert study.params.tolist() == pytest.approx([4])
     assert study.bse.tolist() == pytest.approx([np.sqrt(2 / 3**2 + 2 / 2**2)])
 
@@ -131,7 +131,7 @@ def test_standard_errors_are_finite_differences_in_the_weights(structure, method
 
     def overall(weights):
         model = quietly(did_model, data, weights=weights, groups="g", control="not_yet", **options)
-        return model.fit(method).aggregate("cohort").overall
+        return model.fit(method, "cluster").aggregate("cohort").overall
 
     step, slopes = 1e-5, []
     for cluster in range(4):
@@ -149,9 +149,9 @@ def test_averages_count_only_the_treated_that_a_cell_kept(structure, tmp_path):
     options = {**STRUCTURES[structure][1], "weights": "w", "groups": "id"}
     if structure == "unbalanced":  # by a control, so that every treated unit is in every cell
         data = data.drop(data.index[data["first"] == 0][0])
-    study = did_model(data, "y ~ x + rare", overlap="drop", **options).fit()
+    study = did_model(data, "y ~ x + rare", overlap="drop", **options).fit(cov_type="cluster")
     study.save(tmp_path / "study")
-    without = did_model(data, subset="rare == 0", **options).fit()
+    without = did_model(data, subset="rare == 0", **options).fit(cov_type="cluster")
     factor = [size / (size - 1) for size in (120, data.loc[data["rare"] == 0, "id"].nunique())]
     for result in (study, attest.load(tmp_path / "study")):
         for by in ("event", "cohort", "time", "overall"):
@@ -167,21 +167,28 @@ def test_averages_count_only_the_treated_that_a_cell_kept(structure, tmp_path):
     ids = data.loc[labels, "id"] if structure == "cross_sections" else labels
     times[ids] = boot._draws.job.scheme.draw(0)
     drawn = {**options, "weights": data["w"] * times[data["id"]]}
-    refit = did_model(data, subset="rare == 0", **drawn).fit().aggregate("overall")
+    refit = (
+        did_model(data, subset="rare == 0", **drawn).fit(cov_type="cluster").aggregate("overall")
+    )
     assert boot.draws.loc[0].tolist() == pytest.approx(refit.params.tolist(), abs=1e-7)
 
 
 @every_structure
 def test_the_jackknife_leaves_out_each_cluster(structure):
     data, options = STRUCTURES[structure]
-    study = did_model(data, groups="g", **options).fit(cov_type="jackknife")
-    refits = [did_model(data[data["g"] != j], **options).fit() for j in range(20)]
-    d = np.array([x.params - study.params for x in refits])
-    assert study.cov_params().to_numpy() == pytest.approx(d.T @ d, abs=1e-9)
+    study = did_model(data, groups="g", **options).fit()
+    refits = [did_model(data[data["g"] != j], **options).fit(cov_type="HC0") for j in range(20)]
+    delta = np.array([study.params - x.params for x in refits])
+    for cell, changes in zip(study._findings.cells.values(), delta.T, strict=True):
+        ours = cell.root.d[:, 0] / np.sqrt(1 - cell.leverage)
+        assert sorted(ours) == pytest.approx(sorted(changes[abs(changes) > 1e-12]), abs=1e-8)
     # An aggregate combines the cells' changes by the chain rule, which is exact to first order.
     whole = study.aggregate("overall").overall
-    d = [x.aggregate("overall").overall["estimate"] - whole["estimate"] for x in refits]
-    assert whole["std_err"] == pytest.approx(np.linalg.norm(d), rel=0.03)
+    delta = np.array([x.aggregate("overall").params.item() - whole["estimate"] for x in refits])
+    treated = data["g"][data["on"] == 1].value_counts(normalize=True)
+    h = np.maximum(treated, data["g"][data["first"] == 0].value_counts(normalize=True))
+    expected = np.linalg.norm(delta * np.sqrt(1 - h.fillna(1 / 20).sort_index()))
+    assert whole["std_err"] == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize("structure", ["panel", "unbalanced"])

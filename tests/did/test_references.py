@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import SHARED, needs_shared, quietly
+from cases import SHARED, needs_shared, quietly, sandwich
 
 import attest
 
@@ -28,7 +28,11 @@ def fit(spec):
         formula, treatment, data, time=time, anticipation=spec["anticipation"], **options
     )
     clusters = data[spec["groups"]].nunique() if "groups" in spec else np.inf
-    return quietly(model.fit, spec["method"]), data[spec["outcome"]].std(), 1 + 1 / (clusters - 1)
+    return (
+        quietly(sandwich, model, spec["method"]),
+        data[spec["outcome"]].std(),
+        1 + 1 / (clusters - 1),
+    )
 
 
 def ours(study, row):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import answer, every_method, simple_model, simulated, stratified
+from cases import answer, every_method, sandwich, simple_model, simulated, stratified, textbook
 
 import attest
 from attest._estimators import methods as registry
@@ -48,7 +48,7 @@ def build(request):
 
 def fit_all(model):
     methods = list(attest.methods(type(model).__name__).index)
-    comparison = model.compare(methods)
+    comparison = model.compare(methods, cov_type=textbook(model))
     assert list(comparison.results) == methods, comparison.table["reason"].to_dict()
     return comparison.results
 
@@ -123,7 +123,7 @@ def test_a_linear_change_of_the_outcome_scales_the_att(link, shift):
     after = estimates(simple_model(outcome=f"I({shift} - 3 * y)", ps_link=link)).loc["ATT"]
     np.testing.assert_allclose(after.drop("ipw"), -3 * before.drop("ipw"), rtol=1e-6)
     # The weights of ipw do not sum to n1, and the shortfall multiplies the shift.
-    weights = simple_model(ps_link=link).fit("ipw").weights.groupby(simulated().t).sum()
+    weights = sandwich(simple_model(ps_link=link), "ipw").weights.groupby(simulated().t).sum()
     assert after["ipw"] + 3 * before["ipw"] == pytest.approx(shift * (1 - weights[0] / weights[1]))
 
 
@@ -160,7 +160,7 @@ def test_calibrated_weights_reproduce_treated_means(family, link):
 @pytest.mark.parametrize("pooled", [False, True])
 def test_weights_give_the_att_by_hand(method, pooled):
     data = simulated()
-    result = simple_model(data, weights="w", pooled=pooled).fit(method)
+    result = sandwich(simple_model(data, weights="w", pooled=pooled), method)
     w, n1 = result.weights, data.w @ data.t
     assert w @ (data.y * (2 * data.t - 1)) / n1 == pytest.approx(result.params["ATT"], rel=1e-9)
     if method not in ("ipw", "reg_uncalibrated"):
@@ -173,7 +173,7 @@ def test_weights_give_the_att_by_hand(method, pooled):
 
 def test_each_arm_may_have_its_own_regressors():
     data = simulated()
-    result = attest.att(("y ~ a + c", "y ~ b"), "t ~ a", data).fit("aipw_sp")
+    result = sandwich(attest.att(("y ~ a + c", "y ~ b"), "t ~ a", data), "aipw_sp")
     p = sm.formula.logit("t ~ a", data).fit(disp=0).predict(data)
     m0 = sm.formula.ols("y ~ a + c", data[data.t == 0]).fit().predict(data)
     m1 = sm.formula.ols("y ~ b", data[data.t == 1]).fit().predict(data)
@@ -184,7 +184,7 @@ def test_each_arm_may_have_its_own_regressors():
 
 def test_outcome_regression_matches_statsmodels(family):
     data = simulated()
-    result = simple_model(data, family[0], family=family[1]).fit("or")
+    result = sandwich(simple_model(data, family[0], family=family[1]), "or")
     given = (
         family[1] if not isinstance(family[1], str) else getattr(sm.families, family[1].title())()
     )
@@ -195,14 +195,16 @@ def test_outcome_regression_matches_statsmodels(family):
 
 
 def test_calibration_regressors_are_the_ones_balanced():
-    balance = simple_model(calibrate="b + I(b**2)").fit("lik_cal").balance().table["smd_after"]
+    balance = (
+        sandwich(simple_model(calibrate="b + I(b**2)"), "lik_cal").balance().table["smd_after"]
+    )
     assert balance[["b", "I(b ** 2)"]].abs().max() < 1e-9 < abs(balance["c"])
 
 
 def test_a_large_sample_that_starts_from_a_subsample():
     data = simulated(120_000)
     expected = sm.formula.logit("t ~ a + b", data).fit(disp=0).predict()
-    np.testing.assert_allclose(simple_model(data).fit("ipw").propensity, expected, rtol=1e-9)
+    np.testing.assert_allclose(sandwich(simple_model(data), "ipw").propensity, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("estimand", registry.METHODS, ids=lambda x: x.name)

@@ -10,8 +10,10 @@ from cases import (
     birth_weights,
     ignore_overlap,
     needs_shared,
+    sandwich,
     shared_data,
     simulated,
+    textbook,
 )
 
 import attest
@@ -29,7 +31,7 @@ def test_every_reference_row(monkeypatch):
         data = shared_data(row["data"])
         options = {key: row[key] for key in ("family", "ps_link", "pooled", "weights", "groups")}
         model = attest.ate(row["outcome_formula"], row["treatment_formula"], data, **options)
-        result, tolerance = model.fit(row["method"]), 1e-6 * data[model.endog_names].std()
+        result, tolerance = sandwich(model, row["method"]), 1e-6 * data[model.endog_names].std()
         for name, error in (("ATE", "se"), ("EY1", "se_ey1"), ("EY0", "se_ey0")):
             estimate = row[name.lower()]
             assert estimate is None or abs(result.params[name] - estimate) <= tolerance, row
@@ -50,7 +52,7 @@ def test_birth_weights_match_stata(method, ate, se):
     """Stata's teffects ra, ipw and aipw."""
     outcome = "bweight ~ prenatal1 + mmarried + mage + fbaby"
     treatment = "mbsmoke ~ mmarried + mage + I(mage**2) + fbaby + medu"
-    result = attest.ate(outcome, treatment, birth_weights(), ps_link="probit").fit(method)
+    result = sandwich(attest.ate(outcome, treatment, birth_weights(), ps_link="probit"), method)
     assert (result.params["ATE"], result.bse["ATE"]) == pytest.approx((ate, se), rel=1e-5)
 
 
@@ -66,10 +68,11 @@ def test_the_atu_is_the_att_with_the_arms_exchanged(outcome, options):
     data = simulated()
     data["alone"] = (data.t == 1) & (data.index < 20)  # treated rows that are separated
     formulas = [f"{outcome} ~ a + c", f"{outcome} ~ a + {'c' if 'pooled' in options else 'b'}"]
-    ours = attest.atu(tuple(formulas), "t ~ a + b + alone", data, **options).compare(METHODS)
+    model = attest.atu(tuple(formulas), "t ~ a + b + alone", data, **options)
+    ours = model.compare(METHODS, textbook(model))
     swapped = attest.att(tuple(formulas[::-1]), "t ~ a + b + alone", data, treated=0, **options)
     assert list(ours.results) == METHODS
-    for name, theirs in swapped.compare(METHODS).results.items():
+    for name, theirs in swapped.compare(METHODS, cov_type=textbook(swapped)).results.items():
         result = ours.results[name]
         expected = theirs.params.iloc[[0, 2, 1]] * [-1, 1, 1]
         np.testing.assert_allclose(result.params, expected, rtol=1e-7, err_msg=name)
@@ -88,7 +91,7 @@ def test_the_atu_keeps_the_users_link_and_scores():
     p = glm.fittedvalues
     expected = np.average(data.y, weights=data.t * (1 - p) / p) - data.y[data.t == 0].mean()
     for options in ({"propensity": p}, {"ps_link": "cloglog"}):
-        result = attest.atu("y ~ a", "t ~ a + b", data, **options).fit("ipw_ratio")
+        result = sandwich(attest.atu("y ~ a", "t ~ a + b", data, **options), "ipw_ratio")
         assert result.params["ATU"] == pytest.approx(expected)
         np.testing.assert_allclose(result.propensity, p, rtol=1e-6)
     np.testing.assert_allclose(result.ps_results.params, glm.params, rtol=1e-6)
@@ -102,8 +105,10 @@ def test_with_saturated_models_the_ate_is_the_mean_of_the_other_two(outcome, opt
         for build in (attest.att, attest.atu, attest.ate)
     )
     share = np.average(data.t, weights=data.w if "weights" in options else None)
-    expected = share * att.fit().params.to_numpy() + (1 - share) * atu.fit().params.to_numpy()
-    results = ate.compare(OF_THE_ATE).results
+    expected = (
+        share * sandwich(att).params.to_numpy() + (1 - share) * sandwich(atu).params.to_numpy()
+    )
+    results = ate.compare(OF_THE_ATE, cov_type=textbook(ate)).results
     assert list(results) == OF_THE_ATE
     for result in results.values():
         np.testing.assert_allclose(result.params, expected, rtol=1e-7)
@@ -113,7 +118,7 @@ def test_with_saturated_models_the_ate_is_the_mean_of_the_other_two(outcome, opt
 @pytest.mark.parametrize("method", OF_THE_ATE)
 def test_the_ates_weights_give_it_by_hand(method):
     data = simulated()
-    result = attest.ate("y ~ a + c", "t ~ a + b", data, weights="w").fit(method)
+    result = sandwich(attest.ate("y ~ a + c", "t ~ a + b", data, weights="w"), method)
     signed = result.weights * (2 * data.t - 1)
     assert signed @ data.y / data.w.sum() == pytest.approx(result.params["ATE"], rel=1e-9)
     if attest.methods("ate").loc[method, "sample_bounded"]:
@@ -130,7 +135,7 @@ def test_the_ate_is_doubly_robust_just_where_the_table_says():
     data = pd.DataFrame({"x": x, "t": t, "y": x**3 + t * (x**4 - 2.2) + rng.normal(size=len(x))})
 
     def z_scores(g, f):
-        table = attest.ate(f"y ~ {g}", f"t ~ {f}", data).compare(OF_THE_ATE).table
+        table = attest.ate(f"y ~ {g}", f"t ~ {f}", data).compare(OF_THE_ATE, cov_type="HC0").table
         return ((table["estimate"] - 1) / table["std_err"]).abs()
 
     score_right, outcome_right = (
@@ -142,14 +147,16 @@ def test_the_ate_is_doubly_robust_just_where_the_table_says():
     # hir's biases in the two arms cancel unless the effect is curved. Here the ATE is 0.
     t = rng.logistic(size=len(x)) < 1.5 * x
     model = attest.ate("y ~ x", "t ~ x", {"x": x, "t": t, "y": t * (x**2 - 4 / 3)})
-    z = model.compare(["hir", "aipw_hir", "lik"]).tvalues.abs()
+    z = model.compare(["hir", "aipw_hir", "lik"], cov_type=textbook(model)).tvalues.abs()
     assert z["lik"] < 4 < z["hir"] and not robust[["hir", "aipw_hir"]].any()
 
 
 def test_step_one_is_left_out_for_the_ate_too():
     data = simulated(600).assign(s=lambda x: x.a > 0.8).query("not (kind == 'r' and s and t == 1)")
     results = (
-        attest.ate("y ~ kind + s", "t ~ kind + s", data).compare(["aipw", "lik", "reg"]).results
+        attest.ate("y ~ kind + s", "t ~ kind + s", data)
+        .compare(["aipw", "lik", "reg"], cov_type="HC0")
+        .results
     )
     for name in ("lik", "reg"):
         assert "where kind is r and s is True" in results[name]._findings.caveats.notes[0]

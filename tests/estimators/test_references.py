@@ -12,6 +12,7 @@ from cases import (
     ignore_overlap,
     lalonde,
     needs_shared,
+    sandwich,
     shared_data,
 )
 
@@ -69,7 +70,7 @@ NHEFS = (
 @pytest.mark.parametrize(("source", "method", "link", "att", "se"), OTHER_SOFTWARE)
 def test_other_software(source, method, link, att, se):
     data = attest.datasets.load_lalonde()
-    result = attest.att(f"re78 ~ {X}", f"treat ~ {X}", data, ps_link=link).fit(method)
+    result = sandwich(attest.att(f"re78 ~ {X}", f"treat ~ {X}", data, ps_link=link), method)
     assert result.params["ATT"] == pytest.approx(att, rel=1e-6)
     assert se is None or result.bse["ATT"] == pytest.approx(se, rel=1e-6)
 
@@ -78,7 +79,7 @@ def test_other_software(source, method, link, att, se):
 def test_second_implementation(method):
     data = attest.datasets.load_nhefs()
     nhefs = attest.att(f"death ~ {NHEFS}", f"qsmk ~ {NHEFS}", data, family="binomial")
-    ours = (*answer(lalonde().fit(method)), *answer(nhefs.fit(method)))
+    ours = (*answer(sandwich(lalonde(), method)), *answer(sandwich(nhefs, method)))
     assert ours == pytest.approx(SECOND_IMPLEMENTATION[method], rel=1e-6)
 
 
@@ -98,7 +99,7 @@ def test_second_implementation(method):
 def test_weight_gain_in_nhefs(source, method, link, att, se):
     x = f"{NHEFS} + I(smokeintensity**2) + I(smokeyrs**2) + I(wt71**2)"
     model = attest.att(f"wt82_71 ~ {x}", f"qsmk ~ {x}", attest.datasets.load_nhefs(), ps_link=link)
-    estimate, error = answer(model.fit(method))
+    estimate, error = answer(sandwich(model, method))
     assert (estimate, error) == pytest.approx((att, se or error), abs=1e-6)
 
 
@@ -115,7 +116,7 @@ def test_birth_weights_match_stata(method, att, se):
     outcome = "bweight ~ prenatal1 + mmarried + mage + fbaby"
     treatment = "mbsmoke ~ mmarried + mage + I(mage**2) + fbaby + medu"
     model = attest.att(outcome, treatment, birth_weights(), ps_link="probit")
-    assert answer(model.fit(method)) == pytest.approx((att, se), rel=1e-6)
+    assert answer(sandwich(model, method)) == pytest.approx((att, se), rel=1e-6)
 
 
 @needs_shared
@@ -128,7 +129,7 @@ def test_every_reference_row(name, n_rows):
         data = shared_data(row["data"])
         options = {key: row[key] for key in ("family", "ps_link", "pooled", "weights", "groups")}
         model = attest.att(row["outcome_formula"], row["treatment_formula"], data, **options)
-        result = model.fit(row["method"])
+        result = sandwich(model, row["method"])
         if name == "all_methods":
             ours = (*answer(result), result.params["EY0"], result.bse["EY0"])
             assert ours == pytest.approx([row[x] for x in ("att", "se", "ey0", "se_ey0")], rel=1e-6)
@@ -144,14 +145,14 @@ def test_differences_in_differences_match_drdid():
     data = pd.concat([shared_data("nsw").query("treat == 0").assign(treat=1), shared_data("cps1")])
     x = "age + educ + black + married + nodegr + hisp + re74"
     model = attest.att(f"I(re78 - re75) ~ {x}", f"treat ~ {x}", data)
-    assert answer(model.fit("hir")) == pytest.approx((-901.270, 393.613), abs=5e-4)
-    assert answer(model.fit("aipw_ratio")) == pytest.approx((-871.327, 396.021), abs=5e-4)
+    assert answer(sandwich(model, "hir")) == pytest.approx((-901.270, 393.613), abs=5e-4)
+    assert answer(sandwich(model, "aipw_ratio")) == pytest.approx((-871.327, 396.021), abs=5e-4)
 
 
 def test_contrasts_match_weightit():
     """WeightIt 1.5.1."""
     treatment = "mbsmoke ~ mmarried + mage + I(mage**2) + fbaby + medu"
-    result = attest.att("lbweight ~ 1", treatment, birth_weights()).fit("ipw_ratio")
+    result = sandwich(attest.att("lbweight ~ 1", treatment, birth_weights()), "ipw_ratio")
     expected = {"ratio": (0.568927442, 0.133997030), "odds_ratio": (0.621139116, 0.146937393)}
     for name, values in expected.items():
         contrast = result.contrast(name)
@@ -164,7 +165,7 @@ def test_balance_matches_cobalt():
     """cobalt 4.6.2."""
     expected = pd.read_csv(SHARED / "reference" / "balance.csv", index_col=0)
     formula = "treat ~ " + " + ".join(expected.index)
-    result = attest.att("re78 ~ 1", formula, shared_data("lalonde_matchit")).fit("ipw_ratio")
+    result = sandwich(attest.att("re78 ~ 1", formula, shared_data("lalonde_matchit")), "ipw_ratio")
     ours = result.balance().table.loc[expected.index, expected.columns]
     np.testing.assert_allclose(ours, expected, atol=1e-6, rtol=0)
     assert result.ess["control"] == pytest.approx(99.815386, abs=1e-6)

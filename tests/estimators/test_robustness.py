@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS
+from cases import METHODS, sandwich
 
 import attest
 
@@ -26,7 +26,11 @@ def draw(n=100_000, seed=0):
 
 def z_scores(outcome, treatment):
     data, att = draw()
-    table = attest.att(f"y ~ {outcome}", f"t ~ {treatment}", data).compare(METHODS).table
+    table = (
+        attest.att(f"y ~ {outcome}", f"t ~ {treatment}", data)
+        .compare(METHODS, cov_type="HC0")
+        .table
+    )
     return ((table["estimate"] - att) / table["std_err"]).abs()
 
 
@@ -45,7 +49,7 @@ def test_a_right_outcome_model_is_enough_for_the_doubly_robust():
 def test_balancing_methods_are_robust_when_the_outcome_is_linear_in_their_regressors():
     data, att = draw()
     data["y"] -= data.x**2
-    table = attest.att("y ~ x", "t ~ x", data).compare(sorted(NEED_MORE)).table
+    table = attest.att("y ~ x", "t ~ x", data).compare(sorted(NEED_MORE), cov_type="HC0").table
     assert ((table["estimate"] - att).abs() < 4 * table["std_err"]).all()
 
 
@@ -59,10 +63,10 @@ def test_the_bounds_are_in_order_and_are_reached():
     data["y"] += 3 * data.t * (np.sin(3 * data.x) + data.x)
     formulas = f"y ~ {RIGHT} + np.sin(3 * x)", f"t ~ {RIGHT}"
     model = attest.att(*formulas, data)
-    unknown, parametric, known = model.fit().efficiency_bounds()
+    unknown, parametric, known = sandwich(model).efficiency_bounds()
     assert unknown > 1.05 * parametric > 1.05 * 1.02 * known
-    assert model.fit("aipw").bse["ATT"] == pytest.approx(unknown, rel=0.01)
-    assert model.fit("aipw_sp").bse["ATT"] == pytest.approx(parametric, rel=0.01)
-    supplied = attest.att(*formulas, data, propensity="p").fit("aipw_sp")
+    assert sandwich(model, "aipw").bse["ATT"] == pytest.approx(unknown, rel=0.01)
+    assert sandwich(model, "aipw_sp").bse["ATT"] == pytest.approx(parametric, rel=0.01)
+    supplied = sandwich(attest.att(*formulas, data, propensity="p"), "aipw_sp")
     assert supplied.bse["ATT"] == pytest.approx(known, rel=0.01)
     assert supplied.bse["ATT"] == pytest.approx(supplied.efficiency_bounds()["known"], rel=0.01)

@@ -73,10 +73,10 @@ def test_the_families_fit_every_sample_and_replicate_that_aipw_fits():
     methods, skipped = ["aipw", "lik", "reg", "lik2", "reg2"], 0
     for seed in range(25):
         try:
-            quietly(additive(survey(seed)).fit, "aipw")
+            quietly(additive(survey(seed)).fit, "aipw", "HC0")
         except attest.OverlapError:
             continue
-        comparison = quietly(additive(survey(seed)).compare, methods)
+        comparison = quietly(additive(survey(seed)).compare, methods, "HC0")
         assert list(comparison.results) == methods
         skipped += any("Step 1" in x for x in comparison.results["lik"]._findings.caveats.notes)
         draws = quietly(comparison.bootstrap, 8, seed=0).draws
@@ -94,7 +94,7 @@ def experiment(**options):
 
 
 def test_an_experiment_switches_to_the_fixed_span(monkeypatch):
-    result = experiment().fit()
+    result = experiment().fit(cov_type="HC0")
     assert answer(result) == pytest.approx((0.109687, 0.0438182), rel=1e-5)
     assert "fixed-span" in text(result.summary())
     influence = result.influence
@@ -103,22 +103,22 @@ def test_an_experiment_switches_to_the_fixed_span(monkeypatch):
         assert "fixed-span" in text(other.summary())
         assert other.bse["ATT"] == pytest.approx(0.044, rel=0.2)
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)
-    assert experiment().fit().bse["ATT"] == pytest.approx(0.27896, rel=1e-5)
+    assert experiment().fit(cov_type="HC0").bse["ATT"] == pytest.approx(0.27896, rel=1e-5)
 
 
 def test_the_headline_analysis_does_not_switch(monkeypatch):
     assert "fixed-span" not in text(lalonde().fit().summary())
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", 0)
-    assert answer(lalonde().fit()) == pytest.approx((1353.68, 674.645), rel=1e-5)
+    assert answer(lalonde().fit(cov_type="HC0")) == pytest.approx((1353.68, 674.645), rel=1e-5)
 
 
 @needs_shared
 def test_the_matchit_sample_switches(monkeypatch):
     data = shared_data("lalonde_matchit")
     model = attest.att("re78 ~ age + nodegree", "treat ~ age + nodegree", data)
-    assert answer(model.fit()) == pytest.approx((-744.611, 606.636), rel=1e-6)
+    assert answer(model.fit(cov_type="HC0")) == pytest.approx((-744.611, 606.636), rel=1e-6)
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)
-    assert model.fit().bse["ATT"] == pytest.approx(2059.74, rel=1e-5)
+    assert model.fit(cov_type="HC0").bse["ATT"] == pytest.approx(2059.74, rel=1e-5)
 
 
 @pytest.mark.parametrize("method", FAMILIES)

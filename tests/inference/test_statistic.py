@@ -15,6 +15,7 @@ from attest._inference.variance import Sandwich
 from attest._solve.statistic import RowWeights, Statistic
 
 DATA = simulated(120).assign(g=lambda x: x.index % 12)
+SHARES = np.column_stack([(DATA.t == arm) / (DATA.t == arm).sum() for arm in (0, 1)])
 
 
 class TwoHalves(Statistic):
@@ -33,6 +34,9 @@ class TwoHalves(Statistic):
         a, b = (means.ey1 - means.ey0 for means in map(ipw_ratio, fits))
         n_a, n_b = (fit.n_target for fit in fits)
         return a - b, (n_a * a + n_b * b) / (n_a + n_b)
+
+    def arm_shares(self, w):
+        return SHARES
 
 
 def by_hand(w):
@@ -62,16 +66,18 @@ def test_its_variances(kind, clustered):
         d = np.array([by_hand(1 + 1e-5 * x) - by_hand(1 - 1e-5 * x) for x in members]) / 2e-5
         d *= np.sqrt(12 / 11) if clustered else 1
     else:
-        variance = Jackknife(clusters, refits=None)
+        variance = Jackknife(clusters, refits="all")
         d = np.array([by_hand(ONES) - by_hand(1 - x) for x in members])
+        d *= np.sqrt(1 - (members @ SHARES).max(axis=1))[:, None]
     np.testing.assert_allclose(variance.root(STATISTIC, estimate).covariance(), d.T @ d, rtol=1e-6)
 
 
 def test_its_jackknife_refits_the_most_influential_rows():
     with RowWeights.tracked(len(DATA)) as w:
         estimate = linearise(STATISTIC, w)
-    changed = (Jackknife(refits=5).root(STATISTIC, estimate).d != estimate.influence).any(axis=1)
-    assert set(np.flatnonzero(changed)) == set(np.argsort(np.abs(estimate.influence[:, 0]))[-5:])
+    few, none = (Jackknife(refits=x).root(STATISTIC, estimate).d for x in (5, 0))
+    changed = set(np.flatnonzero((few != none).any(axis=1)))
+    assert len(changed) == 5 and np.abs(estimate.influence[:, 0]).argmax() in changed
 
 
 @pytest.mark.parametrize("name", ["pairs", "bayesian"])

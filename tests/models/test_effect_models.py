@@ -17,9 +17,9 @@ SERVED = ["or", "aipw", "aipw_ratio", "aipw_hir", "reg", "reg2", "lik", "lik2", 
 every_estimand = pytest.mark.parametrize("build", [attest.att, attest.ate, attest.atu])
 
 
-def fitted(method="aipw", data=None, build=attest.att, **options):
+def fitted(method="aipw", data=None, build=attest.att, cov_type=None, **options):
     data = simulated() if data is None else data
-    return build("y ~ a + c + kind", "t ~ a + b + kind", data, **options).fit(method)
+    return build("y ~ a + c + kind", "t ~ a + b + kind", data, **options).fit(method, cov_type)
 
 
 @needs_shared
@@ -37,7 +37,7 @@ def test_every_reference_row(monkeypatch):
             (row["outcome_formula"], row["treatment_formula"]),
         )
         model = getattr(attest, row["estimand"])(*formulas, data, weights=row["weights"])
-        effects = model.fit(row["method"]).effect_model(row["formula"])
+        effects = model.fit(row["method"], "HC0").effect_model(row["formula"])
         tolerance = 1e-6 * data[model.endog_names].std()
         assert effects.params[row["term"]] == pytest.approx(row["estimate"], abs=tolerance), row
         assert effects.bse[row["term"]] == pytest.approx(row["se"], rel=1e-5), row
@@ -75,9 +75,9 @@ def test_it_follows_the_fixed_span_the_median_split_and_a_saved_file(tmp_path):
 def test_with_saturated_models_a_category_gives_the_subgroups(build, method):
     data = simulated(600).assign(high=lambda x: x.a > 0)
     model = build("y ~ kind * high", "t ~ kind * high", data, weights="w")
-    by = model.fit_by("kind", method)
+    by = model.fit_by("kind", method, "HC0")
     for formula in ("kind", "0 + kind"):
-        effects = model.fit(method).effect_model(formula)
+        effects = model.fit(method, "HC0").effect_model(formula)
         table = effects.predict({"kind": ["p", "q", "r"]})
         np.testing.assert_allclose(table, by.table[list(table)], rtol=1e-6)
         assert effects.test_constant().statistic == pytest.approx(by.test_equal().statistic)
@@ -89,7 +89,8 @@ def test_the_covariance_is_that_of_the_derivative_in_the_weights(build, method):
     data = simulated().assign(g=lambda x: x.index % 6)
 
     def effects(w):
-        return fitted(method, data, build, weights=w, groups="g").effect_model("a + kind")
+        result = fitted(method, data, build, weights=w, groups="g", cov_type="cluster")
+        return result.effect_model("a + kind")
 
     steps = [1e-4 * (data.g == g) for g in range(6)]
     d = np.array(

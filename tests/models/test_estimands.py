@@ -57,13 +57,19 @@ def test_the_jackknife_and_the_bootstrap_are_fresh_fits(name):
     data, methods = simulated().assign(g=lambda x: x.index % 10), list(attest.methods(name).index)
     ours = build(name, data, groups="g").compare(methods, "jackknife")
     d = np.array(
-        [ours.params - build(name, data[data.g != g]).compare(methods).params for g in range(10)]
+        [
+            ours.params - build(name, data[data.g != g]).compare(methods, "HC0").params
+            for g in range(10)
+        ]
     )
+    for j, result in enumerate(ours.results.values()):
+        weights = result.weights.abs().groupby([data.g, data.t]).sum().unstack()
+        d[:, j] *= np.sqrt(1 - (weights / weights.sum()).max(axis=1))
     exact = [not x._findings.estimate.steadied for x in ours.results.values()]
     np.testing.assert_allclose(ours.bse[exact], np.linalg.norm(d, axis=0)[exact], rtol=1e-6)
     boot = ours.bootstrap(2, seed=0)
     times = ours.model._design.in_frame_order(boot._replicates.job.scheme.draw(0))
-    fresh = build(name, data.loc[data.index.repeat(times)]).compare(methods)
+    fresh = build(name, data.loc[data.index.repeat(times)]).compare(methods, "HC0")
     np.testing.assert_allclose(boot.draws.iloc[0], fresh.params, rtol=1e-7)
 
 
@@ -206,7 +212,7 @@ def test_subgroups_by_several_columns():
         assert by.table.loc[key, "std_err"] == pytest.approx(alone.bse["ATE"])
     gap = by.t_test("kind[p]:high[True] = kind[q]:high[False]").effect[0]
     assert gap == pytest.approx(by.params["p", True] - by.params["q", False])
-    assert "The ATE by kind, high" in text(by.summary()) and by.test_equal().df_denom == 4
+    assert "The ATE by kind, high" in text(by.summary()) and by.test_equal("wald").df_num == 4
     assert by.plot().axes[0].get_yticklabels()[0].get_text() == "p, False"
     assert "where kind is p and high is True" in text(by.results["p", True].summary())
     assert (

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS
+from cases import METHODS, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -36,7 +36,8 @@ def awkward(seed, n, family, strength):
 
 
 def check(result, data, f, g, family):
-    assert np.isfinite([*result.params, *result.bse]).all()
+    assert np.isfinite(result.params).all()
+    assert np.isfinite(result.conf_int()).all(axis=None) or "is in one row" in text(result)
     influence = result.influence
     data = data.loc[influence.index]
     y, t = data.y.astype(float), data.t.isin([True, "Yes"]).to_numpy(bool)
@@ -86,11 +87,13 @@ def n_checked(seed, n, strength, family, link, f, g, weighted, pooled):
         warnings.simplefilter("ignore", attest.AttestWarning)
         try:
             model = attest.att(*formulas, data, weights="w" if weighted else None, **options)
-            results = model.compare(METHODS).results
+            results = model.compare(METHODS, "HC0").results
         except attest.AttestError:
             return 0
         for result in results.values():
             check(result, data, f, g, family)
+        if results:  # the default's refits are slow, so the methods take turns
+            check(model.fit(list(results)[seed % len(results)]), data, f, g, family)
     return len(results)
 
 

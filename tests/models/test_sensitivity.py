@@ -11,6 +11,7 @@ from cases import (
     lalonde,
     needs_shared,
     quietly,
+    sandwich,
     shared_data,
     simulated,
     text,
@@ -58,7 +59,7 @@ def test_every_reference_row(monkeypatch):
         built = getattr(attest, row.estimand)(
             row.outcome_formula, row.treatment_formula, data, **options
         )
-        figures = ours(built.fit(row.method), row.block, row.residuals, setting)
+        figures = ours(sandwich(built, row.method), row.block, row.residuals, setting)
         for name, value in zip(rows.quantity, rows.value, strict=True):
             if name in ("lower", "upper", "change"):
                 expected = pytest.approx(value, abs=1e-6 * data[built.endog_names].std())
@@ -129,7 +130,11 @@ def test_the_atu_mirrors_the_att_and_the_errors_are_derivatives():
     data = simulated().assign(g=lambda x: x.index % 5)
 
     def figures(build, w, **options):
-        found = model(build, data, weights=w, groups="g", **options).fit("hir").sensitivity("a")
+        found = (
+            model(build, data, weights=w, groups="g", **options)
+            .fit("hir", "cluster")
+            .sensitivity("a")
+        )
         return pd.DataFrame([found.bounds(0.1, 0.2), found.odds_bounds(2).iloc[0]]), found
 
     (atu, ours), (att, theirs) = figures(attest.atu, data.w), figures(attest.att, data.w, treated=0)
@@ -144,16 +149,22 @@ def test_the_atu_mirrors_the_att_and_the_errors_are_derivatives():
     np.testing.assert_allclose(atu["se_lower"], errors, rtol=1e-3)
 
 
+def residuals_and_weights(result):
+    """Those of the controls, from statsmodels' results for the two models."""
+    odds = (result.propensity / (1 - result.propensity))[simulated().t == 0]
+    return np.asarray(result.outcome_results.control.resid_response), odds / odds.sum()
+
+
 def test_a_benchmark_takes_every_term_that_uses_its_columns():
     result = model(x="bs(a, df=3) + a:kind + kind + c").fit("aipw")
     long = result.sensitivity(["a", ("c", "kind")])
     assert list(long.benchmarks.index) == ["a", "c, kind"]
     for (_, row), x in zip(long.benchmarks.iterrows(), ["kind + c", "bs(a, df=3)"], strict=True):
         refit = model(x=x).fit("aipw")
-        short = refit.sensitivity()
         assert row["change"] == pytest.approx(refit.params["ATT"] - result.params["ATT"])
-        assert row["cy"] == pytest.approx(short.sigma2 / long.sigma2 - 1)
-        assert row["cd"] == pytest.approx(max(long.nu2 / short.nu2 - 1, 0))
+        (e, w), (short_e, short_w) = map(residuals_and_weights, (result, refit))
+        assert row["cy"] == pytest.approx(np.sum((e - short_e) ** 2) / np.sum(e**2))
+        assert row["cd"] == pytest.approx(np.sum((w - short_w) ** 2) / np.sum(short_w**2))
     ess = model().fit("hir").ess["control"]
     assert model().fit("hir").sensitivity().nu2 == pytest.approx((simulated().t == 0).sum() / ess)
 
@@ -172,8 +183,12 @@ def test_an_unbounded_benchmark_says_so():
 def test_a_benchmark_that_explains_nothing_or_more_than_is_left_says_so():
     data = simulated().assign(y=lambda x: x.y + 10 * x.c)
     found = model(data=data).fit().sensitivity(["b", "c"])  # b is not in the outcome formula
-    assert found.benchmarks.loc["b", "cy"] == 0 and found.benchmarks.loc["c", "cy"] > 1
-    assert "as strong as b would not move it" in text(found.summary())
+    assert found.benchmarks.loc["c", "cy"] > 1
+    b, estimate = found.benchmarks.loc["b"], model(data=data).fit().params["ATT"]
+    assert b["cy"] == pytest.approx(0) and abs(b["change"]) > 1e-6
+    assert [b["lower"], b["upper"]] == pytest.approx(
+        estimate + abs(b["change"]) * np.array([-1, 1])
+    )
     assert "more of the outcome than is left" in text(found.summary())
     assert found.plot().axes[0].get_legend().get_texts()[-1].get_text() == "c: off the chart"
 
@@ -220,7 +235,7 @@ def test_what_cannot_be_asked(call, words):
 
 
 def test_weights_of_the_wrong_sign_are_refused_and_the_summary_says_why():
-    result = quietly(lalonde("psid").fit, "reg")
+    result = quietly(lalonde("psid").fit, "reg", "HC0")
     assert result.weights.min() < 0
     assert "with positive weights, which 'reg' is not here" in text(result.sensitivity().summary())
     assert result.sensitivity().bounds(0, 0)["ci_lower"] == pytest.approx(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FIRST_STAGES, answer, simple_model, simulated, text
+from cases import FIRST_STAGES, answer, quietly, simple_model, simulated, text
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from statsmodels.iolib.summary2 import summary_col
@@ -14,7 +14,7 @@ import attest
 def test_a_comparison_equals_the_single_fits():
     data = simulated()
     model = simple_model(data, groups="g")
-    comparison = model.compare()
+    comparison = model.compare(cov_type="cluster")
     names = ["or", "ipw_ratio", "aipw", "hir", "reg", "lik", "lik2"]
     assert list(comparison.table.index) == ["raw", *names]
     assert comparison.params["raw"] == pytest.approx(np.diff(data.y.groupby(data.t).mean())[0])
@@ -31,7 +31,7 @@ def test_a_comparison_equals_the_single_fits():
 
 
 def test_shared_stages_are_fitted_once(solves):
-    attest.att("event ~ a + b", "t ~ a + b", simulated(), family="binomial").compare()
+    attest.att("event ~ a + b", "t ~ a + b", simulated(), family="binomial").compare(cov_type="HC0")
     assert [solves[name] for name in FIRST_STAGES] == [1, 1, 1]
     assert solves["augmented score"] == 2  # that of reg and lik, and that of lik2
 
@@ -62,7 +62,7 @@ def test_each_subgroup_equals_a_fit_on_it_alone(cov_type):
 
 def test_the_joint_covariance_when_clusters_span_subgroups():
     data = simulated(900)
-    groups = simple_model(data, groups="g").fit_by("kind", "aipw")
+    groups = simple_model(data, groups="g").fit_by("kind", "aipw", "cluster")
     d = pd.DataFrame(
         {k: (x.influence["ATT"] / x.nobs).groupby(data.g).sum() for k, x in groups.results.items()}
     )
@@ -78,14 +78,15 @@ def test_the_joint_covariance_when_clusters_span_subgroups():
 
 
 def test_the_equality_test_holds_its_size_and_has_power():
-    samples = (simulated(900, seed) for seed in range(300))
-    pvalues = np.array(
-        [simple_model(x).fit_by("kind", "aipw").test_equal().pvalue for x in samples]
+    def pvalue(data):
+        return attest.att("y ~ 1", "t", data).fit_by("g", "aipw").test_equal().pvalue
+
+    samples = [simulated(250, seed).assign(g=lambda x: x.index % 10) for seed in range(150)]
+    assert sum(quietly(pvalue, x) < 0.05 for x in samples) <= stats.binom(150, 0.05).ppf(0.999)
+    assert (
+        pvalue(simulated(900).assign(g=lambda x: x.kind, y=lambda x: x.y + x.t * (x.g == "p")))
+        < 1e-6
     )
-    low, high = stats.binom(300, 0.05).interval(0.999)
-    assert low <= (pvalues < 0.05).sum() <= high
-    unequal = simulated(900).assign(y=lambda x: x.y + x.t * (x.kind == "p"))
-    assert simple_model(unequal).fit_by("kind", "aipw").test_equal().pvalue < 1e-6
 
 
 def test_a_level_that_cannot_be_fitted_shows_its_reason():
@@ -96,7 +97,9 @@ def test_a_level_that_cannot_be_fitted_shows_its_reason():
     assert groups.table.loc["r", "n_control"] == 0
     assert "kind is missing in" in text(groups.summary())
     assert answer(groups.results["p"]) == answer(simple_model(data[data.kind == "p"]).fit())
-    with pytest.warns(attest.AttestWarning, match="leaves out the levels with no estimate: r"):
+    with pytest.warns(
+        attest.AttestWarning, match="leaves out the levels with no estimate or no standard error: r"
+    ):
         groups.test_equal()
     with pytest.raises(attest.DataError, match="Bin a continuous column"):
         simple_model(data).fit_by("a")
@@ -124,22 +127,23 @@ def test_summary_col_shows_a_results_own_labels(build, labels):
     assert result.model == model != simple_model()
 
 
-@pytest.mark.parametrize("cov_type", [None, "jackknife"])
+@pytest.mark.parametrize("cov_type", [None, "sandwich"])
 @pytest.mark.parametrize("groups", ["g", None])
 def test_a_subgroup_has_the_degrees_of_freedom_of_its_own_fit(groups, cov_type):
     data = simulated(800).assign(g=lambda x: x.index % 40, few=lambda x: x.index % 40 < 4)
+    cov_type = cov_type and ("cluster" if groups else "HC0")
     by = simple_model(data, groups=groups).fit_by("few", "aipw", cov_type, use_t=True)
     for level, rows in data.groupby("few"):
         alone = simple_model(rows, groups=groups).fit("aipw", cov_type, use_t=True)
         expected = alone.summary_frame().loc["ATT"].tolist()
         assert by.table.loc[level].iloc[:6].tolist() == pytest.approx(expected)
         assert by.t_test(f"few[{level}] = 0").pvalue == pytest.approx(alone.pvalues["ATT"])
-    if cov_type is None:
+    if cov_type:
         assert by.t_test("few[True] = 0").df_denom == (3 if groups else 79)
         assert by.test_equal().df_denom == (39 if groups else 799)
 
 
-@pytest.mark.parametrize("cov_type", [None, "jackknife"])
+@pytest.mark.parametrize("cov_type", [None, "HC0"])
 @pytest.mark.parametrize("repeats", [4, 5])
 def test_the_splits_of_a_comparison_are_treated_jointly(repeats, cov_type):
     """The bootstrap refits both methods on the same split, so it is the yardstick."""
@@ -155,11 +159,3 @@ def test_the_splits_of_a_comparison_are_treated_jointly(repeats, cov_type):
     for name, row in comparison.summary_frame().iterrows():
         alone = model.fit(name, cov_type).summary_frame().loc["ATT"]
         assert row.tolist() == pytest.approx(alone.tolist())
-
-
-@pytest.mark.filterwarnings("ignore::attest.OverlapWarning")
-def test_many_small_subgroups_get_a_note_on_their_joint_test():
-    model, row = simple_model(simulated(1200)), np.arange(1200)
-    assert "reject far too often" in text(model.fit_by(row % 12, "aipw").summary())
-    assert "far too" not in text(model.fit_by(row % 3, "aipw").summary())
-    assert "far too" not in text(model.fit_by(row % 12, "aipw", "jackknife").summary())

@@ -38,7 +38,7 @@ def every_kind():
 
 def test_the_saturated_case_by_hand():
     data = {"y": [1, 3, 4, 8], "t": [0, 0, 1, 1]}
-    result = attest.att("y ~ 1", "t", data).fit("ipw_ratio")  # 4, with variance 2 / 4 + 8 / 4
+    result = attest.att("y ~ 1", "t", data).fit("ipw_ratio", "HC0")  # 4; variance 2/4 + 8/4
     said = text(attest.table({"A": result}, rows={"ATT": "Effect"}, stars=True))
     assert "Effect 4.00** (1.58)" in said and "EY1" not in said
     assert "Method ipw_ratio Observations 4 Treated 2 Controls 2 Effective controls 2 Cov" in said
@@ -189,10 +189,10 @@ def test_a_contrast_keeps_the_facts_and_the_trimming_note_of_its_fit():
 
 def test_few_replicates_limit_the_stars_aloud():
     boot = simple_model(DATA.assign(y=DATA.y + 30)).fit().bootstrap(39, seed=1)
-    for result in (boot, boot.contrast()):
-        assert "below 0.050" in " ".join(str(attest.table([result], stars=True)).split())  # 2 / 40
-    assert "below" not in str(attest.table([boot]))
-    assert "< 0.050" in repr(boot.contrast())
+    ratio = boot.contrast(kind="percentile")
+    assert "below 0.050" in text(attest.table([ratio], stars=True))  # 2 / 40
+    assert "< 0.050" in repr(ratio)
+    assert "below" not in str(attest.table([boot, boot.contrast()], stars=True))
 
 
 def test_t_tests_and_statsmodels_results_without_labels():

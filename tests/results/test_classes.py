@@ -5,7 +5,7 @@ import inspect
 
 import numpy as np
 import pytest
-from cases import quietly, simple_model
+from cases import quietly, simple_model, simulated
 from released import public_objects
 from scipy import stats
 
@@ -26,10 +26,15 @@ def test_the_options_record_has_the_defaults_of_the_signature():
 
 def test_a_bootstrap_tests_hypotheses_with_the_covariance_of_its_draws():
     boot = simple_model().compare(["or", "lik"]).bootstrap(40, seed=0)
-    gap, error = np.diff(boot.params)[0], (boot.draws["lik"] - boot.draws["or"]).std()
+    shares = [
+        x.weights.abs().groupby(simulated().t).transform(lambda w: w / w.sum())
+        for x in boot.model.compare(["or", "lik"]).results.values()
+    ]
+    q = np.array([(h**2).groupby(simulated().t).sum().max() for h in shares])
+    gap, error = np.diff(boot.params)[0], np.diff(boot.draws / np.sqrt(1 - q)).std(ddof=1)
     expected = 2 * stats.norm.sf(abs(gap) / error)
-    assert boot.t_test("lik = or").pvalue == pytest.approx(expected)
-    assert boot.wald_test("lik = or").pvalue == pytest.approx(expected)
-    expected = 2 * stats.t(299).sf(abs(gap) / error)
-    assert boot.t_test("lik = or", use_t=True).pvalue == pytest.approx(expected)
-    assert boot.wald_test("lik = or", use_f=True).pvalue == pytest.approx(expected)
+    assert boot.t_test("lik = or", use_t=False).pvalue == pytest.approx(expected)
+    assert boot.wald_test("lik = or", use_f=False).pvalue == pytest.approx(expected)
+    test = boot.t_test("lik = or")
+    assert test.pvalue == pytest.approx(2 * stats.t(test.df_denom.item()).sf(abs(gap) / error))
+    assert boot.wald_test("lik = or").pvalue == pytest.approx(test.pvalue)

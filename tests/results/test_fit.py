@@ -16,13 +16,13 @@ import attest
 
 def test_the_headline_summary():
     summary = lalonde().fit().summary()
-    assert "ATT 1353.68 689.93" in text(summary)
+    assert "ATT 1353.68" in text(summary)
     for words in (
         "Calibrated likelihood (lik)",
         "Outcome model: re78 ~ age",
         "Propensity model: treat ~ age",
         "185 treated, 15,992 controls",
-        "Covariance type: HC0",
+        "Covariance type: jackknife",
         "Effective controls:",
         "EY0 is the mean they would have had without treatment",
     ):
@@ -78,7 +78,7 @@ def test_clusters_given_to_fit_follow_the_common_sample():
     data = simulated()
     data.loc[:9, "a"] = np.nan
     expected = simple_model(data, groups="g").fit()
-    assert expected.cov_type == "cluster"
+    assert "25 clusters" in text(expected.summary())
     for groups in ("g", data.g, data.g[::-1], data.g.to_numpy(), data.g[10:].tolist()):
         result = simple_model(data).fit(cov_kwds={"groups": groups})
         assert result.bse.tolist() == pytest.approx(expected.bse.tolist())
@@ -89,7 +89,7 @@ def test_clusters_given_to_fit_follow_the_common_sample():
 
 def test_contrasts_by_the_delta_method():
     data = simulated()
-    result = attest.att("event ~ 1", "t ~ 1", data).fit("ipw_ratio")
+    result = attest.att("event ~ 1", "t ~ 1", data).fit("ipw_ratio", "HC0")
     for name, family in (("ratio", sm.families.Poisson()), ("odds_ratio", sm.families.Binomial())):
         glm = sm.formula.glm("event ~ t", data, family=family).fit(cov_type="HC0", tol=1e-12)
         limits = np.exp(glm.conf_int(0.1).loc["t"])

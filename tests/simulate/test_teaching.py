@@ -17,7 +17,9 @@ def gap(data):
 
 def test_an_own_estimator_gets_the_figures_of_the_same_method():
     methods = {"mine": gap, "point": lambda x: gap(x)[0], "ours": "raw"}
-    study = monte_carlo(qin_zhang, "y ~ 1", "t", truth=3, methods=methods, reps=30, seed=1)
+    study = monte_carlo(
+        qin_zhang, "y ~ 1", "t", truth=3, methods=methods, reps=30, seed=1, cov_type="HC0"
+    )
     table = study.table
     pd.testing.assert_series_equal(table.loc["mine"], table.loc["ours"], check_names=False)
     assert table.loc["point", "sd"] == pytest.approx(study.estimates["mine"].std())

@@ -116,9 +116,9 @@ def test_influence_values_on_the_boundary(family):
     def fits(h):
         formulas = "event ~ a + odd + I(g < 3)", "t ~ a + b + rare"
         model = attest.att(*formulas, data, family=family, weights=1 + h * change)
-        return model.compare(methods)
+        return model.compare(methods, "HC0")
 
-    exact = [change @ fits(0).results[name].influence["ATT"] / len(data) for name in methods]
+    exact = [change @ x.influence["ATT"] / len(data) for x in fits(0).results.values()]
     slope = (fits(1e-4).params - fits(-1e-4).params) / 2e-4
     np.testing.assert_allclose(exact, slope, rtol=1e-5, atol=1e-8)
 
@@ -214,7 +214,7 @@ def test_too_few_rows_or_clusters():
         both("x", base().iloc[:7])
     with pytest.raises(attest.DataError, match="all 10 rows in one cluster"):
         both("x", base(), groups=np.ones(10))
-    with pytest.warns(attest.AttestWarning, match="All the treated are in one cluster"):
+    with pytest.warns(attest.AttestWarning, match="the treated is in one cluster"):
         both("x", base(), groups=[0, 1, 2, 0, 1, 2, 3, 3, 3, 3]).fit()
     data = simulated()
     data = pd.concat([data[data.t == 0], data[data.t == 1].head(3)])
@@ -328,7 +328,7 @@ def test_right_heart_catheterisation_with_72_covariates():
     data = shared_data("rhc")
     x = " + ".join(data.columns[3:75])
     model = attest.att(f"death30 ~ {x}", f"RHC ~ {x}", data, family="binomial")
-    table = quietly(model.compare, METHODS).table
+    table = quietly(model.compare, METHODS, "HC0").table
     for method in ("reg_cal", "lik_cal"):
         assert "cat2_Colon_Cancer" in table.loc[method, "reason"]
     fitted = table[table["reason"] == ""]
@@ -347,7 +347,7 @@ def test_trimming_moves_no_row_to_the_other_arm():
 
 def test_trimming_away_the_named_reference_level_or_a_calibrated_one():
     data = with_level("a", 1)
-    result = both("C(x, Treatment('a'))", data).trim(0.99).fit()
+    result = both("C(x, Treatment('a'))", data).trim(0.99).fit(cov_type="HC0")
     assert answer(result) == pytest.approx(BASE, abs=1e-6)
     assert "keep the coding of the whole sample" in text(result.summary())
     assert_all_give(both("1", data, calibrate="x").trim(0.99), BASE, ["lik_cal"])

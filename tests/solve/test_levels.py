@@ -65,7 +65,8 @@ def test_every_method_agrees(seed, kind, formulas, build, options):
     methods = [x for x in METHODS if x != "el" or build != attest.ate]
     pair = f"{outcome} ~ {formulas[0]}", f"t ~ {formulas[1]}"
     options = {**options, "family": family, "overlap": "drop"}
-    coded, dense = both_ways(lambda: build(*pair, sites(seed, kind), **options).compare(methods))
+    asked = methods, None, {"refits": 1}
+    coded, dense = both_ways(lambda: build(*pair, sites(seed, kind), **options).compare(*asked))
     assert any(x.dummies for x in coded._design.matrices.values())
     same_numbers(coded, dense)
 

@@ -47,19 +47,19 @@ def test_rows_that_leave_stay_in_the_design(seed, build):
     ).sample(frac=1, random_state=seed)
     domain = (data["stratum"] > 0) & ((data["stratum"] != 1) | (data["psu"] > 1))
     survey = attest.Survey("w", "stratum", "psu", "size")
-    result = simple_model(data, build=build, survey=survey, subset=domain).trim(0.7).fit("aipw")
+    result = (
+        simple_model(data, build=build, survey=survey, subset=domain)
+        .trim(0.7)
+        .fit("aipw", "survey")
+    )
     expected = by_hand(result.influence.iloc[:, 0] / result.nobs, data, fraction=0.4)
     assert result.bse.iloc[0] ** 2 == pytest.approx(expected)
     assert result.df_resid == 18 - 5
 
 
 @both_kinds
-@pytest.mark.parametrize("cov_type", [None, "jackknife"])
+@pytest.mark.parametrize("cov_type", [None, "survey"])
 def test_a_subgroup_is_a_domain(survey, cov_type):
-    if cov_type and survey is REPLICATES:
-        with pytest.raises(attest.DataError, match="already refit"):
-            simple_model(DATA, survey=survey).fit(cov_type=cov_type)
-        return
     data = DATA.assign(part=DATA["stratum"] + DATA["psu"] > 3)
     groups = simple_model(data, survey=survey).fit_by("part", "aipw", cov_type)
     for level in (False, True):
@@ -68,11 +68,18 @@ def test_a_subgroup_is_a_domain(survey, cov_type):
         )
         expected = alone.summary_frame().loc["ATT"].tolist()
         assert groups.summary_frame().loc[level].tolist() == pytest.approx(expected)
-    assert groups.test_equal().df_denom == simple_model(data, survey=survey).fit().df_resid
+    design_df = simple_model(data, survey=survey).fit(cov_type="survey").df_resid
+    assert groups.test_equal().df_denom <= design_df
+    assert not cov_type or groups.test_equal().df_denom == design_df
+
+
+def test_replicate_weights_have_no_further_jackknife():
+    with pytest.raises(attest.DataError, match="already refit"):
+        simple_model(DATA, survey=REPLICATES).fit(cov_type="jackknife")
 
 
 def test_subgroups_covary_through_their_strata():
-    groups = simple_model(DATA, survey=DESIGN).fit_by("part", "aipw")
+    groups = simple_model(DATA, survey=DESIGN).fit_by("part", "aipw", "survey")
     one, two = (x.influence["ATT"] / x.nobs for x in groups.results.values())
     gap = groups.t_test("part[False] = part[True]")
     assert gap.sd.item() ** 2 == pytest.approx(by_hand(pd.concat([one, -two]), DATA))
@@ -139,7 +146,7 @@ def test_folds_keep_psus_whole():
     model = attest.att(
         "y ~ id", "t ~ a", data, survey=DESIGN, outcome_learner=Spy(), folds=4, seed=1
     )
-    assert model.fit("aipw").cov_type == "survey"
+    assert model.fit("aipw").df_resid <= 24 - 6
     assert sorted(j for ids in seen for j in set(range(24)) - ids) == list(range(24))
 
 

@@ -112,8 +112,10 @@ def test_observed_is_refitted_by_the_jackknife_the_bootstrap_and_subgroups():
         return simple_model(data, observed="t + a", **options)
 
     result = model(LOST, groups="g").fit("aipw", "jackknife")
-    d = [model(LOST[LOST["g"] != j]).fit("aipw").params - result.params for j in range(25)]
-    assert result.bse.tolist() == pytest.approx(np.linalg.norm(d, axis=0), rel=1e-6)
+    d = [model(LOST[LOST["g"] != j]).fit("aipw", "HC0").params - result.params for j in range(25)]
+    weights = result.weights.abs().groupby([LOST["g"], LOST["t"]]).sum().unstack()
+    remainder = 1 - (weights / weights.sum()).max(axis=1).to_numpy()
+    assert result.bse.tolist() == pytest.approx(np.sqrt(remainder @ np.square(d)), rel=1e-6)
 
     boot = result.bootstrap(2, seed=1)
     times = result._design.population.in_frame_order(boot._replicates.job.scheme.draw(1))
@@ -181,7 +183,7 @@ def test_a_small_level_may_lack_the_outcomes_of_its_treated_by_chance():
 
 
 def test_subgroups_with_missing_outcomes_are_tested_and_described():
-    groups = simple_model(LOST, observed="a").fit_by("kind", "aipw")
+    groups = simple_model(LOST, observed="a").fit_by("kind", "aipw", "HC0")
     assert groups.tvalues.tolist() == pytest.approx((groups.params / groups.bse).tolist())
     weights = groups.bse**-2
     by_hand = weights @ (groups.params - np.average(groups.params, weights=weights)) ** 2
@@ -205,7 +207,7 @@ def imputed(j):
 
 
 def test_pooling_by_hand():
-    fits = [simple_model(imputed(j), groups="g").fit("aipw") for j in range(5)]
+    fits = [simple_model(imputed(j), groups="g").fit("aipw", "cluster") for j in range(5)]
     pooled, values = attest.pool(fits), [x.params["ATT"] for x in fits]
     between = 1.2 * np.var(values, ddof=1)
     total = np.mean([x.bse["ATT"] ** 2 for x in fits]) + between

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from cases import SHARED, needs_shared, quietly, shared_data
+from cases import SHARED, needs_shared, quietly, sandwich, shared_data
 
 import attest
 from attest._inference import evaluation
@@ -52,7 +52,7 @@ def test_survey(row):
         data = shared_data(row["data"])
         data = data.query(row["sample"]) if "sample" in row else data
         options = {name: row[name] for name in ("strata", "psu", "fpc", "lonely") if name in row}
-    result = model(row, data, attest.Survey(row["weights"], **options)).fit(row["method"])
+    result = sandwich(model(row, data, attest.Survey(row["weights"], **options)), row["method"])
     agrees(result, row, data)
     assert result.cov_type == "survey"
 
@@ -62,10 +62,11 @@ def test_survey(row):
     [x for x in table("survey") if x.get("scheme", "").startswith("JKn") and x["mse"]],
     ids=lambda row: str(row.name),
 )
-def test_the_jackknife_of_a_design_is_that_of_its_replicate_weights(row):
+def test_the_jackknife_of_a_design_is_that_of_its_replicate_weights(row, monkeypatch):
+    monkeypatch.setattr("attest._inference.jackknife.shrinkage", np.ones_like)  # R has none
     data, fpc = shared_data("nhanes"), "npsu" if row["scheme"] == "JKn_fpc" else None
     survey = attest.Survey("WTMEC2YR", "SDMVSTRA", "SDMVPSU", fpc)
-    result = model(row, data, survey).fit(row["method"], "jackknife")
+    result = model(row, data, survey).fit(row["method"], cov_kwds={"refits": "all"})
     assert result.bse["ATT"] == pytest.approx(row["se"], rel=1e-5)
 
 
@@ -84,7 +85,7 @@ def test_observed(row, monkeypatch):
         {"weights": row.get("weights")},
     )
     built = getattr(attest, row["estimand"])(*formulas, data, observed=row["formula"], **options)
-    result = quietly(built.fit, row["method"])
+    result = quietly(built.fit, row["method"], "HC0")
     assert result.params[row["term"]] == pytest.approx(
         row["estimate"], abs=1e-6 * data["re78"].std()
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -108,6 +108,10 @@ class Study:
             return Clusters(self.groups.codes[self.members], self.groups.name)
         return Clusters(self.units, str(self.plan.unit)) if self.structure == "unbalanced" else None
 
+    def follows(self, clusters: Clusters | None) -> bool:
+        """Say whether the independent units, given these clusters, are seen in several periods."""
+        return self.structure == "panel" or clusters is not None
+
     def shares(self, losses: Mapping[Comparison, Array]) -> Shares:
         """A unit counts by its weight in the first period, or if unbalanced by its mean weight.
 
@@ -150,6 +154,16 @@ class Study:
         if rows is None:
             return np.flatnonzero(controls), np.flatnonzero(treated)
         return rows[controls], rows[treated]
+
+    def independent(self, cells: Iterable[Comparison], grouped: bool) -> tuple[int, int]:
+        """Count the units, or else the clusters, among some cells' controls and their treated."""
+        owners = self.groups.codes[self.members] if grouped and self.groups else self.members
+        seen = np.zeros((2, len(self.first)), dtype=bool)
+        for cell in cells:
+            for arm, members in enumerate(self.arms(cell)):
+                seen[arm, owners[members]] = True
+        n_controls, n_treated = seen.sum(axis=1).tolist()
+        return n_controls, n_treated
 
     def _rows(self, period: float) -> slice:
         return slice(self.places.searchsorted(period), self.places.searchsorted(period, "right"))

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from attest._inference import joint
 from attest._inference.covariance import SameUnits
 from attest._report.summary import Summary
+from attest._results import hypotheses
 from attest._results.did import describe
 from attest._results.did.bootstrap import DiDBootstrap, resample
 from attest._results.did.entries import Entries
@@ -16,6 +19,8 @@ from attest._results.did.findings import StudyContext
 from attest._results.did.shown import StudyEstimates, overall_entries, overall_fact
 from attest._results.estimates import estimate_panel
 from attest._results.resampling import Request
+from attest._solve.tape import Array
+from attest.exceptions import DataError
 
 
 class DiDAggregate(StudyEstimates):
@@ -33,20 +38,21 @@ class DiDAggregate(StudyEstimates):
     >>> events.table[["estimate", "std_err"]].round(3)
            estimate  std_err
     event
-    -1        0.097    0.040
-     0        0.014    0.061
-     1        0.015    0.044
+    -1        0.097    0.041
+     0        0.014    0.062
+     1        0.015    0.045
     """
 
     def __init__(
-        self, entries: Entries, context: StudyContext, pretrends: Callable[[], str]
+        self, entries: Entries, context: StudyContext, pretrends: Callable[[], Any]
     ) -> None:
         found = context.findings
-        values, root = found.averages(entries.means)
-        params, covariance = pd.Series(values, entries.index), SameUnits([root], found.variance)
+        averages = found.averages(entries.means)
+        params = pd.Series(averages.values, entries.index)
+        covariance = SameUnits([averages.root], found.variance)
         super().__init__(params, covariance, found.cov_type, found.use_t, context.study.y)
         self._attach(entries, context)
-        self._pretrends = pretrends
+        self._test_of_the_study = pretrends
 
     @property
     def overall(self) -> pd.Series:
@@ -55,7 +61,42 @@ class DiDAggregate(StudyEstimates):
 
     def _whole(self) -> DiDAggregate | None:
         entries = overall_entries(self._entries)
-        return DiDAggregate(entries, self._context, self._pretrends) if entries else None
+        return DiDAggregate(entries, self._context, self._test_of_the_study) if entries else None
+
+    @property
+    def _leads(self) -> Array:
+        """Mark the event times before treatment and its anticipation."""
+        if self._entries.by != "event":
+            return np.zeros(len(self._params), dtype=bool)
+        return np.asarray(self._params.index < -self._study.calendar.length(self._study.plan.lead))
+
+    def test_pretrends(self, kind: str | None = None) -> Any:
+        """Test that this event study's rows before treatment and its anticipation are all 0.
+
+        See `DiDResults.test_pretrends`. Here the Wald test is on these rows too.
+
+        Examples
+        --------
+        >>> import attest
+        >>> data = attest.datasets.load_castle()
+        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> print(study.aggregate("event", min_event=-3).test_pretrends().pvalue.round(2))
+        0.11
+        """
+        wald, tested = hypotheses.is_wald(kind, "averages", self._findings.variance), self._leads
+        if self._entries.by != "event":
+            raise DataError("Pre-trends are tested by event time. Use aggregate('event').")
+        if not tested.any():
+            raise DataError("There is no test: no row is from before treatment.")
+        if not (tested := tested & ~self._alone).any():
+            raise DataError("There is no test: the rows before treatment have no standard error.")
+        self._require_three_treated(tested, "test")
+        rows, cov = np.eye(len(tested))[tested], self._cov[np.ix_(tested, tested)]
+        if wald:
+            return self.wald_test(rows)
+        self._require_variance(rows, cov)
+        pvalues, errors = self.pvalues.to_numpy()[tested], self._bse[tested]
+        return hypotheses.as_results(joint.all_zero(pvalues, cov / np.outer(errors, errors)))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`.
@@ -68,16 +109,16 @@ class DiDAggregate(StudyEstimates):
         >>> print(study.aggregate("cohort").summary())
         Differences in differences, by cohort
         ...
-        Overall effect:   0.0115 (std err 0.0396), ...
+        Overall effect:    0.0115 (std err 0.0405), ...
         """
         table = self._table(self.summary_frame(alpha))
         facts = describe.covariance_fact(self._findings)
         if self._entries.by != "overall":
             facts += overall_fact(self._overall(alpha), alpha)
-        facts.append(("Pre-trends", self._pretrends()))
-        notes = describe.dominance_note(self._study, self._findings, self._cells_used())
+        test = self.test_pretrends if self._leads.any() else self._test_of_the_study
+        facts.append(("Pre-trends", hypotheses.verdict(test)))
         panel = estimate_panel(table, alpha, "t" if self.use_t else "z")
-        return self._summary(table, panel, facts, notes)
+        return self._summary(table, panel, facts, [])
 
     def bootstrap(
         self,

@@ -67,6 +67,7 @@ def resample(entries: Entries, context: StudyContext, request: Request) -> DiDBo
             "scheme='stratified' would hold the cohorts' shares fixed, and so understate the "
             "variance of an aggregate. To keep small cohorts in every replicate, use 'bayesian'."
         )
+    context = replace(context, findings=context.linearised())
     study, cells = context.study, list(context.findings.cells)
     clusters, shares = study.clusters(grouped=True), study.shares(losses(context.findings.cells))
     units = study.members if clusters is None else clusters.codes
@@ -98,17 +99,20 @@ class DiDBootstrap(Resampled, StudyEstimates):
     >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
     >>> boot = study.bootstrap(reps=49, seed=1, scheme="bayesian")
     >>> boot.aggregate("overall").conf_int().round(2)
-                0     1
+                0    1
     overall
-    ATT     -0.04  0.09
+    ATT     -0.06  0.1
     """
 
     def __init__(
         self, entries: Entries, context: StudyContext, draws: _Draws, quiet: bool = False
     ) -> None:
-        values, _ = context.findings.averages(entries.means)
-        self._draws = draws
-        super().__init__(values, _replicates(entries, context, draws, quiet), context.study.y)
+        found, replicates = (
+            context.findings.averages(entries.means),
+            _replicates(entries, context, draws, quiet),
+        )
+        self._draws, self._influence = draws, found.influence
+        super().__init__(found.values, found.influence, found.arms, replicates, context.study.y)
         self._attach(entries, context)
 
     def _limits_of(self, j: int, kind: str, alpha: float) -> Array:
@@ -123,10 +127,6 @@ class DiDBootstrap(Resampled, StudyEstimates):
     @cached_property
     def _averages(self) -> list[Average]:
         return [Average(x, self._draws.statistics, self._draws.shares) for x in self._entries.means]
-
-    @cached_property
-    def _influence(self) -> Array:
-        return self._draws.job.influence(self._averages)
 
     @cached_property
     def _covariances(self) -> list[Array]:
@@ -156,7 +156,7 @@ class DiDBootstrap(Resampled, StudyEstimates):
 
     @property
     def overall(self) -> pd.Series:
-        """As `DiDAggregate.overall`, with the percentile interval."""
+        """As `DiDAggregate.overall`, from the draws."""
         if self._entries.by == "cell":
             return self.aggregate("overall").overall
         return self._overall(0.05)
@@ -165,11 +165,11 @@ class DiDBootstrap(Resampled, StudyEstimates):
         entries = overall_entries(self._entries)
         return DiDBootstrap(entries, self._context, self._draws, quiet=True) if entries else None
 
-    def _overall(self, alpha: float, kind: str = "percentile") -> pd.Series:
+    def _overall(self, alpha: float, kind: str = "t") -> pd.Series:
         whole = self._whole()
         return overall_row(whole.summary_frame(alpha, kind) if whole else None)
 
-    def summary(self, alpha: float = 0.05, kind: str = "percentile") -> Summary:
+    def summary(self, alpha: float = 0.05, kind: str = "t") -> Summary:
         """Return a report to print or export; see `BootstrapResults.conf_int` for the arguments.
 
         Examples
@@ -187,7 +187,7 @@ class DiDBootstrap(Resampled, StudyEstimates):
         facts = self._resampling_facts(kind, f"{self._study.noun}s")
         if self._entries.by not in ("cell", "overall"):
             facts += overall_fact(self._overall(alpha, kind), alpha)
-        panel, notes = self._panel(table, alpha)
+        panel, notes = self._panel(table, alpha, kind)
         return self._summary(table, panel, facts, notes)
 
     def __repr__(self) -> str:
@@ -203,7 +203,8 @@ def _replicates(entries: Entries, context: StudyContext, draws: _Draws, quiet: b
         counted = [*counted, draws.of(entries.overall)[1]]
     if not counted:
         raise DataError(
-            "The treated are a single unit, so resampling says nothing of their variance."
+            "The treated or the controls are a single unit or cluster, so resampling says nothing "
+            "of their variance."
         )
     first_causes = np.array([[next(filter(None, row), "")] for row in zip(*counted, strict=True)])
     frame = pd.DataFrame(np.column_stack(values), columns=entries.index)

@@ -9,22 +9,28 @@ import numpy as np
 import pandas as pd
 
 from attest._design.did.study import Comparison
-from attest._messages import count, listing
+from attest._messages import count
 from attest._report.summary import Summary
+from attest._results import hypotheses
 from attest._results.balance_table import Balance
 from attest._results.did import describe
 from attest._results.did.aggregate import DiDAggregate
 from attest._results.did.bootstrap import DiDBootstrap, resample
-from attest._results.did.entries import Aggregation, aggregated, cell_name, of_cells, require_fitted
+from attest._results.did.entries import (
+    Aggregation,
+    aggregated,
+    cell_name,
+    event_of,
+    of_cells,
+    require_fitted,
+)
 from attest._results.did.findings import StudyContext
 from attest._results.did.shown import StudyEstimates, overall_fact
 from attest._results.effect import EffectResults
 from attest._results.estimates import estimate_panel
 from attest._results.resampling import Request
+from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
-
-#: With fewer treated units than this for each cell that it tests, the test rejects too often.
-UNITS_PER_TEST = 10
 
 
 class DiDResults(StudyEstimates):
@@ -49,8 +55,8 @@ class DiDResults(StudyEstimates):
     >>> study.table.loc[2007, ["event", "estimate", "std_err"]].tail(2).round(3)
           event  estimate  std_err
     time
-    2009      2     0.021    0.057
-    2010      3    -0.019    0.048
+    2009      2     0.021    0.059
+    2010      3    -0.019    0.049
     """
 
     def __init__(self, context: StudyContext) -> None:
@@ -86,27 +92,31 @@ class DiDResults(StudyEstimates):
         >>> data = attest.datasets.load_castle()
         >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
         >>> study.aggregate("overall").overall.round(3).to_dict()
-        {'estimate': 0.019, 'std_err': 0.038, 'pvalue': 0.613, 'lower': -0.056, 'upper': 0.095}
+        {'estimate': 0.019, 'std_err': 0.039, 'pvalue': 0.625, 'lower': -0.061, 'upper': 0.099}
         """
         asked = Aggregation(by, min_event, max_event, balance)
         entries = aggregated(self._study, self._findings, asked)
-        return DiDAggregate(entries, self._context, self._pretrends)
+        return DiDAggregate(entries, self._context, self.test_pretrends)
 
-    def _early_cells(self) -> list[Comparison]:
-        """Return the cells that test the trends, or raise the reason why there is no test."""
-        study, found = self._study, self._findings
-        early = [x for x in study.comparisons if x.time < x.cohort - study.plan.lead]
-        if not early:
-            raise DataError("There is no test: no cohort is seen twice before its treatment.")
-        require_fitted(early, study, found)
-        if not (tested := [x for x in early if not found.cells[x].alone]):
-            raise DataError("There is no test: the cells before treatment have no standard error.")
-        return tested
+    def _require_units(self, r: Array) -> None:
+        """Each cohort must carry the restrictions on its own cells, too."""
+        super()._require_units(r)
+        cohorts = np.array([cell.cohort for cell in self._findings.cells])
+        for cohort in self._study.cohorts:
+            if len(own := r[~r[:, cohorts != cohort].any(axis=1)]) > 1:
+                super()._require_units(own)
 
-    def test_pretrends(self) -> Any:
-        """Test that all the cells before treatment and its anticipation are 0, by a Wald test.
+    def test_pretrends(self, kind: str | None = None) -> Any:
+        """Test that the effects before treatment and its anticipation are all 0.
 
         A small p-value speaks against parallel trends. A large one does not show them.
+
+        Parameters
+        ----------
+        kind : {"averages", "wald"}, optional
+            ``"averages"`` tests the means by event time, and holds its size with small cohorts.
+            ``"wald"`` is the test of R's ``did``, on all the cells, and needs large ones. It is
+            the default only if the fit asked for ``"HC0"`` or ``"cluster"``.
 
         Returns
         -------
@@ -115,36 +125,32 @@ class DiDResults(StudyEstimates):
         Examples
         --------
         >>> import attest
-        >>> data = attest.datasets.load_castle().query("year >= 2004 and first_treat in [0, 2007]")
+        >>> data = attest.datasets.load_castle()
         >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
         >>> print(study.test_pretrends().pvalue.round(2))
-        0.09
+        0.12
         """
-        tested = set(self._early_cells())
-        hypothesis = np.eye(len(self._params))[[x in tested for x in self._findings.cells]]
+        study, found = self._study, self._findings
+        wald = hypotheses.is_wald(kind, "averages", found.variance)
+        early = [x for x in study.comparisons if x.time < x.cohort - study.plan.lead]
+        if not early:
+            raise DataError("There is no test: no cohort is seen twice before its treatment.")
+        require_fitted(early, study, found)
+        if not wald:
+            last = max(event_of(study, cell) for cell in early)
+            return self.aggregate("event", max_event=last).test_pretrends("averages")
+        if not (tested := np.array([x in early for x in found.cells]) & ~self._alone).any():
+            raise DataError("There is no test: the cells before treatment have no standard error.")
+        self._require_three_treated(tested, "test")
         try:
-            return self.wald_test(hypothesis)
+            return self.wald_test(np.eye(len(tested))[tested])
         except DataError:
-            unit = "cluster" if self._findings.cov_type == "cluster" else self._study.noun
+            unit = "cluster" if study.groups and found.cov_type != "HC0" else study.noun
             raise DataError(
-                f"There is no test: the covariance of the {count(len(tested), 'cell')} before "
-                f"treatment is singular, as it is when they rest on too few {unit}s. Look at "
-                "aggregate('event')."
+                f"There is no Wald test: the {count(int(tested.sum()), 'cell')} before treatment "
+                f"rest on too few {unit}s for their covariance to be inverted. Use "
+                "test_pretrends(kind='averages')."
             ) from None
-
-    def _pretrends(self) -> str:
-        try:
-            tested = self._early_cells()
-            test = self.test_pretrends()
-        except AttestError as error:
-            return _first_sentence(error)
-        cohorts, cells = [x.cohort for x in tested], self._findings.cells
-        small = [
-            x.cohort for x in tested if cells[x].sizes[1] < UNITS_PER_TEST * cohorts.count(x.cohort)
-        ]
-        names = listing(map(self._study.calendar.spell, dict.fromkeys(small)), 4)
-        caution = f"; it rejects too often with cohorts as small as {names}" if small else ""
-        return self._verdict(lambda: test) + caution
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`.
@@ -165,11 +171,10 @@ class DiDResults(StudyEstimates):
         try:
             facts += overall_fact(self.aggregate("overall")._overall(alpha), alpha)
         except AttestError as error:
-            facts.append(("Overall effect", _first_sentence(error)))
-        facts.append(("Pre-trends", self._pretrends()))
-        notes = describe.dominance_note(self._study, self._findings, self._findings.cells)
+            facts.append(("Overall effect", hypotheses.first_sentence(error)))
+        facts.append(("Pre-trends", hypotheses.verdict(self.test_pretrends)))
         sizes = {"n_treated": ("treated", ",.0f"), "n_control": ("controls", ",.0f")}
-        return self._summary(table, estimate_panel(table, alpha, None, **sizes), facts, notes)
+        return self._summary(table, estimate_panel(table, alpha, None, **sizes), facts, [])
 
     def _cell(self, cohort: Any, time: Any) -> EffectResults:
         if cohort is None and time is None and len(self._study.comparisons) == 1:
@@ -264,7 +269,3 @@ class DiDResults(StudyEstimates):
         failed = f", and {len(self._findings.errors)} that failed" if self._findings.errors else ""
         cells = count(len(self._params), "cell")
         return f"<DiDResults ({self.method}): {cells}{failed}; see .summary() and .aggregate()>"
-
-
-def _first_sentence(error: AttestError) -> str:
-    return str(error).split(". ")[0].rstrip(".") + "."

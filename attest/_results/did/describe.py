@@ -9,13 +9,14 @@ import numpy as np
 from attest._design.did.study import Comparison, Study
 from attest._inference.variance import Sandwich
 from attest._messages import count, listing
-from attest._results import advice, describe
+from attest._results import describe
 from attest._results.describe import Facts
 from attest._results.did.entries import cell_name
 from attest._results.did.findings import StudyFindings
 from attest._results.findings import Caveats
 
-ALONE = "Its treated are a single unit, whose variance cannot be estimated."
+ALONE = "Its treated or its controls are a single unit or cluster, whose variance is unknown."
+NO_ERROR = "A row whose treated or controls are a single unit or cluster has no standard error."
 
 TITLES = {
     "cell": "Differences in differences, by cohort and period",
@@ -123,8 +124,16 @@ def cell_notes(study: Study, findings: StudyFindings, cells: Collection[Comparis
             f"The treated are a single unit in cells of the cohort "
             f"{listing(map(study.calendar.spell, alone))}. Their variance cannot be estimated, so "
             "a row that rests on one alone has no standard error, and is in no test or band. They "
-            "count in the averages, whose standard errors may then be too small."
+            "count in the averages, where the gaps between cohorts stand in for that variance."
         )
+    sole = {cell: findings.cells[cell].sole for cell in cells if not findings.cells[cell].alone}
+    for arm, who in ((1, "treated"), (0, "controls")):
+        if cohorts := dict.fromkeys(cell.cohort for cell, units in sole.items() if units[arm] >= 0):
+            notes.append(
+                f"In cells of the cohort {listing(map(study.calendar.spell, cohorts))}, all the "
+                f"weight of the {who} is in one {'cluster' if study.groups else study.noun}. A row "
+                "that rests on that one alone has no standard error, and is in no test or band."
+            )
     notes += _few(merged.dropped)
     if any(len(x.lost) for x in own.values()):
         notes.append("In an average, a cell that left out some treated counts by those it kept.")
@@ -143,12 +152,3 @@ def _few(notes: list[str], most: int = 4) -> list[str]:
         return notes
     more = f"There are {len(notes) - most + 1} more such remarks: see the column notes of .table."
     return [*notes[: most - 1], more]
-
-
-def dominance_note(
-    study: Study, findings: StudyFindings, cells: Collection[Comparison]
-) -> list[str]:
-    cohorts = dict.fromkeys(x.cohort for x in cells if findings.cells[x].dominated)
-    labels = [f"the cohort {listing(map(study.calendar.spell, cohorts))}"]
-    unit = "cluster" if findings.cov_type == "cluster" else study.noun
-    return [advice.hint_for_rows(labels, unit)] if cohorts else []

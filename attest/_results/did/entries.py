@@ -52,10 +52,13 @@ def of_cells(study: Study, findings: StudyFindings) -> Entries:
 
 
 def is_alone(mean: Mean, findings: StudyFindings) -> bool:
-    """Say whether the treated behind a mean are a single unit."""
+    """Say whether an arm behind a mean is a single unit, or lies in one cluster."""
     fitted = list(findings.cells.items())
     own = [fitted[j] for j in mean.cells]
-    return len({cell.cohort for cell, _ in own}) == 1 and all(x.alone for _, x in own)
+    if len({cell.cohort for cell, _ in own}) == 1 and all(x.alone for _, x in own):
+        return True
+    holders = [{x.sole[arm] for _, x in own} for arm in (0, 1)]
+    return any(len(units) == 1 and min(units) >= 0 for units in holders)
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,7 @@ def aggregated(study: Study, findings: StudyFindings, asked: Aggregation) -> Ent
         keys, groups = _grouped(cells, lambda cell: event_of(study, cell))
         labels, means = list[Any](keys), list(map(by_shares, groups))
         after = tuple(mean for event, mean in zip(keys, means, strict=True) if event >= 0)
-        overall = Mean(after) if after else None
+        overall = _plain_mean(after, findings) if after else None
     elif asked.by == "cohort":
         keys, groups = _grouped(cells, lambda cell: cell.cohort)
         labels = list(map(study.calendar.label, keys))
@@ -124,12 +127,24 @@ def aggregated(study: Study, findings: StudyFindings, asked: Aggregation) -> Ent
     else:
         keys, groups = _grouped(cells, lambda cell: cell.time)
         labels, means = list(map(study.calendar.label, keys)), list(map(by_shares, groups))
-        overall = Mean(tuple(means))
+        overall = _plain_mean(means, findings)
     names = labels if asked.by == "overall" else [f"{asked.by}[{spell(x)}]" for x in labels]
     references = sorted(_references(study, asked) - set(keys)) if asked.by == "event" else []
     notes = [f"The cells are limited by {asked.limits}."] if asked.limits else []
     index = pd.Index(labels, name=asked.by, tupleize_cols=False)
     return Entries(asked.by, index, names, means, overall, references, notes)
+
+
+def _plain_mean(rows: Sequence[Mean], findings: StudyFindings) -> Mean:
+    """Give each row the weight 1. A row that rests on one unit comes and goes with that unit.
+
+    Its error is then seen, in its gap from the other rows. The sandwich, as in R, misses it.
+    """
+    if any(cell.shares is None for cell in findings.cells.values()):
+        return Mean(tuple(rows))
+    sizes = [sum(row.sizes or (), ()) if is_alone(row, findings) else () for row in rows]
+    scales = [float(findings.shares[list(own)].mean()) if own else 1.0 for own in sizes]
+    return Mean(tuple(rows), tuple(sizes), tuple(scales))
 
 
 def _share_numbers(study: Study, findings: StudyFindings) -> dict[Comparison, int]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,8 @@ import pandas as pd
 
 from attest._design.did.periods import spell
 from attest._design.did.study import Comparison, Study
-from attest._messages import listing
+from attest._inference.jackknife import shrinkage
+from attest._messages import count, listing
 from attest._report import event_plots
 from attest._report.numbers import shared_spec, show
 from attest._report.summary import Panel, Summary
@@ -25,6 +28,7 @@ from attest._results.did.entries import (
 )
 from attest._results.did.findings import StudyContext, StudyFindings
 from attest._results.estimates import About, Estimates
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 OVERALL = ["estimate", "std_err", "pvalue", "lower", "upper"]
@@ -59,7 +63,49 @@ class StudyEstimates(Estimates):
         plan, lead = study.plan, study.calendar.length(study.plan.lead)
         compared = f"control={plan.control!r}, base={plan.base!r}, anticipation={lead}."
         treatment = " ".join([f"{study.treatment_name}, with {compared}", *self._entries.notes])
-        return About("ATT", study.outcome_name, treatment, self.method, dict(sizes), left_out)
+        about = About("ATT", study.outcome_name, treatment, self.method, dict(sizes), left_out)
+        return about._replace(on_intervals=(describe.NO_ERROR,) if self._alone.any() else ())
+
+    def _cells_in(self, rows: Array) -> list[Comparison]:
+        """Return the cells behind the estimates in a mask."""
+        cells, means = list(self._findings.cells), compress(self._entries.means, rows)
+        return [cells[j] for j in sorted({j for mean in means for j in mean.cells})]
+
+    def _arm_sizes(self, rows: Array) -> tuple[int, int]:
+        """Count the independent controls and treated behind the estimates in a mask."""
+        return self._study.independent(self._cells_in(rows), self._findings.cov_type != "HC0")
+
+    def _smaller_arm(self, r: Array) -> float:
+        return min(self._arm_sizes(np.asarray(r.any(axis=0))))
+
+    def _require_three_treated(self, rows: Array, what: str) -> None:
+        if (units := self._arm_sizes(rows)[1]) < 3:
+            raise DataError(
+                f"There is no {what}: the treated are only {count(units, 'independent unit')}."
+            )
+
+    def _pointwise(self, alpha: float, simultaneous: Any, seed: Any) -> float:
+        own = super()._pointwise(alpha, simultaneous, seed)
+        if simultaneous and np.count_nonzero(~self._alone) > 1:
+            self._require_three_treated(~self._alone, "simultaneous band")
+        return own
+
+    @property
+    def _band_errors(self) -> Array:
+        """A band reaches far into the tails, so it takes the jackknife's uncorrected changes."""
+        if np.count_nonzero(~self._alone) < 2:
+            return self._widened
+        size = np.linalg.norm
+        ratios = [size(e / shrinkage(h)) / size(e) if e.any() else 1.0 for e, h in self._units()]
+        return np.asarray(self._widened * ratios)
+
+    def _units(self) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each estimate, the deviations e and the shares h of its units."""
+        if self._entries.by == "cell":
+            yield from ((x.root.d[:, 0], x.leverage) for x in self._findings.cells.values())
+        else:
+            averages = self._findings.averages(self._entries.means)
+            yield from zip(averages.root.d.T, averages.leverage.T, strict=True)
 
     def _whole(self) -> StudyEstimates | None:
         """Return the overall effect of an aggregate as a result of its own, if there is one."""
@@ -96,8 +142,7 @@ class StudyEstimates(Estimates):
         return pd.concat([table, pd.DataFrame(details, table.index, _DETAILS)], axis=1)
 
     def _cells_used(self) -> list[Comparison]:
-        cells = list(self._findings.cells)
-        return [cells[j] for j in sorted({j for mean in self._entries.means for j in mean.cells})]
+        return self._cells_in(np.ones(len(self._alone), dtype=bool))
 
     def _summary(
         self, table: pd.DataFrame, panel: Panel, facts: Facts, notes: list[str]
@@ -165,11 +210,12 @@ class StudyEstimates(Estimates):
         )
 
     def _points(self, alpha: float) -> pd.DataFrame:
-        columns = [
-            self.params.to_frame(),
-            self.conf_int(alpha),
-            self.conf_int(alpha, simultaneous=True),
-        ]
+        limits = self.conf_int(alpha)
+        try:
+            band = self.conf_int(alpha, simultaneous=True)
+        except DataError:  # the plot then has none, and its legend names none
+            band = limits * np.nan
+        columns = [self.params.to_frame(), limits, band]
         names = ["estimate", "lower", "upper", "band_lower", "band_upper"]
         return pd.concat(columns, axis=1).set_axis(names, axis=1).assign(base=False)
 
@@ -205,7 +251,7 @@ def _details(study: Study, findings: StudyFindings, cell: Comparison) -> list[An
         controls, treated = study.arms(cell)
         return [len(treated), len(controls), np.nan, np.nan, np.nan, "", str(findings.errors[cell])]
     found = findings.cells[cell]
-    said, reason = found.caveats, describe.ALONE if found.alone else ""
+    said, reason = found.caveats, describe.ALONE if found.alone or max(found.sole) >= 0 else ""
     notes = " ".join(said.dropped + said.warnings + said.overlap_warnings + said.notes)
     return [*found.sizes[::-1], *found.effective_sizes[::-1], found.imbalance, notes, reason]
 

@@ -60,7 +60,7 @@ def test_the_callers_functions_and_constants():
     data = base().assign(**{"odd name": base().x, "C": base().x, "Q": base().x, "I": base().x})
     for term in ("double(x)", "np.exp(x)", 'Q("odd name")', "C", "C(C)", "I(I + Q)", "Q('Q')"):
         assert_all_give(attest.att(f"y ~ {term}", f"t ~ {term}", data), BASE)
-    result = attest.att("y ~ I(x > cutoff)", "t ~ C(x)", base()).fit()
+    result = attest.att("y ~ I(x > cutoff)", "t ~ C(x)", base()).fit(cov_type="HC0")
     assert answer(result) == pytest.approx(BASE, abs=1e-6)
     assert "cutoff = 0.5 comes from the calling code" in text(result.summary())
 
@@ -161,7 +161,7 @@ def test_arrays_give_what_formulas_give():
         ({}, {"cov_type": "cluster"}, "needs clusters"),
         ({}, {"cov_type": "HC0", "cov_kwds": {"groups": "g"}}, "would ignore the groups"),
         ({}, {"cov_kwds": {"group": "g"}}, "Did you mean 'groups'"),
-        ({}, {"cov_kwds": {"refits": 5}}, "only to cov_type='jackknife'"),
+        ({}, {"cov_type": "HC0", "cov_kwds": {"refits": 5}}, "only to cov_type='jackknife'"),
         ({}, {"cov_type": "jackknife", "cov_kwds": {"refits": 0}}, "at least 1"),
         ({}, {"use_t": "yes"}, "True, False or None"),
     ],

@@ -1,4 +1,4 @@
-"""The jackknife and the bootstrap."""
+"""The bootstrap."""
 
 import io
 import sys
@@ -7,48 +7,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, base, ignore_overlap, quietly, simple_model, simulated, text
+from cases import METHODS, ignore_overlap, quietly, simple_model, simulated, text
 from scipy import stats
 
 import attest
 from attest._inference import workers
-
-ALL = {"cov_type": "jackknife", "cov_kwds": {"refits": "all"}}
-
-
-@ignore_overlap
-@pytest.mark.parametrize("groups", [None, "g"])
-def test_refitting_all_is_a_leave_one_out_loop(groups):
-    data = simulated(150 if groups else 90)
-    options = {"weights": "w", "groups": groups}
-    ours = simple_model(data, **options).compare(METHODS, **ALL)
-    unit = data[groups] if groups else data.index
-    refits = (simple_model(data[unit != u], weights="w").compare(METHODS) for u in np.unique(unit))
-    d = np.array([ours.params - refit.params for refit in refits])
-    np.testing.assert_allclose(ours.cov_params(), d.T @ d, rtol=1e-6)
-    df = np.minimum(3 * (d**2).sum(axis=0) ** 2 / (d**4).sum(axis=0), len(d) - 1)
-    half = stats.t.ppf(0.975, df) * np.linalg.norm(d, axis=0)
-    np.testing.assert_allclose(ours.conf_int()[1] - ours.params, half, rtol=1e-6)
-    single = simple_model(data, **options).fit("lik", **ALL)
-    assert single.conf_int().loc["ATT"].tolist() == pytest.approx(
-        ours.conf_int().loc["lik"].tolist()
-    )
-
-
-@ignore_overlap
-def test_a_few_refits_capture_most_of_the_correction():
-    data = attest.simulate.qin_zhang(500, 0.5, seed=0)
-    model = attest.att("y ~ x1 + x2", "t ~ x1 + x2", data)
-    plain, few, full = model.fit(), model.fit(cov_type="jackknife"), model.fit(**ALL)
-    assert "30 rows refitted" in text(few.summary())
-    assert abs(few.bse["ATT"] - full.bse["ATT"]) < 0.2 * (full.bse["ATT"] - plain.bse["ATT"])
-
-
-def test_a_failed_refit_keeps_its_influence_value():
-    data = base().drop(5)  # without its one control, the level x = 1 has no overlap
-    assert "1 of the jackknife's 9 refits failed" in text(
-        attest.att("y ~ x", "t ~ x", data).fit("aipw", "jackknife").summary()
-    )
 
 
 def multipliers(boot, replicate):
@@ -61,7 +24,7 @@ def multipliers(boot, replicate):
 @pytest.mark.parametrize(("outcome", "family"), [("y", "gaussian"), ("event", "binomial")])
 def test_a_replicate_is_a_fresh_fit(scheme, outcome, family):
     data = simulated()
-    boot = simple_model(data, outcome, family=family, weights="w").compare(METHODS)
+    boot = simple_model(data, outcome, family=family, weights="w").compare(METHODS, "HC0")
     boot = boot.bootstrap(3, seed=5, scheme=scheme)
     for replicate, draws in boot.draws.iterrows():
         times = multipliers(boot, replicate)
@@ -71,7 +34,8 @@ def test_a_replicate_is_a_fresh_fit(scheme, outcome, family):
             resampled = data.loc[data.index.repeat(times)]
             assert len(resampled) == len(data)
             assert scheme == "pairs" or resampled.t.sum() == data.t.sum()
-        fresh = simple_model(resampled, outcome, family=family, weights="w").compare(METHODS)
+        fresh = simple_model(resampled, outcome, family=family, weights="w")
+        fresh = fresh.compare(METHODS, "HC0")
         np.testing.assert_allclose(draws, fresh.params, rtol=1e-7)
 
 
@@ -163,17 +127,17 @@ def test_intervals_match_scipy_on_a_difference_in_means():
         ours = boot.conf_int(kind=kind).loc["ATT"]
         assert ours.tolist() == pytest.approx(theirs.confidence_interval, abs=1e-3)
     assert boot.bse["ATT"] == pytest.approx(theirs.standard_error)
-    assert (boot.conf_int(kind="bca") - boot.conf_int()).loc["ATT", 1] > 0.01
+    assert (boot.conf_int(kind="bca") - boot.conf_int(kind="percentile")).loc["ATT", 1] > 0.01
     normal = stats.norm(boot.params["ATT"], boot.bse["ATT"]).interval(0.9)
     assert boot.conf_int(0.1, "normal").loc["ATT"].tolist() == pytest.approx(normal)
 
 
 def test_studentized_intervals_and_contrasts_by_hand():
     data = simulated()
-    result = simple_model(data).fit("aipw")
+    result = simple_model(data).fit("aipw", "HC0")
     boot = result.bootstrap(30, seed=2)
     fits = [
-        simple_model(data.loc[data.index.repeat(multipliers(boot, j))]).fit("aipw")
+        simple_model(data.loc[data.index.repeat(multipliers(boot, j))]).fit("aipw", "HC0")
         for j in range(30)
     ]
 
@@ -191,9 +155,22 @@ def test_studentized_intervals_and_contrasts_by_hand():
     limits = boot.contrast("ratio", kind="studentized")[["lower", "upper"]]
     np.testing.assert_allclose(limits, np.exp(by_hand(log_ratio)))
     logs = np.log(boot.draws["EY1"] / boot.draws["EY0"])
-    percent = boot.contrast("percent")
+    percent = boot.contrast("percent", kind="percentile")
     assert percent["upper"] == pytest.approx(100 * np.expm1(logs.quantile(0.975)))
     assert (percent["log_std_err"], percent["pvalue"]) == pytest.approx((logs.std(), 2 / 31))
+
+
+def test_the_default_interval_by_hand():
+    """Five treated rows and 45 controls: q = (1/5, 1/45), so the arms allow 4.933 degrees."""
+    data = pd.DataFrame({"y": 5 + np.sin(np.arange(50)), "t": np.arange(50) < 5})
+    boot = attest.att("y ~ 1", "t", data).fit().bootstrap(40, seed=0, scheme="stratified")
+    t = stats.t((1 / 5 + 1 / 45) ** 2 / (1 / 100 + 1 / (45**2 * 44)))
+    error, row = boot.draws["ATT"].std() / np.sqrt(1 - 1 / 5), boot.summary_frame().loc["ATT"]
+    assert row["upper"] - row["estimate"] == pytest.approx(t.isf(0.025) * error)
+    assert row["pvalue"] == pytest.approx(2 * t.sf(abs(row["estimate"]) / error))
+    ratio, logs = boot.contrast(), np.log(boot.draws["EY1"] / boot.draws["EY0"])
+    half = t.isf(0.025) * logs.std() / np.sqrt(1 - 1 / 5)
+    assert np.log(ratio["upper"] / ratio["estimate"]) == pytest.approx(half)
 
 
 @pytest.mark.parametrize("where", ["terminal", "notebook", "file"])
@@ -218,16 +195,6 @@ def test_the_progress_bar(monkeypatch, where):
 def test_bad_arguments(bad):
     with pytest.raises(attest.DataError, match=next(iter(bad))):
         simple_model().fit().bootstrap(**bad)
-
-
-@pytest.mark.parametrize("n_clusters", [2, 3, 5])
-def test_the_jackknife_has_fewer_degrees_of_freedom_than_clusters(n_clusters):
-    data = simulated(900).assign(g=lambda x: x.index % n_clusters)
-    with pytest.warns(attest.AttestWarning, match="too few clusters"):
-        model = simple_model(data, groups="g")
-    for result in (model.fit("aipw", "jackknife"), model.fit_by("kind", "aipw", "jackknife")):
-        ratio = (result.conf_int()[1] - result.params) / result.bse
-        assert ratio.tolist() == pytest.approx([stats.t(n_clusters - 1).ppf(0.975)] * 3)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

@@ -1,0 +1,122 @@
+"""Intervals for risks when an arm has few events, where estimate +- t se is too short.
+
+Each risk gets Wilson's limits. Those are joined by the method of variance estimates recovery
+(Newcombe 1998; Donner and Zou 2012), which adds margins as one adds standard errors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from attest._solve.tape import Array
+
+#: Gives, for an alpha, how far an interval reaches below its estimate and above.
+Margins: TypeAlias = Callable[[float], Array]
+
+#: An arm needs so many events and non-events, and its weights must leave it worth half as many.
+ENOUGH_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class RareEvents:
+    """The means of a two-valued outcome, scaled to 0 and 1. Pairs are (controls, treated)."""
+
+    risks: Array
+    covariance: Array
+    #: Each arm's effective number of rows, 1 / q.
+    rows: Array
+    #: The outcome's lower value, and the step to its higher one.
+    origin: float
+    step: float
+    #: The degrees of freedom that the design allows, or infinity.
+    df: float
+
+    @classmethod
+    def of(
+        cls, y: Sequence[Array], weights: Sequence[Array], means: Array, cov: Array, df: float
+    ) -> RareEvents | None:
+        """Return None unless the outcome has two values, and one of them is rare in an arm."""
+        low, high = min(x.min() for x in y), max(x.max() for x in y)
+        if low == high and low in (0, 1):
+            low, high = 0, 1
+        if low == high or not all(((x == low) | (x == high)).all() for x in y):
+            return None
+        risks, step = (means - low) / (high - low), float(high - low)
+        rows = np.array([np.abs(w).sum() ** 2 / (w @ w) for w in weights])
+        events = min(np.count_nonzero(x == value) for x in y for value in (low, high))
+        worth = np.min(rows * np.minimum(risks, 1 - risks)).round(6)
+        if events >= ENOUGH_EVENTS and worth >= ENOUGH_EVENTS / 2:
+            return None
+        return cls(risks, cov / step**2, rows, float(low), step, df)
+
+    def _wilson(self, arm: int, alpha: float) -> Array:
+        """Return one risk's margins, on as many rows as its weights and its variance are worth."""
+        from scipy.special import stdtrit
+
+        z, p, n = -stdtrit(self.df, alpha / 2), self.risks[arm], self.rows[arm]
+        variance, least = abs(self.covariance[arm, arm]), 0.0
+        if not 1e-12 < p < 1 - 1e-12:  # no events; or a model has carried the estimate past 0 or 1
+            p, least = float(p > 0.5), z * np.sqrt(variance)
+        elif variance * n > p * (1 - p):
+            n = p * (1 - p) / variance
+        shift, half = z**2 * (0.5 - p), z * np.sqrt(n * p * (1 - p) + z**2 / 4)
+        return np.maximum(np.array([half - shift, half + shift]) / (n + z**2), least)
+
+    def margins(self, slopes: Array, alpha: float) -> Array:
+        """Return the margins of a linear combination of the two means."""
+        each = np.array([self._wilson(arm, alpha) for arm in (0, 1)])
+        return recovered(self.step * slopes, each, correlation(self.covariance))
+
+    def log_ratio_margins(self, odds: bool, alpha: float) -> Array:
+        """Return the margins of log(a / b), where a and b are the two means or their odds.
+
+        A limit is the ratio R at which the interval of a - R b just reaches 0, as Fieller's is.
+        """
+        each = np.array([self._wilson(arm, alpha) for arm in (0, 1)]) * [-1, 1]
+        means = self.origin + self.step * (self.risks[:, None] + np.insert(each, 0, 0, axis=1))
+        with np.errstate(divide="ignore"):
+            values = means / np.maximum(1 - means, 1e-12) if odds else means
+        (b_low, b_high), (a_low, a_high) = np.abs(values[:, 1:] / values[:, :1] - 1)
+        rho = correlation(self.covariance)[0, 1]
+        return np.array([_reach(a_low, b_high, rho), _reach(b_low, a_high, rho)])
+
+
+def _reach(down: float, up: float, rho: float) -> float:
+    """Return -log x, where (1 - x)^2 = down^2 + (x up)^2 - 2 rho down x up and x <= 1."""
+    if down >= 1:
+        return np.inf
+    middle = 1 - rho * down * up
+    root = np.sqrt(abs(middle**2 - (1 - up**2) * (1 - down**2)))
+    return float(np.log((middle + root) / (1 - down**2)))
+
+
+def correlation(covariance: Array) -> Array:
+    """Return the correlations, with none for a value whose variance is zero to rounding."""
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    errors = np.where(errors > max(1e-7 * errors.max(), 1e-13), errors, np.inf)
+    result = covariance / np.outer(errors, errors)
+    np.fill_diagonal(result, 1)
+    return np.asarray(result)
+
+
+def recovered(slopes: Array, margins: Array, correlations: Array) -> Array:
+    """Return the margins of a linear combination, from a row of margins for each of its terms."""
+    sides = slopes[:, None] * np.where(slopes[:, None] > 0, margins, margins[:, ::-1])
+    return np.asarray(np.sqrt(np.abs(np.sum(sides * (correlations @ sides), axis=0))))
+
+
+def pvalue(margins: Margins, gap: float) -> float:
+    """Return the alpha at which the interval just reaches a value `gap` below the estimate."""
+    from scipy.optimize import brentq
+
+    def excess(log_alpha: float) -> float:
+        return min(float(margins(np.exp(log_alpha))[int(gap < 0)]), 1e300) - abs(gap)
+
+    least = np.log(1e-100)
+    if excess(0) >= -1e-12 * margins(0.05).min():
+        return 1.0
+    return 0.0 if excess(least) <= 0 else float(np.exp(brentq(excess, least, 0, xtol=1e-13)))
