@@ -13,20 +13,24 @@ Kind: TypeAlias = Literal[
 
 _ESTIMAND = "The call sets the estimand: `attest.att`, `attest.ate` or `attest.atu`"
 _OFFSET = (
-    "An offset is not offered. For a rate, model `I(events / exposure)` with `family='poisson'`, "
-    "and give `weights='exposure'` to count each unit of exposure equally"
+    "An offset is not offered. For a rate, model `I(events / exposure)` with `family='poisson'`. "
+    "Do not weight by the exposure, which treatment may change"
 )
 
 #: For each kind, the words with their advice. Dots, dashes and case do not matter in a word.
 VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
     "method": {
         ("ra", "gcomp", "gformula", "regression", "ols"): "Use `'or'`, outcome regression",
-        ("dr", "doubly_robust", "drdid", "aiptw"): (
-            "Use `'aipw'`, or `'aipw_ratio'` as DRDID does. The default is doubly robust too"
-        ),
-        ("ebal", "ebalance", "entropy", "cbps"): "Use `'hir'`, entropy balancing",
+        ("dr", "doubly_robust", "aiptw"): "Use `'aipw'`. The default is doubly robust too",
+        (
+            "drdid",
+        ): "Use `'hir'` for DRDID's default, or `'aipw_ratio'` for its traditional estimator",
+        ("ebal", "ebalance", "entropy"): "Use `'hir'`, entropy balancing",
+        (
+            "cbps",
+        ): "For the ATT or ATU, use `'hir'`, which is the same. For the ATE it is not offered",
+        ("ipt",): "For the ATT or ATU, use `'hir'`. For the ATE, use `'ast'`",
         ("iptw", "glm", "ps", "hajek", "stdipw"): "Use `'ipw_ratio'`, normalised weighting",
-        ("ipt",): "Use `'ast'`, inverse probability tilting",
         ("att", "atet", "atte", "ate", "atu", "atc"): _ESTIMAND,
         ("psmatch", "psmatch2", "nnmatch", "matching", "nearest", "psm", "cem"): (
             "Matching is not offered. `'ipw_ratio'` and `'hir'` compare the arms by weighting"
@@ -92,7 +96,11 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
     },
     "replicates": {
         ("fay",): "Use `kind='brr'` with `rho=`",
-        ("jk1", "jkn", "jk2"): "Use `kind='jackknife'`, with `rscales=` if there are strata",
+        ("jk1",): "Use `kind='jackknife'`",
+        ("jk2",): "Use `kind='jackknife'` with `rscales=1`",
+        (
+            "jkn",
+        ): "Use `kind='jackknife'` with `rscales=`, which is (m - 1) / m in a stratum of m PSUs",
         ("acs", "successive-difference"): "Use `kind='sdr'`",
     },
     "did": {

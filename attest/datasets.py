@@ -148,8 +148,9 @@ def load_castle() -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        A row for each state ``sid`` and ``year``. ``post`` is 1 once the law is in force, and
-        ``first_treat`` is the first such year, or 0 for never. The outcome is ``l_homicide``,
+        A row for each state ``sid`` and ``year``. ``adopted`` is the year in which the law took
+        effect, or 0 for never: use it as the treatment. ``first_treat`` is the next year, the first
+        that the law covered in full, and ``post`` is 1 from then on. The outcome is ``l_homicide``,
         the log of ``homicide`` per 100,000 people. ``poverty`` and ``unemployrt`` are in percent,
         and ``popwt`` is the state's population.
 
@@ -162,12 +163,13 @@ def load_castle() -> pd.DataFrame:
     --------
     >>> import attest
     >>> states = attest.datasets.load_castle().query("year == 2000")
-    >>> states.groupby("first_treat").size().to_dict()
-    {0: 29, 2006: 1, 2007: 13, 2008: 4, 2009: 2, 2010: 1}
+    >>> states.groupby("adopted").size().to_dict()
+    {0: 29, 2005: 1, 2006: 13, 2007: 4, 2008: 2, 2009: 1}
     """
     types = dict.fromkeys(["sid", "year", "post"], "int64")
     types |= dict.fromkeys(["l_homicide", "homicide", "poverty", "unemployrt", "popwt"], "float64")
     data = _causaldata("castle")[list(types)].astype(types).reset_index(drop=True)
     first = data[data["post"] == 1].groupby("sid")["year"].min()
     data.insert(3, "first_treat", data["sid"].map(first).fillna(0).astype("int64"))
+    data["adopted"] = (data["first_treat"] - 1).clip(lower=0)
     return data

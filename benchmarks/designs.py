@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,11 @@ def levels(rng: Generator, n: int, size: int, slope: float = 0) -> pd.DataFrame:
     data = rows(rng, n).assign(level=np.arange(n) % size)
     data["rare"] = (np.arange(n) < n // 25).astype(int)
     return data.assign(y=data["y"] + slope * data["t"] * (data["level"] % 2))
+
+
+def cross_sections(rng: Generator, *args: Any) -> pd.DataFrame:
+    """Take each period from a `panel` of its own."""
+    return pd.concat(panel(rng, *args).query(f"period == {period}") for period in range(1, 9))
 
 
 def panel(

@@ -117,7 +117,8 @@ def study(cohorts: list[int], never: int, x: str = "1", **options: Any) -> Any:
     """Return a design of a difference in differences. Its power is against a steady drift."""
 
     def fitted(rng: np.random.Generator, drift: float) -> Any:
-        data = designs.panel(rng, cohorts, never, drift, by_x=0.2 * (x != "1"))
+        draw = designs.cross_sections if "unit" in options else designs.panel
+        data = draw(rng, cohorts, never, drift, 0.2 * (x != "1"))
         data = data[~data["lost"]] if "unbalanced" in options else data
         given = {"time": "period", "unit": "unit", **options}
         return attest.did(f"y ~ {x}", "first", data, **given).fit()

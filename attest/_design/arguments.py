@@ -12,10 +12,13 @@ import pandas as pd
 
 from attest._design.build import build
 from attest._design.cross_fit import CrossFit
-from attest._design.data.frames import has_index, own_frame, queried, subset_mask, vector
+from attest._design.data.frames import as_frame, has_index, subset_mask, vector
+from attest._design.data.queries import queried
+from attest._design.data.values import level_key
 from attest._design.design import Design
 from attest._design.families import OutcomeFamily
 from attest._design.formula.expressions import Expression
+from attest._design.formula.scanning import quoted, refuse_bars
 from attest._design.formula.scope import Scope
 from attest._design.formula.shorthand import columns_behind, completed, has_dot, without_dots
 from attest._design.observed import with_outcomes
@@ -43,7 +46,7 @@ def make_design(
     from_arrays: bool = False,
 ) -> Design:
     """Build a design. `namespace` has the caller's names, which the formulas may use."""
-    frame = own_frame(data)
+    frame = as_frame(data)
     spec = make_spec(estimand, outcome, treatment, frame, options, namespace, has_index(data))
     spec, cross_fit = replace(spec, from_arrays=from_arrays), _cross_fit(options)
     design = build(spec, frame, read_rows(spec, frame, options), cross_fit, options.control)
@@ -67,9 +70,12 @@ def make_spec(
     keys: Sequence[Any] = (),
 ) -> Spec:
     """Check the arguments that do not depend on the rows. `keys` may name columns in use."""
+    formulas, named = _formulas(outcome, treatment, options, frame), _named_columns(options, frame)
+    for text in (x for x in [*formulas.values(), options.observed] if isinstance(x, str)):
+        refuse_bars(text)
     spec = Spec(
         estimand=estimand,
-        formulas=_formulas(outcome, treatment, options, frame),
+        formulas=formulas,
         family=OutcomeFamily.read(options.family),
         ps_link=choose("ps_link", options.ps_link, LINKS),
         pooled=bool(options.pooled),
@@ -82,8 +88,22 @@ def make_spec(
         drop_incomparable=choose("value of overlap", options.overlap, ["raise", "drop"]) == "drop",
         fill_gaps=isinstance(options.missing, str) and options.missing == "indicator",
         observed=options.observed,
+        named=tuple(x for x in named if isinstance(x, str)),
+        choices=_choices(options),
     )
-    return _written_out(spec, frame, [*keys, *_named_columns(options, frame)])
+    return _written_out(spec, frame, [*keys, *named])
+
+
+def _choices(options: Options) -> dict[str, str]:
+    choices = {}
+    if options.control is not None:
+        choices["control"] = str(level_key(options.control)).removesuffix(".0")
+    if options.subset is not None:
+        is_query = isinstance(options.subset, str)
+        choices["subset"] = " ".join(options.subset.split()) if is_query else "a list of rows"
+    if options.survey is not None:
+        choices["survey"] = repr(options.survey)
+    return choices
 
 
 def read_rows(spec: Spec, frame: pd.DataFrame, options: Options) -> RowArguments:
@@ -133,7 +153,11 @@ def _written_out(spec: Spec, frame: pd.DataFrame, named: list[Any]) -> Spec:
     # The left sides' columns are in use too, and a formula can be read only without its dots.
     for formula in [x for x in so_far().parsed().values() if x.response]:
         in_use.update(Expression(str(formula.response), frame, spec.scope).columns)
-    return so_far()
+    written = so_far()
+    factors = {code for formula in written.parsed().values() for code in formula.factors}
+    return replace(
+        written, dotted=tuple(x for x in frame if x not in in_use and quoted(x) in factors)
+    )
 
 
 def _named_columns(options: Options, frame: pd.DataFrame) -> list[Any]:

@@ -6,7 +6,7 @@ normalise the types, and only then build the matrices.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import pandas as pd
 from attest._design import gaps
 from attest._design.cross_fit import CrossFit
 from attest._design.data import values as read
+from attest._design.data.frames import detached
 from attest._design.data.treatment import Levels
 from attest._design.design import Design, like_psus
 from attest._design.formula.expressions import Expression
@@ -49,6 +50,12 @@ def build(
     terms = [x for code, x in found.expressions.items() if code != outcome or spec.observed is None]
     sample = common_sample(frame, terms, spec, arguments, pair)
     used, dropped, row_notes = sample.used, sample.dropped, sample.notes
+    if spec.observed is not None:
+        wanted = np.ones(len(frame), dtype=bool) if arguments.subset is None else arguments.subset
+        sides = [found.expressions[outcome], found.expressions[treatment]]
+        gaps.require_rows_without_outcome(
+            frame, sides, wanted & ~pair.others if pair else wanted, sample
+        )
     if not used.all():
         rows = np.flatnonzero(used)
         frame, given = frame.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
@@ -58,17 +65,20 @@ def build(
         spec = gaps.with_indicators(spec, frame, found.expressions, remarks)
         found = read_formulas(spec, frame)
     formulas, expressions = found.by_nuisance, found.expressions
-    builder = Builder(frame, expressions, remarks)
+    weights = _vector("weights", given["weights"], spec, remarks) if "weights" in given else None
+    builder = Builder(frame, expressions, remarks, weights=weights)
     y_name, t_name = expressions[outcome].name, expressions[treatment].name
     if pair:
         t, level = pair.treated[used], pair.level
     else:
         levels = Levels(builder.response(treatment), t_name)
-        key = levels.treated(spec.treated)
+        with sample.explaining():
+            key = levels.treated(spec.treated)
         t, level = levels.rows(key), levels.labels[key]
     order = np.concatenate([np.flatnonzero(~t), np.flatnonzero(t)])
     n_control = len(t) - int(t.sum())
-    check_arms(len(t) - n_control, n_control)
+    with sample.explaining():
+        check_arms(len(t) - n_control, n_control)
     if dropped.any():
         arms = gaps.arms_of(data, expressions[treatment], used, t, dropped)
         row_notes = sample.notes_with(gaps.counted_by_arm(arms, (n_control, len(t) - n_control)))
@@ -91,7 +101,7 @@ def build(
         raise _with_lonely_levels(error, builder, spec.estimand, t, frame.index) from None
     return Design(
         spec=spec,
-        frame=frame,
+        frame=detached(frame),
         rows=np.flatnonzero(used),
         n_given=len(used),
         order=order,
@@ -133,7 +143,7 @@ def read_formulas(spec: Spec, frame: pd.DataFrame) -> Formulas:
     except DataError as error:
         hint = hints(spec.formulas.values(), frame.columns, str(error))
         raise DataError(str(error) + ("" if hint in str(error) else hint)) from None
-    _refuse_circles(_in_order(found.by_nuisance), found.expressions, found.outcome, found.treatment)
+    _refuse_circles(found, spec.pooled)
     presence, outcome = spec.presence_formula(), found.expressions[found.outcome]
     if presence and set(outcome.columns) <= {
         x for code in presence.factors for x in found.expressions[code].columns
@@ -183,20 +193,20 @@ def check_arms(n_treated: int, n_control: int) -> None:
         )
 
 
-def _refuse_circles(
-    formulas: Iterable[Formula], expressions: Mapping[str, Expression], outcome: str, treatment: str
-) -> None:
+def _refuse_circles(found: Formulas, pooled: bool) -> None:
     """Refuse regressors that determine the treatment or the outcome."""
-    y, t = expressions[outcome], expressions[treatment]
-    if outcome == treatment:
+    expressions = found.expressions
+    y, t = expressions[found.outcome], expressions[found.treatment]
+    if y is t:
         raise DataError(f"{y.name} is both the outcome and the treatment.")
-    for formula in formulas:
+    for formula in _in_order(found.by_nuisance):
         regressors = {name for code in formula.factors for name in expressions[code].columns}
         if regressors.issuperset(t.columns):
+            why = "each arm gets its own outcome model. For one model with a treatment dummy, use "
+            why = "pooled=True adds its dummy" if pooled else why + "pooled=True too"
             raise DataError(
                 f"The treatment {t.name} is among the regressors in {formula.text!r}. Leave it "
-                "out: each arm gets its own outcome model. For one model with a treatment "
-                "dummy, use pooled=True."
+                f"out: {why}."
             )
         if regressors.issuperset(y.columns):
             raise DataError(

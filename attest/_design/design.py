@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -15,7 +15,10 @@ from attest._design.cross_fit import CrossFit
 from attest._design.data.frames import as_array, vector
 from attest._design.data.values import Remarks, as_groups, missing
 from attest._design.formula.conditioning import Regressors, condition
+from attest._design.formula.expressions import Expression
 from attest._design.formula.matrix import Matrix
+from attest._design.formula.scope import Scope
+from attest._design.formula.shorthand import columns_behind
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
@@ -119,6 +122,20 @@ class Design:
         return self.n_control, self.n_treated
 
     @property
+    def counts(self) -> tuple[int, int]:
+        """The controls and the treated that are analysed, with those that lack only an outcome."""
+        whole = self.population
+        lacking = [int(np.isnan(whole.y[arm]).sum()) if self.observed else 0 for arm in whole.arms]
+        return self.n_control + lacking[0], self.n_treated + lacking[1]
+
+    @property
+    def whom(self) -> str:
+        """Those whom the effect is averaged over, in words."""
+        if len(self.estimand.targets) == 2 and "control" in self.spec.choices:
+            return f"the rows at these two levels of {self.treatment_name}"
+        return self.estimand.population
+
+    @property
     def target(self) -> slice:
         """The rows that the effect is averaged over."""
         return self.estimand.rows(self.n_control)
@@ -204,6 +221,17 @@ class Design:
             return formulas[nuisance]
         return formulas[OUTCOMES[CALIBRATIONS.index(nuisance)]].split("~", 1)[1].strip()
 
+    def columns_of(self, codes: Iterable[str]) -> set[Hashable]:
+        """Return the data's columns that some of the model's own terms use."""
+        scope = self.spec.scope
+        names = Scope({**dict.fromkeys(scope.lost, object), **scope.used}, scope.n_rows)
+        return {name for code in codes for name in Expression(code, self.frame, names).columns}
+
+    def settings(self) -> dict[str, str]:
+        """Describe all that was asked for, apart from the data."""
+        learners = self.cross_fit.descriptions.values() if self.cross_fit else ()
+        return {**self.spec.settings(), "learners": ", ".join(learners)}
+
     def remarks(self, nuisance: Nuisance) -> Remarks:
         """Say which of its regressors are redundant."""
         regressors, remarks = self.regressors[nuisance], Remarks()
@@ -283,7 +311,13 @@ class Design:
     def read_clusters(self, groups: Any) -> Clusters:
         """Read clusters that are given after the model was built."""
         name, remarks = groups if isinstance(groups, str) else "groups", Remarks()
-        codes = as_groups(self.lookup(groups, name, complete=True), name, remarks)
+        values = self.lookup(groups, name, complete=True)
+        if taken := columns_behind(values.array, self.frame[list(self.spec.dotted)], False):
+            raise DataError(
+                f"The dot in the formula has made the clusters, {taken[0]}, a regressor. Pass "
+                "groups= to the model, and the dot will leave them out."
+            )
+        codes = as_groups(values, name, remarks)
         for message in remarks.warnings + like_psus(codes, name):
             warn(message)
         return Clusters(codes[self.order], name)

@@ -44,7 +44,9 @@ class OutcomeFamily:
                 "family must be 'gaussian', 'binomial', 'poisson' or a statsmodels family "
                 f"such as sm.families.Gamma(sm.families.links.Log()), not {family!r}."
             )
-        return cls(_name(family), _name(family.link), copy.deepcopy(family))
+        family = copy.deepcopy(family)
+        family.link = _as_it_acts(family.link)
+        return cls(_name(family), _name(family.link), family)
 
     @property
     def means(self) -> tuple[float, float]:
@@ -80,6 +82,15 @@ class OutcomeFamily:
         from statsmodels.genmod import families as known
 
         return copy.deepcopy(self.given) if self.given else getattr(known, self.name.title())()
+
+
+def _as_it_acts(link: Any) -> Any:
+    """A probit or Cauchy link can be given another distribution, and is then neither."""
+    from statsmodels.genmod.families.links import CDFLink
+
+    if not (isinstance(link, CDFLink) and from_statsmodels(link)):
+        return link
+    return link if type(link.dbn) is type(type(link)().dbn) else CDFLink(link.dbn)
 
 
 def _name(instance: Any) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from attest._design.formula.expressions import Expression
 from attest._design.formula.formulas import Formula
 from attest._design.formula.matrices import Builder
 from attest._design.formula.scanning import quoted
-from attest._design.rows import complete_rows
+from attest._design.rows import CommonSample, complete_rows
 from attest._design.spec import Spec
 from attest._estimators.estimands import ROW
 from attest._messages import count, listing
@@ -32,21 +32,12 @@ def with_indicators(
     spec: Spec, frame: pd.DataFrame, expressions: Mapping[str, Expression], remarks: read.Remarks
 ) -> Spec:
     """Add to each formula a term that marks the gaps of each column that it has filled."""
-    names = dict.fromkeys(
-        name for x in expressions.values() for name in x.columns if name in x.filled
-    )
-    counts = {name: int(read.missing(column(frame, name), name).sum()) for name in names}
-    if not (sizes := {name: size for name, size in counts.items() if size}):
+    if not (sizes := filled_gaps(frame, expressions)):
         return spec
-    if empty := [name for name, size in sizes.items() if size == len(frame)]:
-        raise DataError(f"{listing(empty)} is missing in every row, so it cannot be filled.")
     builder = Builder(frame, expressions, read.Remarks())
 
     def extended(formula: Formula) -> str:
-        used = {name for code in formula.factors for name in expressions[code].filled}
-        alone = (term[0] for term in formula.terms if len(term) == 1)
-        used -= {builder.uses(code)[0] for code in alone if builder.has_level_for_gaps(code)}
-        return " + ".join([formula.text, *(_indicator(name) for name in sizes if name in used)])
+        return with_indicator_terms(formula, builder, expressions, sizes)
 
     where = listing((f"{name} ({size:,})" for name, size in sizes.items()), 20)
     remarks.notes.append(
@@ -56,6 +47,24 @@ def with_indicators(
     parsed, presence = spec.parsed(), spec.presence_formula()
     formulas = {nuisance: extended(parsed[nuisance]) for nuisance in spec.formulas}
     return replace(spec, formulas=formulas, observed=extended(presence) if presence else None)
+
+
+def filled_gaps(frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> dict[Hashable, int]:
+    """Count the gaps of each column that these expressions will fill."""
+    names = (name for x in expressions.values() for name in x.columns if name in x.filled)
+    counts = {x: int(read.missing(column(frame, x), x).sum()) for x in dict.fromkeys(names)}
+    if empty := [name for name, size in counts.items() if size == len(frame)]:
+        raise DataError(f"{listing(empty)} is missing in every row, so it cannot be filled.")
+    return {name: size for name, size in counts.items() if size}
+
+
+def with_indicator_terms(
+    formula: Formula, builder: Builder, terms: Mapping[str, Expression], filled: Iterable[Hashable]
+) -> str:
+    used = {name for code in formula.factors for name in terms[code].filled}
+    alone = (term[0] for term in formula.terms if len(term) == 1)
+    used -= {builder.uses(code)[0] for code in alone if builder.has_level_for_gaps(code)}
+    return " + ".join([formula.text, *(_indicator(name) for name in filled if name in used)])
 
 
 def _indicator(name: Hashable) -> str:
@@ -78,6 +87,24 @@ def outcome(frame: pd.DataFrame, expression: Expression, remarks: read.Remarks) 
         _evaluate(frame, present, expression, remarks), expression.name, remarks
     )
     return y
+
+
+def require_rows_without_outcome(
+    frame: pd.DataFrame, sides: Sequence[Expression], wanted: Array, sample: CommonSample
+) -> None:
+    """Refuse observed= if the rows that it is to stand for have been left out for another reason.
+
+    `sides` has the outcome and the treatment, and `wanted` marks the rows that were asked for.
+    """
+    present, known = (complete_rows(frame, x) for x in sides)
+    lost, lost_anyway = (~sample.used[wanted & known & rows] for rows in (~present, present))
+    if lost.any() and (lost.all() or lost.mean() > 0.5 > lost_anyway.mean()):
+        raise DataError(
+            f"observed= needs the rows that lack {sides[0].name}, but {lost.sum():,} of those "
+            f"{len(lost):,} cannot be used. {' '.join(sample.notes)} Give them their sampling "
+            "weights and their regressors. If the weights already allow for the missing "
+            "outcomes, leave out observed=."
+        )
 
 
 def arms_of(

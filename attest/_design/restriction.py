@@ -82,7 +82,9 @@ def _builder(design: Design, remarks: Remarks, rows: Array | None = None) -> Bui
     formulas = filter(None, [*spec.parsed().values(), spec.presence_formula()])
     codes = {code for formula in formulas for code in formula.factors}
     expressions = {x: Expression(x, design.frame, spec.scope, fill=spec.fill_gaps) for x in codes}
-    return Builder(design.frame, expressions, remarks, rows)
+    for expression in expressions.values():
+        expression.require_trust()
+    return Builder(design.frame, expressions, remarks, rows, design.in_frame_order(design.w))
 
 
 def regressors_of(design: Design, formula: Formula) -> Matrix:
@@ -92,7 +94,10 @@ def regressors_of(design: Design, formula: Formula) -> Matrix:
 
 def check_unchanged(design: Design) -> None:
     """Before restricting, check that the caller's code still gives the same regressors."""
-    if design.spec.in_cells or not design.spec.scope.used:
+    spec = design.spec
+    if spec.in_cells or not spec.scope.used:
+        return
+    if spec.fill_gaps and spec.scope.from_file:  # format 2 filled gaps with unweighted means
         return
     design = design.population
     formulas, builder = design.spec.parsed(), _builder(design, Remarks())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,14 @@ class CommonSample(NamedTuple):
     def notes_with(self, more: str) -> list[str]:
         """Return the notes, with more said about the gaps."""
         return [f"{x} {more}" if j == self.on_gaps else x for j, x in enumerate(self.notes)]
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Add to an error the rows that were left out, which may well be its cause."""
+        try:
+            yield
+        except DataError as error:
+            raise DataError(" ".join([str(error), *self.notes])) from None
 
 
 class Pair(NamedTuple):
@@ -84,12 +93,18 @@ def common_sample(
     arguments: RowArguments,
     pair: Pair | None = None,
     keys: Mapping[str, pd.Series] | None = None,
+    excused: Array | None = None,
 ) -> CommonSample:
-    """Choose the rows. `keys` are further columns that must have no gap, by name."""
+    """Choose the rows. `keys` are further columns that must have no gap, by name.
+
+    The rows in the mask `excused` stay whatever they lack.
+    """
     given, subset, missing, _ = arguments
     used, notes = np.ones(len(frame), dtype=bool) if subset is None else subset.copy(), []
     if not used.all():
         notes.append(f"subset leaves out {count(int((~used).sum()), 'row')}.")
+    if excused is not None:
+        used &= ~excused
     if pair:
         used &= ~pair.others
         notes.append(pair.note)
@@ -119,6 +134,8 @@ def common_sample(
         on_gaps = len(notes)
         notes.append(f"Dropped {found}.")
     used &= ~incomplete
+    if excused is not None:
+        used |= excused
     if not used.any():
         raise DataError(" ".join([f"No rows are left, of {len(frame):,}.", *notes]))
     mended = {name for x in expressions for name in x.mended}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 from attest._design.families import OutcomeFamily
@@ -44,6 +45,39 @@ class Spec:
     fill_gaps: bool = False
     #: The right-hand side that models whether the outcome is observed.
     observed: str | None = None
+    #: The columns that the formulas have only through a dot.
+    dotted: tuple[Hashable, ...] = ()
+    #: The columns that the other arguments name.
+    named: tuple[Hashable, ...] = ()
+    #: In words, the other choices that fix the question, such as "subset" and "control".
+    choices: dict[str, str] = field(default_factory=dict)
+
+    def choosing(self, name: str, choice: str) -> Spec:
+        """Record a further step that narrows the rows."""
+        steps = ", then ".join(filter(None, [self.choices.get(name), choice]))
+        return replace(self, choices={**self.choices, name: steps})
+
+    def settings(self) -> dict[str, str]:
+        """Describe all that was asked for, apart from the data."""
+
+        def terms(formula: Formula | None) -> str:
+            each = sorted(":".join(sorted(term)) for term in formula.terms) if formula else []
+            return " + ".join(each)
+
+        def words(key: Given) -> str:
+            return key if isinstance(key, str) else str(key.name).lower().replace("_", " ")
+
+        return {
+            **{f"{words(key)} regressors": terms(x) for key, x in self.parsed().items()},
+            "regressors of observed=": terms(self.presence_formula()),
+            "constants": " ".join(self.scope.notes()),
+            "family": f"{self.family.name}, {self.family.link} link",
+            "ps_link": self.ps_link,
+            "pooled": str(self.pooled),
+            "overlap": "drop" if self.drop_incomparable else "raise",
+            **{words(key): label for key, label in self.labels.items()},
+            **self.choices,
+        }
 
     def presence_formula(self) -> Formula | None:
         return None if self.observed is None else parse(self.observed, "observed", False)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import fnmatch
 import numbers
+import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -194,6 +196,25 @@ def _is_the_weight(name: Any, weights: Any, frame: pd.DataFrame) -> bool:
     return name == own if own is not None else np.array_equal(column(frame, name), weights)
 
 
+def _check_pattern(pattern: str, names: list[Any], weights: Any, frame: pd.DataFrame) -> None:
+    """Replicates are numbered alike. A pattern must take all of those columns, and no others."""
+    stems = {name: re.sub(r"\d+", "#", str(name)) for name in frame.columns}
+    usual, size = Counter(stems[name] for name in names).most_common(1)[0]
+    if "#" not in usual or size < 2:
+        return
+    alike = [x for x in stems if stems[x] == usual and not _is_the_weight(x, weights, frame)]
+    for verb, odd in (
+        ("also takes in", [x for x in names if x not in alike]),
+        ("leaves out", [x for x in alike if x not in names]),
+    ):
+        if odd:
+            raise DataError(
+                f"The pattern {pattern!r} takes {count(size, 'column')} like {alike[0]}, but "
+                f"{verb} {listing(odd, 5)}. In a pattern, * stands for any text and [0-9] for one "
+                "digit. Mend it, or give replicates= a list of the columns."
+            )
+
+
 def replicate_columns(replicates: Any, weights: Any, frame: pd.DataFrame) -> list[Any]:
     if isinstance(replicates, str):
         names = [x for x in frame.columns if fnmatch.fnmatchcase(str(x), replicates)]
@@ -203,6 +224,7 @@ def replicate_columns(replicates: Any, weights: Any, frame: pd.DataFrame) -> lis
                 f"The pattern {replicates!r} matches no column. In a pattern, * stands for any "
                 f"text. The last columns are {listing(map(repr, frame.columns[-4:]))}."
             )
+        _check_pattern(replicates, names, weights, frame)
     elif np.ndim(replicates) == 1:
         names = list(replicates)
     else:

@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from attest._design.data import values as read
-from attest._design.data.frames import column, own_frame
+from attest._design.data.frames import as_frame, column
 from attest._design.design import Design
 from attest._design.formula.expressions import Expression
 from attest._design.formula.formulas import parse
 from attest._design.formula.matrices import Builder
 from attest._design.formula.matrix import Matrix
+from attest._design.formula.scanning import refuse_bars
 from attest._design.formula.scope import Scope
 from attest._design.formula.shorthand import has_dot
+from attest._design.gaps import filled_gaps, with_indicator_terms
 from attest._messages import count, listing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
@@ -37,18 +39,26 @@ class Terms:
     def __init__(self, design: Design, text: Any, what: str, caller: Mapping[str, Any]) -> None:
         if has_dot(text):
             raise DataError(f"The dot is only for a model's formulas. In {what}, name the terms.")
+        refuse_bars(text)
         self._design, self.formula = design, parse(text, what, response=False)
-        self._scope = Scope({**design.spec.scope.used, **caller}, design.n_given)
+        self._scope = Scope({**design.spec.scope.lent(), **caller}, design.n_given)
+        whole = design.population  # with observed=, terms are computed on all the rows
         expressions, self.remarks = self._expressions(), read.Remarks()
+        self._filled = filled_gaps(whole.frame, expressions)
+        if self._filled:
+            builder = Builder(whole.frame, expressions, read.Remarks())
+            text = with_indicator_terms(self.formula, builder, expressions, self._filled)
+            self.formula = parse(text, what, response=False)
+            expressions = self._expressions()
         self._scope.close()
         self.columns = list(dict.fromkeys(x for e in expressions.values() for x in e.columns))
-        whole = design.population  # with observed=, terms are computed on all the rows
-        if gaps := _gaps(whole.frame, expressions):
+        if gaps := self._gaps(whole.frame, expressions):
             raise DataError(
                 f"{gaps} of the fit, so it cannot be used in {what}. Fill the gaps before "
                 "building the model, or drop those rows."
             )
         self._frame, self._order = whole.frame, whole.order
+        self._weights = whole.in_frame_order(whole.w)
         self._on_all = self._matrix(expressions)
         self.coded = self._on_rows(whole.places(design)) if design.observed else self._on_all
 
@@ -57,35 +67,47 @@ class Terms:
         if not (keep := _in_levels_of(self._on_all, own)).all():
             rows = np.sort(self._order[keep])
             self._frame, self._order = self._frame.iloc[rows], rows.searchsorted(self._order[keep])
+            self._weights = self._weights[rows]
             self._on_all, own = self._matrix(self._expressions()), np.cumsum(keep)[own] - 1
         return self._on_all.take(own)
 
     def _matrix(self, expressions: Mapping[str, Expression]) -> Matrix:
-        return Builder(self._frame, expressions, self.remarks).matrix(self.formula, self._order)
+        builder = Builder(self._frame, expressions, self.remarks, weights=self._weights)
+        return builder.matrix(self.formula, self._order)
+
+    def _gaps(self, frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> str:
+        """Describe the first gap that is neither dealt with by its term, nor filled in the fit."""
+        for name in (
+            name for x in expressions.values() for name in x.columns if name not in x.mended
+        ):
+            gaps = int(read.missing(column(frame, name), name).sum())
+            if gaps and name not in self._filled:
+                return f"{name} is missing in {count(gaps, 'row')}"
+        return ""
 
     @cached_property
     def matrix(self) -> Matrix:
         return self.coded.dense()
 
     def _expressions(self) -> dict[str, Expression]:
-        frame, codes = self._design.frame, self.formula.factors
-        return {code: Expression(code, frame, self._scope, remember=True) for code in codes}
+        frame, fill = self._design.frame, self._design.spec.fill_gaps
+        return {x: Expression(x, frame, self._scope, True, fill) for x in self.formula.factors}
 
     def on(self, data: Any) -> tuple[Array, pd.Index]:
         """Return the matrix's columns for new rows, and those rows' index.
 
         The new rows are evaluated beneath the old, which must come out as they did alone.
         """
-        new, expressions = own_frame(data), self._expressions()
-        if gaps := _gaps(new, expressions):
+        new, expressions = as_frame(data), self._expressions()
+        if gaps := self._gaps(new, expressions):
             raise DataError(f"{gaps} of the new data. Fill the gaps, or drop those rows.")
         old, n = self._frame, len(self._frame)
-        before = (
-            Builder(old, expressions, read.Remarks()).matrix(self.formula, np.arange(n)).dense()
-        )
+        builder = Builder(old, expressions, read.Remarks(), weights=self._weights)
+        before = builder.matrix(self.formula, np.arange(n)).dense()
         both = {name: _beneath(column(old, name), column(new, name), name) for name in self.columns}
         rows = pd.RangeIndex(n + len(new))
-        builder = Builder(pd.DataFrame(both, rows), expressions, read.Remarks())
+        weights = np.append(self._weights, np.zeros(len(new)))
+        builder = Builder(pd.DataFrame(both, rows), expressions, read.Remarks(), weights=weights)
         after = builder.matrix(self.formula, rows.to_numpy()).dense()
         _refuse_new_levels(after, n)
         fitted = self._on_all.dense().values[:, self._order.argsort()]
@@ -105,13 +127,6 @@ def _in_levels_of(matrix: Matrix, rows: Array) -> Array:
     for codes, _ in matrix.categories.values():
         keep &= np.isin(codes, codes[rows])
     return keep
-
-
-def _gaps(frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> str:
-    for name in (name for x in expressions.values() for name in x.needed):
-        if gaps := int(read.missing(column(frame, name), name).sum()):
-            return f"{name} is missing in {count(gaps, 'row')}"
-    return ""
 
 
 def _beneath(old: pd.Series, new: pd.Series, name: Hashable) -> pd.Series:

@@ -118,9 +118,10 @@ def _unbalanceable(error: Unbalanceable, design: Design, matrices: list[Matrix])
     reason = f"no weights of the required form can balance {columns}"
     if error.arm is not None and error.arm in design.estimand.reweighted:
         reason = next(out_of_reach(design, matrices, error.arm), reason)
+    others = "'lik2' or 'aipw'" if design.current is None else "'aipw_ratio'"
     return (
         f"The {error.stage} has no solution: {reason}. Drop or coarsen the variable, or use "
-        "a method that asks for less exact balance, such as 'lik2' or 'aipw'."
+        f"a method that asks for less exact balance, such as {others}."
     )
 
 

@@ -56,6 +56,11 @@ class Effect(Statistic):
     def steadier(self) -> FixedSpan | None:
         return None if self.method.variant is None else FixedSpan(self.cell, self.method)
 
+    def is_fragile(self, w: RowWeights) -> bool:
+        """The derivative's rounding grows as the inverse cube of k's least direction."""
+        variant = self.method.variant
+        return variant is not None and step_zero(self.cell.fit(w), variant).k.basis.nearly_singular
+
     def starting_from(self, starts: Mapping[Nuisance, Array]) -> Effect:
         return replace(self, cell=replace(self.cell, starts=starts))
 
@@ -185,6 +190,9 @@ class Derived(Statistic):
     def steadier(self) -> Derived | None:
         steadier = self.effect.steadier()
         return None if steadier is None else replace(self, effect=steadier)
+
+    def is_fragile(self, w: RowWeights) -> bool:
+        return self.effect.is_fragile(w)
 
     def arm_shares(self, w: RowWeights) -> Array:
         return self.effect.arm_shares(w)

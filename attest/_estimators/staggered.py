@@ -110,6 +110,9 @@ class Average(Statistic):
         steadier = {j: x for j in self.mean.cells if (x := self.cells[j].steadier())}
         return replace(self, cells=steadier) if steadier else None
 
+    def is_fragile(self, w: RowWeights) -> bool:
+        return any(self.cells[j].is_fragile(w) for j in self.mean.cells)
+
     @property
     def magnitude(self) -> float:
         return max(self.cells[j].magnitude for j in self.mean.cells)

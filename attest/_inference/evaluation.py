@@ -47,13 +47,16 @@ def differentiate(statistic: Statistic, w: RowWeights) -> Estimate:
     """Return just the values and their influence."""
     outputs, steadier = statistic(w), statistic.steadier()
     values = _finite(np.array([plain(x) for x in outputs]))
-    steady = np.linalg.norm(_influence(steadier(w)[:1], w, hold=True)) if steadier else np.inf
-    influence = _influence(outputs, w)
+    if not (steadier and statistic.is_fragile(w)):
+        steady = np.linalg.norm(_influence(steadier(w)[:1], w, hold=True)) if steadier else np.inf
+        influence = _influence(outputs, w)
+        _check_precision(influence, statistic.magnitude)
+        most = max(TOO_LOCAL * steady, 1e-12 * statistic.magnitude)
+        if not steadier or np.linalg.norm(influence[0]) <= most:
+            return Estimate(values, influence.T)
+    influence = _influence(steadier(w), w, hold=True)
     _check_precision(influence, statistic.magnitude)
-    rounding = 1e-12 * statistic.magnitude
-    if steadier and np.linalg.norm(influence[0]) > max(TOO_LOCAL * steady, rounding):
-        return Estimate(values, _influence(steadier(w), w, hold=True).T, steadied=True)
-    return Estimate(values, influence.T)
+    return Estimate(values, influence.T, steadied=True)
 
 
 def _influence(outputs: Sequence[Value], w: RowWeights, hold: bool = False) -> Array:

@@ -18,9 +18,9 @@ from attest._results.findings import Caveats, Findings
 from attest._solve.tape import Array
 
 _FIXED_SPAN = (
-    "Standard errors are those of the fixed-span statistic, since the exact derivative gives "
-    f"one over {TOO_LOCAL} times as large. The usual cause is a model that is nearly flat, as "
-    "in an experiment, where the derivative overstates how much the estimate varies."
+    "Standard errors are those of the fixed-span statistic, since the exact derivative is "
+    f"unstable, or gives one over {TOO_LOCAL} times as large. The usual cause is a model that is "
+    "nearly flat, as in an experiment, where it overstates how much the estimate varies."
 )
 
 

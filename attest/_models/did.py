@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from attest._design.arguments import make_spec, read_rows
-from attest._design.data.frames import has_index, own_frame
+from attest._design.data.frames import as_frame, has_index
 from attest._design.did.build import Layout, build_study
 from attest._design.did.study import Study
 from attest._design.formula.scope import namespace
@@ -48,7 +48,7 @@ class DiD(Labelled):
     data : DataFrame or dict
         A row for each unit and period.
     time : str or array_like
-        The period: numbers, dates, pandas periods or ordered categories.
+        The period: numbers, dates, ISO text, pandas periods or ordered categories.
     unit : str or array_like, optional
         Who is observed. Without it, the rows are repeated cross-sections.
     control : {"never", "not_yet"}
@@ -75,11 +75,11 @@ class DiD(Labelled):
     --------
     >>> import attest
     >>> data = attest.datasets.load_castle()
-    >>> model = attest.did("l_homicide ~ 1", "first_treat", data, time="year", unit="sid")
+    >>> model = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid")
     >>> model
-    <DiD model of l_homicide on first_treat: 50 units, 11 periods, 5 cohorts>
+    <DiD model of l_homicide on adopted: 50 units, 11 periods, 5 cohorts>
     >>> model.fit().aggregate("overall").params.round(3).to_dict()
-    {'ATT': 0.019}
+    {'ATT': 0.11}
     """
 
     _design: Study
@@ -127,7 +127,7 @@ class DiD(Labelled):
         layout = Layout(time, unit, control, base, anticipation, unbalanced)
         names = namespace(eval_env)
         with enough_memory():
-            frame = own_frame(data)
+            frame = as_frame(data)
             spec = make_spec(
                 ATT, outcome, treatment, frame, options, names, has_index(data), [time, unit]
             )
@@ -173,7 +173,7 @@ class DiD(Labelled):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> attest.did("l_homicide ~ poverty", "post", data, time="year", unit="sid").fit("or")
+        >>> attest.did("l_homicide ~ poverty", "adopted", data, time="year", unit="sid").fit("or")
         <DiDResults (or): 50 cells; see .summary() and .aggregate()>
         """
         refuse_unknown(unknown, ["method", "cov_type", "cov_kwds", "use_t"])

@@ -14,17 +14,21 @@ from attest._models.fitting import result
 from attest._results.did.findings import StudyFindings
 from attest._results.findings import Findings
 from attest._storage import opening
+from attest.exceptions import DataError
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str], trusted: bool = False) -> Any:
     """Read a result that `EffectResults.save` or `DiDResults.save` wrote.
 
-    Reading runs no code from the file. ``model.fit_by`` and ``model.trim`` on the loaded
-    result do evaluate its formulas, so call those only on files that you trust.
+    No call runs code from the file. Some, such as ``model.fit_by``, must evaluate its formulas
+    again. They do so if those hold only columns, numbers, operators, patsy's functions and
+    numpy's elementwise ones, and otherwise raise an error.
 
     Parameters
     ----------
     path : str or path
+    trusted : bool
+        Allow any Python in the file's formulas to run.
 
     Raises
     ------
@@ -42,7 +46,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> attest.load(folder / "lalonde.attest")
     <ATTResults (lik): ATT 1710.73, standard error 664.559>
     """
+    if not isinstance(trusted, bool):
+        raise DataError(f"trusted must be True or False, not {trusted!r}.")
     data, findings = opening.read(path)
+    for part in (data, getattr(data, "population", data)):
+        part.spec.scope.trusted = trusted
     if isinstance(data, Study) and isinstance(findings, StudyFindings):
         return study_result(DiD._of(data), findings)
     assert isinstance(data, Design) and isinstance(findings, Findings)

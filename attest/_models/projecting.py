@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from attest._design.design import Design
-from attest._design.formula.expressions import Expression
-from attest._design.formula.scope import Scope
 from attest._design.samples import effects
 from attest._design.terms import Terms
 from attest._diagnostics.overlap import explained
@@ -60,7 +58,7 @@ def project(
 
 def _modifiers(design: Design, terms: Terms) -> tuple[Columns, Array]:
     """Return the columns z, and the coefficients that make a constant of them."""
-    matrix, among = terms.matrix, f"among {design.estimand.population}"
+    matrix, among = terms.matrix, f"among {design.whom}"
     for name, (codes, levels) in matrix.categories.items():
         present = np.unique(codes[design.target])
         if len(present) == 1:
@@ -90,16 +88,9 @@ def _spanning(z: Columns, terms: Terms) -> Array:
     raise DataError(f"The effect model {terms.formula.text!r} needs an intercept.")
 
 
-def _columns(design: Design, codes: list[str]) -> set[Hashable]:
-    """Return the data's columns that some of the model's own expressions use."""
-    scope = design.spec.scope
-    names = Scope({**dict.fromkeys(scope.lost, object), **scope.used}, scope.n_rows)
-    return {name for code in codes for name in Expression(code, design.frame, names).columns}
-
-
 def _refuse_circles(design: Design, terms: Terms) -> None:
     for formula in design.spec.parsed().values():
-        if formula.response and _columns(design, [formula.response]) <= set(terms.columns):
+        if formula.response and design.columns_of([formula.response]) <= set(terms.columns):
             raise DataError(
                 f"{formula.response} cannot be a modifier. Use only variables that the treatment "
                 "cannot affect."
@@ -111,7 +102,7 @@ def _unadjusted(design: Design, method: Method, terms: Terms) -> list[str]:
     formulas, used = design.spec.parsed(), design.regressors_used(method)
     if design.supplied:  # what went into those is unknown, so go by the formulas as written
         used = list(formulas)
-    known = _columns(design, [code for nuisance in used for code in formulas[nuisance].factors])
+    known = design.columns_of([code for nuisance in used for code in formulas[nuisance].factors])
     if not (strangers := [name for name in terms.columns if name not in known]):
         return []
     return [

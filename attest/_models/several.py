@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from attest._design.restriction import check_unchanged, restrict
 from attest._estimators.methods import Method
 from attest._inference.covariance import OwnUnits, SameUnits
 from attest._inference.variance import Variance
-from attest._messages import count
+from attest._messages import count, listing, warn
 from attest._models.base import Model
 from attest._models.caveats import announce
 from attest._models.fitting import Analysis, context
+from attest._models.trimming import TRIMMED
 from attest._results.comparison import Comparison
 from attest._results.findings import Caveats
 from attest._results.side_by_side import Rows, spell
@@ -58,9 +60,10 @@ def fit_by(
         for label, arm in (("n_treated", treated), ("n_control", ~treated))
     }
     for code, level in enumerate(levels):
-        keep, note = codes == code, _subgroup_note(levels, level)
+        keep, note = codes == code, f"This is the subgroup where {_where(levels, level)}."
         try:
-            part = model._of(with_outcomes(restrict(design, keep, note, retrain=True)))
+            chosen = replace(design, spec=design.spec.choosing("subgroup", _where(levels, level)))
+            part = model._of(with_outcomes(restrict(chosen, keep, note, retrain=True)))
             own, _ = design.narrow(variance, part._design)
             analysis = Analysis(part, own, use_t).fit([method])
             rows.results[level] = analysis.result(method.name)
@@ -68,10 +71,9 @@ def fit_by(
             rows.errors[level] = error.with_traceback(None)
         else:
             rows.findings[level] = analysis.findings[method.name]
-            fitted = analysis.model._design.population
-            units.append(design.narrow(variance, fitted)[1])
-            for label, size in (("n_treated", fitted.n_treated), ("n_control", fitted.n_control)):
-                sizes[label][code] = size
+            fitted = analysis.model._design
+            units.append(design.narrow(variance, fitted.population)[1])
+            sizes["n_control"][code], sizes["n_treated"][code] = fitted.counts
     if not rows.results:
         level, reason = next(iter(rows.errors.items()))
         name = spell(tuple(levels.names))
@@ -83,6 +85,10 @@ def fit_by(
     )
     announce({key: x.caveats for key, x in rows.findings.items()})
     Caveats(warnings=remarks.warnings).announce()
+    if rows.errors:
+        level, reason = next(iter(rows.errors.items()))
+        name, failed = spell(tuple(levels.names)), listing(map(spell, rows.errors))
+        warn(f"There is no estimate where {name} is {failed}. For {spell(level)}: {reason}")
     notes = remarks.notes + remarks.warnings
     if observed := [x._design.observed for x in rows.results.values() if x._design.observed]:
         notes.append(on_missing_outcomes(design, max(x.multipliers.max() for x in observed)))
@@ -93,7 +99,7 @@ def fit_by(
 def _to_divide(design: Design) -> Design:
     """Return the rows to divide. Each subgroup models its own missing outcomes."""
     whole = design.population
-    if design.observed and design.nobs < np.count_nonzero(~np.isnan(whole.y)):
+    if design.observed and any(note.startswith(TRIMMED) for note in design.row_notes):
         raise DataError("With observed=, fit_by cannot follow trim. Use subset= for each level.")
     return whole
 
@@ -133,6 +139,6 @@ def _levels(design: Design, column: Any, remarks: read.Remarks) -> tuple[Hashabl
     return name, levels.categories, codes
 
 
-def _subgroup_note(index: pd.Index, level: Any) -> str:
+def _where(index: pd.Index, level: Any) -> str:
     parts = zip(index.names, level if index.nlevels > 1 else [level], strict=True)
-    return f"This is the subgroup where {' and '.join(f'{name} is {x}' for name, x in parts)}."
+    return " and ".join(f"{name} is {x}" for name, x in parts)

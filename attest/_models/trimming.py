@@ -24,6 +24,9 @@ from attest._solve.failures import CertainTreatment, Separated
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, OverlapError
 
+#: Begins the note on a trimmed sample. Saved files hold it, so its words must stay.
+TRIMMED = "Trimmed at a score of"
+
 
 @enough_memory()
 def trim(first_stages: FirstStages, low: float | None, high: float | None) -> Design:
@@ -48,9 +51,10 @@ def trim(first_stages: FirstStages, low: float | None, high: float | None) -> De
         else count(lost[arm], ROW[arm])
         for arm in (1, 0)
     ]
-    note = f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out."
+    note = f"{TRIMMED} {at}: {sizes[0]} and {sizes[1]} were left out."
     if outside[design.target].any():
         note += f" {_changed(design)}"
+    design = replace(design, spec=design.spec.choosing("trimming", at))
     # Learned scores are kept: learning them again would only give new ones of 0 and 1.
     return restrict(design, design.in_frame_order(~outside), note, retrain=False)
 
@@ -59,7 +63,7 @@ def _changed(design: Design) -> str:
     who = "the rows that" if design.estimand == ATE else f"{design.estimand.population} who"
     note = f"{NEW_POPULATION}: it is now {who} remain."
     if design.observed:
-        note += " These counts are of rows with an outcome; the number of observations is of all."
+        note += " These counts are of rows with an outcome."
     return note
 
 

@@ -76,7 +76,7 @@ class BootstrapResults(Resampled):
         super().__init__(np.array(values), d, own_arms, replicates, design.y)
         self._arms = arms
         self._findings, self._design, self._side_by_side = findings, design, side_by_side
-        self.model, self.nobs, self._context = context.model, design.population.nobs, context
+        self.model, self.nobs, self._context = context.model, sum(design.counts), context
 
     def _learner_notes(self) -> list[str]:
         design, methods = self._design, [x.method for x in self._findings]

@@ -98,10 +98,10 @@ def _learner_or(design: Design, nuisance: Nuisance, model: str) -> str:
 def sample_facts(design: Design, parts: Sequence[Design] = ()) -> Facts:
     """With `parts`, which were each fitted alone, count just their rows."""
     whole, parts = design.population, parts or [design]
-    facts = [("No. observations", _in_words([x.population for x in parts]))]
+    facts = [("No. observations", _in_words([x.counts for x in parts]))]
     if any(x.observed for x in parts):
         facts += [
-            ("Outcomes used", _in_words(parts)),
+            ("Outcomes used", _in_words([x.sizes for x in parts])),
             ("Observed model", f"logit on {shortened(str(design.spec.observed))}"),
         ]
     if whole.weights is not None:
@@ -111,12 +111,12 @@ def sample_facts(design: Design, parts: Sequence[Design] = ()) -> Facts:
     return facts
 
 
-def _sizes(parts: Sequence[Design]) -> tuple[int, int]:
-    return sum(x.n_control for x in parts), sum(x.n_treated for x in parts)
+def _summed(sizes: Sequence[tuple[int, int]]) -> tuple[int, int]:
+    return sum(x[0] for x in sizes), sum(x[1] for x in sizes)
 
 
-def _in_words(parts: Sequence[Design]) -> str:
-    controls, treated = _sizes(parts)
+def _in_words(sizes: Sequence[tuple[int, int]]) -> str:
+    controls, treated = _summed(sizes)
     return f"{controls + treated:,} ({treated:,} treated, {count(controls, 'control')})"
 
 
@@ -170,13 +170,14 @@ def meaning(design: Design, method: Method, values: Array, errors: Array) -> str
     """Say what the three estimates are."""
     estimand = design.estimand
     if estimand == ATE:
+        whom = "the whole population" if design.whom == estimand.population else design.whom
         return (
-            "EY1 is the mean outcome that the whole population would have with treatment, and "
+            f"EY1 is the mean outcome that {whom} would have with treatment, and "
             "EY0 without it; ATE = EY1 - EY0."
         )
     (arm,) = estimand.targets
     plain = np.average(design.y[design.target], weights=design.w[design.target])
-    first = f"EY{arm} is the mean outcome of {estimand.population}"
+    first = f"EY{arm} is the mean outcome of {design.whom}"
     rounding = 1e-7 * np.ptp(design.y) + 1e-13 * abs(plain)
     if method.variant or abs(values[2 - arm] - plain) > rounding:
         shown = show(plain, shared_spec([errors[2 - arm]], [plain]))
@@ -237,7 +238,7 @@ def about(
     variance: Variance | None,
     parts: Sequence[Design] = (),
 ) -> About:
-    controls, treated = _sizes([x.population for x in parts or [design]])
+    controls, treated = _summed([x.counts for x in parts or [design]])
     sizes = {"Observations": controls + treated, "Treated": treated, "Controls": controls}
     if variance and variance.clusters:
         sizes["Clusters"] = variance.clusters.size

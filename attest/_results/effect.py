@@ -65,8 +65,8 @@ class EffectResults(Estimates):
         super().__init__(params, covariance, variance.cov_type, findings.use_t, design.y)
         self._findings, self._context, self._design = findings, context, design
         self.model, self.method = context.model, findings.method.name
-        self.nobs, self.n_dropped = design.population.nobs, design.n_dropped
-        self.n_control, self.n_treated = design.population.sizes
+        self.nobs, self.n_dropped = sum(design.counts), design.n_dropped
+        self.n_control, self.n_treated = design.counts
         self._withhold(bool(findings.no_error))
 
     @cached_property
@@ -510,8 +510,14 @@ class EffectResults(Estimates):
         treated = self._design.population.in_frame_order(self._design.population.treated)
         return plots.influence(self.influence.iloc[:, 0] / self.nobs, treated, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result, with all the columns of its data, to one file; see `attest.load`.
+    def save(self, path: str | os.PathLike[str], columns: Any = None) -> None:
+        """Write the result to one file, with the data that it uses; see `attest.load`.
+
+        Parameters
+        ----------
+        path : str or path
+        columns : list or "all", optional
+            Further columns to keep, such as those for later subgroups or effect models.
 
         Examples
         --------
@@ -522,7 +528,7 @@ class EffectResults(Estimates):
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> result.save(folder / "lalonde.attest")
         """
-        self._context.write(path, self._design, self._findings)
+        self._context.write(path, self._design, self._findings, columns)
 
     def __getstate__(self) -> dict[str, Any]:
         rebuilt_on_use = ("ps_results", "outcome_results")

@@ -66,7 +66,7 @@ class EffectModel(Estimates):
         # A coefficient's rounding depends on the units of its column too.
         self._negligible /= max(1, np.abs(terms.matrix.values).max())
         self._found, self._terms, self._constant, self._design = found, terms, constant, design
-        self.model, self.nobs, self._notes = model, design.population.nobs, notes
+        self.model, self.nobs, self._notes = model, sum(design.counts), notes
         self._of_learners, self._of_rare_events = learner_notes, skewed
         self._no_error = found.no_error or (_TOO_RARE if skewed and len(params) > 1 else "")
         self._withhold(self._has_no_error(np.eye(len(params))))
@@ -173,7 +173,7 @@ class EffectModel(Estimates):
             facts.append(("Constant effect", hypotheses.verdict(self.test_constant)))
         meaning = (
             "These are the coefficients of the least-squares fit of the effect on these terms, "
-            f"among {design.estimand.population}. They say for whom the effect is large, and not "
+            f"among {design.whom}. They say for whom the effect is large, and not "
             "that changing a modifier would change it."
         )
         notes = [
@@ -190,7 +190,7 @@ class EffectModel(Estimates):
         columns = dict(estimate_panel(frame, alpha, "t" if self.use_t else "z").columns)
         for name in ("estimate", "std_err", "lower", "upper"):
             columns[name] = columns[name][0], specs
-        title = f"How the effect varies among {design.estimand.population}"
+        title = f"How the effect varies among {design.whom}"
         return Summary(title, facts, frame, [Panel(columns)], notes)
 
     def plot(self, column: Hashable | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
@@ -228,7 +228,7 @@ class EffectModel(Estimates):
         labels = [
             f"Effect on {design.outcome_name}, with {100 * (1 - alpha):g}% interval",
             design.estimand.name,
-            f"Among {design.estimand.population}" + (f", at {where}" if held else ""),
+            f"Among {design.whom}" + (f", at {where}" if held else ""),
         ]
         return plots.effect_curve(x, table, self._average, _is_quantity(x), labels, ax)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from patsy import DesignInfo, PatsyError
+from patsy import PatsyError
 
 from attest._inference import rare
 from attest._inference.bands import pointwise_alpha
@@ -275,7 +275,7 @@ class Estimates(Printable):
     def _constraint(self, r_matrix: Any) -> tuple[Array, Array, Array]:
         """Return the contrasts, their distances from the hypothesis, and their covariance."""
         try:
-            constraint = DesignInfo(self._names).linear_constraint(r_matrix)
+            constraint = hypotheses.linear_constraint(r_matrix, self._names)
         except (PatsyError, ValueError, TypeError) as error:
             raise DataError(
                 f"The hypothesis cannot be read: {getattr(error, 'message', error)}. "

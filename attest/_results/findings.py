@@ -89,4 +89,4 @@ class Context:
     project: Callable[..., Any]
     #: Makes a sensitivity analysis, given the findings and the user's question.
     sensitivity: Callable[[Findings, Any], Any]
-    write: Callable[[str | os.PathLike[str], Design, Findings], None]
+    write: Callable[[str | os.PathLike[str], Design, Findings, Any], None]

@@ -7,12 +7,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from patsy import DesignInfo
 
 from attest._inference.joint import JointTest
 from attest._inference.variance import Variance
 from attest._messages import choose
 from attest._solve.tape import Array
 from attest.exceptions import AttestError
+
+
+def linear_constraint(hypothesis: Any, names: Sequence[str]) -> Any:
+    """Let patsy read a hypothesis. It would take a name that starts with a sign for arithmetic."""
+    signed = sorted((x for x in names if x[:1] in "()+-*/=,"), key=len, reverse=True)
+    plain = {name: f"_name{j}_" for j, name in enumerate(signed)}
+
+    def renamed(part: Any) -> Any:
+        for name in signed if isinstance(part, str) else ():
+            part = part.replace(name, plain[name])
+        return part
+
+    given = list(map(renamed, hypothesis)) if isinstance(hypothesis, list) else renamed(hypothesis)
+    return DesignInfo([plain.get(x, x) for x in names]).linear_constraint(given)
 
 
 def is_wald(kind: Any, other: str, variance: Variance) -> bool:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._design.design import Design
+from attest._design.did.study import Study
 from attest._inference.covariance import Imputed
 from attest._inference.rare import Margins
 from attest._messages import NEW_POPULATION, count, listing, warn
@@ -40,7 +42,7 @@ class PooledResults(Estimates):
     results : list
         The fits that were pooled, for their balance and other diagnostics.
     frac_miss_info : pandas.Series
-        For each estimate, the share of its variance that is due to the gaps.
+        For each estimate, Rubin's fraction of missing information, which is ``fmi`` in R's mice.
 
     Examples
     --------
@@ -50,7 +52,7 @@ class PooledResults(Estimates):
     >>> frames = [data.assign(x2=gaps.fillna(value)) for value in (-0.5, 0, 0.5)]
     >>> pooled = attest.pool(attest.att("y ~ x1 + x2", "t", frame).fit() for frame in frames)
     >>> pooled.frac_miss_info.round(2).to_dict()
-    {'ATT': 0.07, 'EY1': 0.0, 'EY0': 0.05}
+    {'ATT': 0.1, 'EY1': 0.01, 'EY0': 0.06}
     """
 
     def __init__(self, results: Sequence[Any]) -> None:
@@ -62,8 +64,10 @@ class PooledResults(Estimates):
         self._between = covariance.between
         self._withhold(np.isnan(np.sum([x.bse for x in results], axis=0)))
         self.results, self.model, self.nobs = list(results), first.model, first.nobs
-        shares = [covariance.missing_share(row) for row in np.eye(len(params))]
-        self.frac_miss_info = self._series(np.where(np.isnan(self._bse), np.nan, shares))
+        shares = np.array([covariance.missing_share(row) for row in np.eye(len(params))])
+        lost = shares + (1 - shares) * 2 / (self._df(np.eye(len(params))) + 3)
+        self.frac_miss_info = self._series(np.where(np.isnan(self._bse), np.nan, lost))
+        self._largest_share = float(np.max(shares[~np.isnan(self._bse)], initial=0))
 
     def _skewed(self, contrast: Array) -> Margins | None:
         if np.isnan(self._bse[contrast != 0]).any():
@@ -146,7 +150,7 @@ class PooledResults(Estimates):
             facts.insert(0, ("Design", did.TITLES[first._entries.by]))
             notes += [did.MEANINGS[first._entries.by], did.ASSUMPTION]
         notes.append("Each fit has its own summary and diagnostics, in .results.")
-        if (needed := 100 * self.frac_miss_info.max()) > size:
+        if (needed := 100 * self._largest_share) > size:
             notes.insert(
                 0, f"With so much information missing, use about {needed:.0f} imputations."
             )
@@ -166,7 +170,7 @@ def pool(results: Iterable[Any]) -> PooledResults:
     Parameters
     ----------
     results : iterable of results
-        At least two, of one kind and by one method: effects, comparisons, subgroups, effect
+        At least two, from the same call on each frame: effects, comparisons, subgroups, effect
         models, or differences in differences.
 
     Examples
@@ -190,15 +194,36 @@ def pool(results: Iterable[Any]) -> PooledResults:
     if len(listed) < 2:
         raise DataError("pool needs a list of at least 2 results, one for each imputed frame.")
     described = list(map(_must_agree, listed))
-    for what in described[0]:
-        if len(found := dict.fromkeys(x[what] for x in described)) > 1:
+    for what in dict.fromkeys(key for x in described for key in x):
+        if len(found := dict.fromkeys(x.get(what) or "none" for x in described)) > 1:
             raise DataError(f"The results differ in their {what}: {'; '.join(found)}.")
+    for other in listed[1:]:
+        _require_same_rows(listed[0].model._design, other.model._design)
     if all(x.params.equals(listed[0].params) for x in listed):
         warn("All the results are the same, so the frames do not differ in anything that is used.")
     return PooledResults(listed)
 
 
-def _must_agree(result: Estimates) -> dict[str, str]:
+def _require_same_rows(one: Design | Study, two: Design | Study) -> None:
+    """Rows and weights that came as arrays have no name to compare, so compare their values."""
+    if isinstance(one, Design) and isinstance(two, Design):
+        if one.n_given != two.n_given:
+            return
+        one, two = one.population, two.population
+        shared, *places = np.intersect1d(one.rows[one.order], two.rows[two.order], True, True)
+        if len(shared) < max(one.nobs, two.nobs) / 2:
+            raise DataError(f"The results differ in their rows: two share only {len(shared):,}.")
+    elif len(one.y) == len(two.y):
+        places = [np.arange(len(one.y))] * 2
+    else:
+        return
+    if one.weights is not None and two.weights is not None and "weights" not in one.spec.named:
+        ratio = one.weights[places[0]] / two.weights[places[1]]
+        if one.spec.labels["weights"] == "weights" and not np.allclose(ratio, ratio[0]):
+            raise DataError("The results differ in their weights.")
+
+
+def _must_agree(result: Any) -> dict[str, str]:
     about = result._about()
     return {
         "estimand": about.estimand,
@@ -208,4 +233,6 @@ def _must_agree(result: Estimates) -> dict[str, str]:
         "outcome": about.outcome,
         "treatment": about.treatment,
         "covariance type": result.cov_type,
+        "unit of the covariance": "cluster" if "Clusters" in about.sizes else "row",
+        **result.model._design.settings(),
     }

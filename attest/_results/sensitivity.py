@@ -260,7 +260,7 @@ class Sensitivity(Printable):
         if not (counts or np.isin(design.y, (0, 1)).all()):
             raise DataError(
                 "An E-value needs a binary outcome, or a count with family='poisson'. For "
-                f"{design.outcome_name}, use rv or odds_bounds()."
+                f"{design.outcome_name}, use rv or odds_bounds(2)."
             )
         ratio, lower, upper = self._asked.ratio(self._asked.alpha)[["estimate", "lower", "upper"]]
         null = self._null_ratio()

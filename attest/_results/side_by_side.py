@@ -53,7 +53,7 @@ class SideBySide(Estimates):
     _parts: Sequence[Design] = ()
 
     def __init__(self, rows: Rows, covariance: Covariance, model: Any, design: Design) -> None:
-        self.model, self.nobs, self.results = model, design.population.nobs, rows.results
+        self.model, self.nobs, self.results = model, sum(design.counts), rows.results
         self._design, self._index, self._errors = design, rows.index, rows.errors
         self._findings = rows.findings
         found = list(rows.findings.values())

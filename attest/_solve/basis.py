@@ -79,6 +79,11 @@ class Basis:
         if self.rank:
             self.transform[kept] = lapack.dtrtri(r[: self.rank])[0]
 
+    @property
+    def nearly_singular(self) -> bool:
+        """Whether a column is kept, but with under 1e-4 of its spread left unexplained."""
+        return bool((self.residual < 1e-4 / RANK_TOLERANCE * self._limit[self.kept]).any())
+
     @cached_property
     def dropped(self) -> Array:
         return np.delete(np.arange(len(self.factor)), self.kept)

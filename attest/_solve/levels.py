@@ -147,6 +147,10 @@ class LevelBasis:
         self._inner = Basis(factor / np.sqrt(self._n_rows), self._limit)
         self.rank = int((~self.unused).sum()) + self._inner.rank
 
+    @property
+    def nearly_singular(self) -> bool:
+        return self._inner.nearly_singular
+
     def _orthonormalise(self, codes: Array, scales: list[Array]) -> None:
         """Gram and Schmidt's method, within every level at once."""
 

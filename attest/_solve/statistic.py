@@ -87,6 +87,10 @@ class Statistic(ABC):
         """
         return None
 
+    def is_fragile(self, w: RowWeights) -> bool:
+        """Say whether its derivative may be lost in rounding, so that only the stand-in will do."""
+        return False
+
     def arm_shares(self, w: RowWeights) -> Array:
         """Return each row's share of the absolute weight of the controls, and of the treated.
 

@@ -13,8 +13,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from attest._design.cross_fit import AUTO, LEARNER_KEYWORDS, CrossFit
+from attest._design.data.frames import FROM_FILE, no_such_column
 from attest._design.design import Design, Observed
 from attest._design.formula.matrix import Dummies, Matrix
 from attest._design.spec import MODELS, WITH_REGRESSORS, Given, Spec
@@ -28,6 +30,7 @@ from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import Linearisation
 from attest._inference.variance import Root, Sandwich, SurveyVariance, Variance
 from attest._results.findings import Caveats, Findings
+from attest._solve.tape import Array
 from attest._storage import integrity
 from attest._storage.archive import Reader, Writer, decode, encode, writing
 from attest._storage.surveys import read_survey, write_survey
@@ -57,26 +60,42 @@ def _keyed(stored: Stored, names: Mapping[Any, str], read: Callable = _same) -> 
     return {key: read(stored[name]) for key, name in names.items() if name in stored}
 
 
-def write(path: str | os.PathLike[str], design: Design, findings: Findings) -> None:
+def write(path: str | os.PathLike[str], design: Design, findings: Findings, more: Any) -> None:
+    """`more` has the columns to keep besides those that the analysis uses."""
+    columns = _columns(design, findings, more)
     with writing(path) as out:
         manifest = {
             "format": FORMAT,
             "version": VERSION,
             "spec": write_spec(design.spec),
-            **_write_rows(out, design),
+            **_write_rows(out, design, columns),
             "options": _write_variance(out, design, findings),
             "fit": _write_findings(out, findings),
         }
         if observed := design.observed:
             matrix = write_matrix(out, observed.matrix)
-            manifest["all_rows"] = {**_write_rows(out, observed.whole), "observed": matrix}
+            manifest["all_rows"] = {**_write_rows(out, observed.whole, columns), "observed": matrix}
         out.manifest(manifest)
 
 
-def _write_rows(out: Writer, design: Design) -> Stored:
+def _columns(design: Design, findings: Findings, more: Any) -> Array:
+    """Mark the columns of the frame that go into the file."""
+    frame, spec, clusters = design.frame, design.spec, findings.variance.clusters
+    if isinstance(more, str) and more == "all":
+        return np.ones(frame.shape[1], dtype=bool)
+    asked = [] if more is None else list(more) if pd.api.types.is_list_like(more) else [more]
+    if unknown := [name for name in asked if name not in frame.columns]:
+        raise no_such_column(unknown[0], frame)
+    formulas = filter(None, [*spec.parsed().values(), spec.presence_formula()])
+    codes = [code for x in formulas for code in [x.response, *x.factors] if code]
+    used = {*design.columns_of(codes), *spec.named, *asked, *([clusters.name] if clusters else [])}
+    return np.array([name in used for name in frame.columns])
+
+
+def _write_rows(out: Writer, design: Design, columns: Array) -> Stored:
     matrices = list(dict.fromkeys(design.matrices.values()))
     return {
-        "frame": out.frame(design.frame),
+        "frame": out.frame(design.frame.loc[:, columns]),
         "design": _write_design(out, design, matrices),
         "matrices": [write_matrix(out, matrix) for matrix in matrices],
         "cross_fit": design.cross_fit and _write_cross_fit(out, design.cross_fit),
@@ -107,6 +126,9 @@ def write_spec(spec: Spec) -> Stored:
         "overlap": "drop" if spec.drop_incomparable else "raise",
         "fill_gaps": spec.fill_gaps,
         "observed": spec.observed,
+        "dotted": encode(spec.dotted),
+        "named": encode(spec.named),
+        "choices": spec.choices,
         "treated": encode(spec.treated),
         "family": write_family(spec.family),
         "names": write_scope(spec.scope),
@@ -126,6 +148,9 @@ def read_spec(stored: Stored, n_rows: int, in_cells: bool = False) -> Spec:
         in_cells=in_cells,
         fill_gaps=stored.get("fill_gaps", False),
         observed=stored.get("observed"),
+        dotted=decode(stored.get("dotted", ())),
+        named=decode(stored.get("named", ())),
+        choices=stored.get("choices", {}),
         treated=decode(stored["treated"]),
         family=read_family(stored["family"]),
         scope=read_scope(stored["names"], n_rows),
@@ -162,9 +187,11 @@ def _read_design(reader: Reader, manifest: Stored, stored_spec: Stored) -> Desig
     survey = manifest.get("survey")
     name = survey["columns"][1] if survey and groups is not None else spec.labels.get("groups")
     clusters = None if groups is None else Clusters(groups, str(name))
+    frame = reader.frame(manifest["frame"])
+    frame.attrs[FROM_FILE] = True
     return Design(
         spec=spec,
-        frame=reader.frame(manifest["frame"]),
+        frame=frame,
         n_control=stored["n_control"],
         outcome_name=stored["outcome_name"],
         treatment_name=stored["treatment_name"],

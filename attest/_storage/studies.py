@@ -76,6 +76,7 @@ def _write_study(out: Writer, study: Study) -> Stored:
             "counted": calendar.counted,
             "origin": float(calendar.origin),
             "step": float(calendar.step),
+            "skipped": encode(calendar.skipped),
         },
         "places": out.array(study.places),
         "units": out.array(study.units),
@@ -108,7 +109,8 @@ def _read_study(reader: Reader, manifest: Stored) -> Study:
         calendar=Calendar(
             reader.index(calendar["labels"]),
             reader.array(calendar["places"]),
-            *(calendar[key] for key in ("counted", "origin", "step")),
+            **{key: calendar[key] for key in ("counted", "origin", "step")},
+            skipped=decode(calendar.get("skipped")) or {},
         ),
         structure=stored["structure"],
         places=reader.array(stored["places"]),

@@ -70,6 +70,7 @@ def _function(module: ModuleType, name: str) -> Any:
 
 def read_scope(stored: dict[str, Any], n_rows: int) -> Scope:
     scope = Scope({}, n_rows)
+    scope.from_file, scope.trusted = True, False
     for name, entry in stored.items():
         if entry and "constant" in entry:
             scope.used[name] = decode(entry["constant"])

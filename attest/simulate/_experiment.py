@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.data.frames import own_frame
+from attest._design.data.frames import as_frame
 from attest._design.design import Design
 from attest._design.formula.expressions import Expression
 from attest._design.formula.formulas import parse
@@ -96,7 +96,7 @@ def against_experiment(
     parse(outcome, "outcome", response=True)
     given = {"family": family, "treated": treated, "eval_env": scope}
     trial = ATT.from_formula(outcome, treatment, experiment, **given)._design
-    whole = _pool(trial, own_frame(comparison), scope)
+    whole = _pool(trial, as_frame(comparison), scope)
     inside = whole.treated
     arm = np.full(whole.nobs, -1)
     arm[inside] = trial.in_frame_order(trial.treated)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from attest import datasets
-from attest._design.data.frames import column, own_frame
+from attest._design.data.frames import as_frame, column
 from attest._inference.workers import entropy
 from attest._messages import choose
 from attest._report import plots
@@ -278,7 +278,7 @@ def lalonde_table(
     choose("comparison", comparison, ["psid", "cps"])
     levels = ["ps_model", "or_model", "quantity"]
     published = _published(f"lalonde {comparison}", levels)
-    nsw = own_frame(nsw)
+    nsw = as_frame(nsw)
     seed = entropy(seed)
     for year in (74, 75):
         earnings = column(nsw, f"re{year}")

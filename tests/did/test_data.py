@@ -31,7 +31,8 @@ REFUSALS = {
     "g varies within 1 unit (3)": (changed(3, 2002, g=99), {"groups": "g"}),
     "seems to look across periods": (DATA, {"outcome": "y ~ z.groupby(id).transform('first')"}),
     "from one period at a time": (DATA, {"outcome": "y ~ z.groupby(g).transform('first')"}),
-    "depends on the order of the rows": (DATA, {"outcome": "y ~ z.shift(1).bfill()"}),
+    "depends on the order of the rows": (DATA, {"outcome": "y ~ z.cumsum()"}),
+    "z.diff() seems to look across": (DATA, {"outcome": "y ~ z.diff()"}),
     "z.ffill()' depends on the order": (
         DATA.assign(z=DATA["z"].mask((DATA["year"] == 2003) & (DATA["id"] % 3 == 1))),
         {"outcome": "y ~ z.ffill()"},
@@ -241,7 +242,7 @@ def test_cross_sections_need_treated_rows_that_span_the_regressors():
     assert "the effect of rare" in model.fit().table.loc[(2005, 2005), "reason"]
     assert (model.fit("or").table["reason"] == "").all()
     lacking = did_model(DATA[(DATA["first"] != 2003) | (DATA["year"] != 2004)], unit=None).fit()
-    assert "2004 has 0 rows of this cohort" in lacking.table.loc[(2003, 2004), "reason"]
+    assert "2004 has 0 rows of the cohort 2003" in lacking.table.loc[(2003, 2004), "reason"]
 
 
 def test_the_summary_speaks_of_this_design():

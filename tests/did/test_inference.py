@@ -48,6 +48,17 @@ def test_two_periods_give_the_att_of_the_change(method):
         np.testing.assert_allclose(own.summary_frame().iloc[0], expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("kind", ["t", "percentile", "basic", "normal", "bca", "studentized"])
+def test_two_periods_have_the_bootstrap_of_the_change_where_the_models_are_flat(kind):
+    rng = np.random.default_rng(0)
+    changes = pd.DataFrame(rng.standard_normal((150, 2)), columns=["x", "y"])
+    changes = changes.assign(t=1 * (rng.random(150) < 0.4), id=range(150))
+    data = pd.concat([changes.assign(year=1, y=0), changes.assign(year=2)])
+    fits = attest.att("y ~ x", "t", changes).fit("lik"), did_model(data, "y ~ x", "t").fit("lik")
+    one, two = (quietly(x.bootstrap, 19, seed=1).conf_int(kind=kind).iloc[0] for x in fits)
+    np.testing.assert_allclose(one, two, rtol=1e-5)
+
+
 def test_cohorts_of_one_are_one_treated_arm():
     """The overall effect weights the units by their treated periods: 3, 2 and 1."""
     y, first = wide(data := panel({4: 1, 5: 1, 6: 1}))

@@ -1,6 +1,7 @@
 """The rules that let the reg and lik families answer small, ordinary data."""
 
 from decimal import Decimal, localcontext
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -104,6 +105,15 @@ def test_an_experiment_switches_to_the_fixed_span(monkeypatch):
         assert other.bse["ATT"] == pytest.approx(0.044, rel=0.2)
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)
     assert experiment().fit(cov_type="HC0").bse["ATT"] == pytest.approx(0.27896, rel=1e-5)
+
+
+def test_a_derivative_that_is_lost_in_rounding_is_never_used(monkeypatch):
+    """In these simulated data, the score's coefficient of x is 5e-5. aipw's error is 0.240."""
+    monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)
+    data = pd.read_csv(Path(__file__).with_name("flat_score.csv"))
+    for seed in range(10):
+        model = attest.att("y ~ x + c", "t", data.sample(frac=1, random_state=seed), weights="w")
+        assert model.fit(cov_type="HC0").bse["ATT"] == pytest.approx(0.238, abs=5e-4)
 
 
 def test_the_headline_analysis_does_not_switch(monkeypatch):

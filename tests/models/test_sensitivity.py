@@ -234,6 +234,25 @@ def test_what_cannot_be_asked(call, words):
         call()
 
 
+@pytest.mark.parametrize("times", [1, 3])
+def test_lalondes_earnings_are_a_strong_benchmark(times):
+    found = lalonde().fit().sensitivity(benchmark=[("re74", "re75")], benchmark_times=times)
+    once = lalonde().fit().sensitivity(benchmark=[("re74", "re75")]).benchmarks.iloc[0]
+    row = found.benchmarks.iloc[0]
+    assert row["change"] == pytest.approx(-1059, abs=1) and row["lower"] < 1353.68 - 1059
+    assert row[["cy", "cd"]].tolist() == pytest.approx((times * once[["cy", "cd"]]).tolist())
+    assert "would not move" not in text(found.summary())
+
+
+def test_the_evalue_is_for_the_value():
+    """VanderWeele and Ding: against another null, take the ratio of the two ratios."""
+    result = attest.att("event ~ a + c", "t ~ a + b", simulated(), family="binomial").fit()
+    _, ey1, ey0 = result.params
+    ratio = (ey1 / ey0) / (ey1 / (ey1 + 0.05))
+    expected = ratio + np.sqrt(ratio * (ratio - 1))
+    assert result.sensitivity(value=-0.05).evalue()["estimate"] == pytest.approx(expected)
+
+
 def test_weights_of_the_wrong_sign_are_refused_and_the_summary_says_why():
     result = quietly(lalonde("psid").fit, "reg", "HC0")
     assert result.weights.min() < 0

@@ -92,7 +92,8 @@ def test_the_equality_test_holds_its_size_and_has_power():
 def test_a_level_that_cannot_be_fitted_shows_its_reason():
     data = simulated(900)
     data.loc[(data.kind == "r") & (data.t == 0), "kind"] = None
-    groups = simple_model(data).fit_by("kind")
+    with pytest.warns(attest.AttestWarning, match="no estimate where kind is r"):
+        groups = simple_model(data).fit_by("kind")
     assert "and 0 controls" in groups.table.loc["r", "reason"]
     assert groups.table.loc["r", "n_control"] == 0
     assert "kind is missing in" in text(groups.summary())

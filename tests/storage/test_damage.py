@@ -147,7 +147,7 @@ def test_any_damage_gives_the_same_estimate_or_an_error(name, tmp_path):
 def test_periods_open_under_either_name_of_their_frequency(old, new, tmp_path):
     ours = new if tuple(map(int, pd.__version__.split(".")[:2])) >= (2, 2) else old
     data = simulated().assign(when=pd.period_range("1900", periods=300, freq=ours))
-    simple_model(data).fit().save(tmp_path / "fit.attest")
+    simple_model(data).fit().save(tmp_path / "fit.attest", columns=["when"])
     manifest, members = unpack(tmp_path / "fit.attest")
     for theirs in (old, new):
         column = manifest["frame"]["columns"][-1]

@@ -15,7 +15,7 @@ from attest._storage import archive
 
 
 def reloaded(result, folder):
-    result.save(folder / "fit.attest")
+    result.save(folder / "fit.attest", columns="all")
     return attest.load(folder / "fit.attest")
 
 
@@ -111,8 +111,9 @@ def test_damaged_and_newer_files(tmp_path):
     content = path.read_bytes()
     with zipfile.ZipFile(path) as file:
         manifest = json.loads(file.read("manifest.json"))
+        within_manifest = file.getinfo("manifest.json").header_offset + 100
     flipped = bytearray(content)
-    flipped[len(content) // 2] ^= 0xFF
+    flipped[within_manifest] ^= 0xFF
     for damaged in (b"", b"y,t\n1,0\n", content[:-40], flipped):
         path.write_bytes(damaged)
         with pytest.raises(attest.DataError, match="damaged"):

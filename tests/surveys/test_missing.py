@@ -65,7 +65,11 @@ def test_indicators_are_those_made_by_hand(terms, by_hand, tmp_path):
     pd.testing.assert_frame_equal(result.summary_frame(), expected.summary_frame(), rtol=1e-7)
     assert (result.nobs, result.n_dropped) == (399, 1)
     result.save(tmp_path / "filled.attest")
-    trimmed = attest.load(tmp_path / "filled.attest").model.trim(0.6).fit("aipw")
+    trimmed = (
+        attest.load(tmp_path / "filled.attest", trusted="fillna" in terms)
+        .model.trim(0.6)
+        .fit("aipw")
+    )
     assert trimmed.params.tolist() == pytest.approx(
         result.model.trim(0.6).fit("aipw").params.tolist()
     )
@@ -148,8 +152,8 @@ def test_observed_computes_terms_on_all_the_rows(tmp_path):
 
     def numbers(terms, modifier, path):
         model = attest.att(f"y ~ c + a + {terms}", "t", stored, observed="a")
-        model.fit().save(path)
-        result, trimmed = attest.load(path), model.trim(0.55).fit()
+        model.fit().save(path, columns="all")
+        result, trimmed = attest.load(path, trusted=True), model.trim(0.55).fit()
         modified = quietly(result.effect_model, modifier)
         at = modified.predict(stored[:3])
         parts = (
@@ -215,17 +219,17 @@ def test_pooling_by_hand():
     df = 1 / (share**2 / 4 + 1 / (25 / 27 * 24 * (1 - share)))
     limits = stats.t.interval(0.95, df, np.mean(values), np.sqrt(total))
     assert pooled.conf_int().loc["ATT"].tolist() == pytest.approx(limits)
-    assert (pooled.df_resid, pooled.frac_miss_info["ATT"]) == pytest.approx((df, share))
-    assert f"{df:.1f} {share:.2f}" in text(pooled.summary())
+    increase = between / (total - between)
+    fmi = (increase + 2 / (df + 3)) / (increase + 1)  # Rubin's, as R's mice has it
+    assert (pooled.df_resid, pooled.frac_miss_info["ATT"]) == pytest.approx((df, fmi))
+    assert f"{df:.1f} {fmi:.2f}" in text(pooled.summary())
 
 
 def test_pooling_agrees_with_statsmodels():
     fits = [simple_model(imputed(j)).fit("aipw") for j in range(4)]
     theirs = MI._combine(None, [x.params.to_numpy() for x in fits], [x.cov_params() for x in fits])
     pooled = attest.pool(fits)
-    for ours, expected in zip(
-        (pooled.params, pooled.cov_params(), pooled.frac_miss_info), theirs, strict=True
-    ):
+    for ours, expected in zip((pooled.params, pooled.cov_params()), theirs[:2], strict=True):
         assert ours.to_numpy() == pytest.approx(np.asarray(expected))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from attest._design.data.frames import as_array, own_frame
+from attest._design.data.frames import as_array, as_frame
 from attest.exceptions import DataError
 
 
@@ -21,7 +21,7 @@ class _Collector:
     def add(self, values: Any, what: str, stem: str) -> list[str]:
         """Add an array, and return the terms that stand for its columns."""
         if hasattr(values, "get_columns"):
-            values, labelled, named = own_frame(values), False, True
+            values, labelled, named = as_frame(values), False, True
         else:
             labelled = isinstance(values, pd.Series | pd.DataFrame)
             named = labelled and getattr(values, "ndim", 0) == 2

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -10,25 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.data.values import Remarks, as_numbers, missing
 from attest._messages import count, listing, suggestion
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
+#: Among a frame's attrs, marks one that was read from a saved result.
+FROM_FILE = "attest.from_file"
 
-def own_frame(data: Any) -> pd.DataFrame:
-    """Return a frame that later changes to the caller's data cannot reach."""
-    if isinstance(data, pd.DataFrame):
-        copy_on_write = int(pd.__version__.split(".")[0]) >= 3
-        return data.copy(deep=not copy_on_write)
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return the data as a pandas frame, which may share their memory."""
     try:
+        if isinstance(data, pd.DataFrame):
+            return _with_orders(data)
         if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
             # Its own conversion to pandas needs pyarrow.
             return pd.DataFrame({x.name: _convert(x, _from_polars, "to_list") for x in data})
         if hasattr(data, "to_pandas"):
             return _from_arrow(data)
         if isinstance(data, Mapping):
-            return pd.DataFrame(dict(data), copy=True)
+            return _with_orders(pd.DataFrame({name: _native(x) for name, x in data.items()}))
         if isinstance(data, np.ndarray) and data.dtype.names:
             return pd.DataFrame(data, copy=True)
     except (TypeError, ValueError) as error:
@@ -37,6 +37,35 @@ def own_frame(data: Any) -> pd.DataFrame:
         "data must be a pandas or polars DataFrame, or a dict of columns, not "
         f"{type(data).__name__}. For plain arrays, use attest.ATT."
     )
+
+
+def detached(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy that later changes to the caller's arrays cannot reach."""
+    return frame.copy().set_axis(frame.index.copy(deep=True))
+
+
+def _is_ordered_dictionary(dtype: Any) -> bool:
+    return bool(getattr(getattr(dtype, "pyarrow_dtype", None), "ordered", False))
+
+
+def _with_orders(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for j in np.flatnonzero(list(map(_is_ordered_dictionary, frame.dtypes))).tolist():
+        frame.isetitem(j, _native(frame.iloc[:, j]))
+    return frame
+
+
+def _native(values: Any) -> Any:
+    """Give a column of polars or Arrow the pandas type that keeps its order and its time zone."""
+    library = type(values).__module__.split(".")[0]
+    if library == "polars":
+        return _convert(values, _from_polars, "to_list")
+    if library == "pyarrow":
+        return values.to_pandas().array
+    if isinstance(values, pd.Series) and _is_ordered_dictionary(values.dtype):
+        categories = values.array.__arrow_array__().to_pandas()  # type: ignore[attr-defined]
+        return categories.set_axis(values.index).rename(values.name)
+    return values
 
 
 def _convert(values: Any, usual: Callable[[Any], Any], to_list: str) -> Any:
@@ -61,7 +90,9 @@ def _from_arrow(data: Any) -> pd.DataFrame:
 def _from_polars(values: Any) -> Any:
     levels = getattr(values.dtype, "categories", None)
     if type(values.dtype).__name__ == "Enum" and levels is not None:
-        return pd.Categorical(values.to_list(), levels.to_list())
+        return pd.Categorical(values.to_list(), levels.to_list(), ordered=True)
+    if zone := getattr(values.dtype, "time_zone", None):
+        return pd.DatetimeIndex(values.to_numpy()).tz_localize("UTC").tz_convert(zone).array
     # numpy has no such integers, and polars panics if it is asked for them.
     if values.dtype.is_nested() or type(values.dtype).__name__ in ("Int128", "UInt128"):
         return pd.Series(values.to_list(), dtype=object)
@@ -80,7 +111,12 @@ def no_such_column(name: Hashable, frame: pd.DataFrame, more: str = "") -> DataE
     """Explain a missing column, also where the file behind the frame was misread."""
     names = [str(column) for column in frame.columns]
     hint = suggestion(name, frame.columns)
-    if len(names) == 1 and any(mark in names[0] for mark in ";\t|, "):
+    if frame.attrs.get(FROM_FILE):
+        hint += (
+            f" The file has only {listing(map(repr, names), 12)}. To keep other columns, give "
+            "save(path, columns=[...])."
+        )
+    elif len(names) == 1 and any(mark in names[0] for mark in ";\t|, "):
         hint = (
             f" Their only column is {names[0][:60]!r}: was the file read with the wrong "
             "separator (sep=), or with a line above its header (skiprows=)?"
@@ -107,7 +143,7 @@ def vector(value: Any, frame: pd.DataFrame, what: str, by_label: bool) -> pd.Ser
     """Read a column name, a Series or an array as one value for each row of the frame."""
     if isinstance(value, str):
         return column(frame, value)
-    name = None
+    name, value = None, _native(value)
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
     if isinstance(value, pd.Series):
@@ -146,39 +182,6 @@ def _aligned(series: pd.Series, frame: pd.DataFrame, what: str) -> pd.Series:
         f"The index of {what} does not match the data's. Pass a Series on the same index, "
         "or its .to_numpy() to match the rows by position."
     )
-
-
-def queried(query: str, frame: pd.DataFrame, variable: Callable[[str], Any]) -> Array:
-    """Return the rows that meet a condition, written as for `pandas.DataFrame.query`."""
-    names = {name: variable(name) for name in re.findall(r"@(\w+)", query)}
-    local = {name: value for name, value in names.items() if value is not None}
-    frame = _with_numbers(query, frame)
-    try:
-        rows: Any = frame.eval(query, engine="python", local_dict=local, global_dict={})
-    except Exception as error:  # the query is the user's code
-        unknown = re.fullmatch(r"name '(.*)' is not defined", str(error))
-        if unknown or query.replace(" ", "_").isidentifier():
-            raise no_such_column(unknown[1] if unknown else query, frame) from None
-        raise DataError(
-            f"subset={query!r} is no column, and cannot be read as a query: {error}"
-        ) from None
-    if not isinstance(rows, pd.Series) or not pd.api.types.is_bool_dtype(rows):
-        raise DataError(f"subset={query!r} must be true or false in each row, as 'age > 20' is.")
-    return rows.to_numpy(dtype=bool, na_value=False)
-
-
-def _with_numbers(query: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """Read as numbers any text that the query compares with one, as a formula would."""
-    compared = re.findall(
-        r"(?:`([^`]+)`|(\w+))\s*(?:[=!]=|[<>]=?|\s(?:not\s+)?in\b)[\s\[(]*-?\.?\d", query
-    )
-    for name in {quoted or plain for quoted, plain in compared} & set(frame.columns):
-        values = column(frame, name)
-        if values.dtype.kind in "OU" and not isinstance(values.dtype, pd.CategoricalDtype):
-            present, numbers = ~missing(values, name), np.full(len(frame), np.nan)
-            numbers[present] = as_numbers(values[present], name, Remarks())
-            frame = frame.assign(**{name: numbers})
-    return frame
 
 
 def subset_mask(subset: Any, frame: pd.DataFrame, by_label: bool) -> Array:

@@ -156,7 +156,9 @@ def _number(value: Any) -> float | None:
     return None
 
 
-def natural(values: pd.Series, name: object, remarks: Remarks) -> Array | pd.Categorical:
+def natural(
+    values: pd.Series, name: object, remarks: Remarks, regressor: bool = True
+) -> Array | pd.Categorical:
     """Read complete values as what they are: numbers, booleans, dates or categories."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return as_categories(values, name, remarks)
@@ -180,10 +182,11 @@ def natural(values: pd.Series, name: object, remarks: Remarks) -> Array | pd.Cat
     numeric = ~unread | [bool(_DRESSED_NUMBER.fullmatch(str(x).strip())) for x in distinct]
     if numeric.mean() >= 0.5 or numeric[codes].mean() >= 0.5:
         strays = listing((repr(x) for x, bad in zip(distinct, unread, strict=True) if bad), 5)
+        other_way = f", or write C({name}) if they are categories" if regressor else ""
         raise DataError(
             f"{name} looks numeric, but {count(int(unread[codes].sum()), 'row')} cannot be read "
             f"as a number: {strays}. Mend the values (read_csv has decimal=, thousands= and "
-            f"na_values=), or write C({name}) if they are categories."
+            f"na_values=){other_way}."
         )
     return as_categories(values, name, remarks)
 
@@ -225,7 +228,7 @@ def meaning(key: float | str) -> float | str:
 
 def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
     """Read an outcome, a weight or a score. True and yes are 1."""
-    read = natural(pd.Series(values), name, remarks)
+    read = natural(pd.Series(values), name, remarks, regressor=False)
     if isinstance(read, pd.Categorical):
         keys = [level_key(level) for level in read.categories]
         meanings = [meaning(key) for key in keys]

@@ -6,7 +6,6 @@ units and periods that can be compared, and only then build the matrices.
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,20 +15,20 @@ import pandas as pd
 from attest._design import gaps
 from attest._design.build import Formulas, read_formulas
 from attest._design.data import values as read
-from attest._design.data.frames import column, vector
+from attest._design.data.frames import vector
 from attest._design.design import like_psus
-from attest._design.did import cohorts
-from attest._design.did.cohorts import Adoption, Units
-from attest._design.did.periods import Calendar, Periods
+from attest._design.did.cohorts import Units
 from attest._design.did.selection import Selection
 from attest._design.did.study import Plan, Structure, Study
-from attest._design.did.terms import by_period, of_all_rows, outcome_of, rows_of
+from attest._design.did.terms import by_period, of_all_rows, outcome_of
+from attest._design.did.timeline import Timeline, is_dated, read_timeline
+from attest._design.did.unread import harmless, last_read
 from attest._design.formula.expressions import Expression
-from attest._design.formula.matrices import Builder
-from attest._design.rows import CommonSample, RowArguments, common_sample, complete_rows
+from attest._design.formula.scanning import quoted
+from attest._design.rows import CommonSample, RowArguments, common_sample
 from attest._design.spec import Spec
 from attest._inference.clusters import Clusters
-from attest._messages import choose, count, listing
+from attest._messages import choose
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -46,19 +45,6 @@ class Layout:
     unbalanced: Any
 
 
-@dataclass(frozen=True)
-class _Timeline:
-    """The rows that have a period, a unit and a treatment, even if they lack other values."""
-
-    rows: Array
-    #: Sorts them by period, and then by unit.
-    order: Array
-    periods: Periods
-    units: Units
-    adoption: Adoption
-    lead: float
-
-
 def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout: Layout) -> Study:
     control = choose("value of control", layout.control, ["never", "not_yet"], "did")
     base = choose("value of base", layout.base, ["varying", "universal"], "did")
@@ -66,18 +52,24 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     formulas, remarks = read_formulas(spec, frame), read.Remarks(spec.scope.notes())
     keys = _keys(spec, frame, layout, formulas)
     treatment = formulas.expressions[formulas.treatment]
-    dated = treatment.bare and not _is_binary(frame, treatment, arguments.subset, spec)
-
-    # Among first treated periods, a gap means never.
+    dated = is_dated(frame, treatment, arguments.subset, spec)
     terms = [x for x in formulas.expressions.values() if not (dated and x is treatment)]
-    sample = common_sample(frame, terms, spec, arguments, keys=keys)
-    used, notes = sample.used, sample.notes
-    line = _timeline(frame, keys, treatment, dated, arguments.subset, spec, layout, remarks)
+    sample = common_sample(frame, terms, spec, arguments._replace(missing="drop"), keys=keys)
+    line = read_timeline(
+        frame, keys, treatment, dated, arguments.subset, spec, layout.anticipation, remarks
+    )
     units, calendar = line.units, line.periods.calendar
-    complete = line.order if used.all() else line.order[used[line.rows[line.order]]]
-    chosen = Selection(complete, line.adoption.first, units, line.periods, line.lead)
+    plan = Plan(line.periods.name, units.name, control, base, line.lead)
+
+    excused, with_regressors = np.zeros(len(frame), dtype=bool), sample.used
+    if units.name and not sample.used.all():
+        usable, with_regressors = _but_for_weights(frame, terms, formulas, spec, arguments, keys)
+        excused = harmless(line, usable, usable & ~sample.used, plan, keep)
+    if not sample.used.all():
+        sample = common_sample(frame, terms, spec, arguments, keys=keys, excused=excused)
+    notes = sample.notes
     try:
-        chosen.narrow(balance=units.name is not None and not keep)
+        chosen = line.select(sample.used, keep)
     except DataError as error:
         raise DataError(" ".join([str(error), *notes, f"{line.adoption.reading}."])) from None
 
@@ -93,14 +85,18 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     outcome, weights = formulas.expressions[formulas.outcome], None
     y = outcome_of(frame, outcome, rows, remarks)
     if "weights" in given:
-        weights = read.as_weights(given["weights"], spec.labels["weights"], remarks)
+        weights, own = np.ones(len(rows)), ~excused[rows]
+        weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], remarks)
     if structure == "panel":
-        matrices = by_period(frame, formulas, np.split(rows, len(chosen.periods)), keys, remarks)
+        n_read = chosen.periods.searchsorted(last_read(chosen, plan).max(), "right")
+        periods = np.split(rows, len(chosen.periods))[:n_read]
+        matrices = by_period(frame, formulas, periods, with_regressors, keys, remarks)
+        matrices += matrices[-1:] * (len(chosen.periods) - 1 - len(matrices))
     else:
         matrices = [of_all_rows(frame, formulas, rows, remarks)]
     return Study(
         spec=replace(spec, in_cells=True),
-        plan=Plan(line.periods.name, units.name, control, base, line.lead),
+        plan=plan,
         calendar=calendar,
         structure=structure,
         places=np.repeat(chosen.periods, chosen.rows_per_period),
@@ -115,9 +111,25 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         treatment_name=treatment.name,
         reading=line.adoption.reading,
         n_dropped=int(sample.dropped.sum()),
-        notes=tuple(dict.fromkeys(notes + line.adoption.notes + chosen.notes + remarks.notes)),
+        notes=tuple(dict.fromkeys(notes + line.notes + chosen.notes + remarks.notes)),
         warnings=tuple(dict.fromkeys(remarks.warnings)),
     )
+
+
+def _but_for_weights(
+    frame: pd.DataFrame,
+    terms: list[Expression],
+    formulas: Formulas,
+    spec: Spec,
+    arguments: RowArguments,
+    keys: dict[str, pd.Series],
+) -> tuple[Array, Array]:
+    """Mark the rows that lack at most regressors and a weight; and at most a weight."""
+    lenient = arguments._replace(given=dict(arguments.given), missing="drop")
+    lenient.given.pop("weights", None)
+    sides = [x for x in terms if x not in formulas.regressors.values()]
+    usable, complete = (common_sample(frame, x, spec, lenient, keys=keys) for x in (sides, terms))
+    return usable.used, complete.used
 
 
 def _keys(
@@ -131,7 +143,8 @@ def _keys(
         name = value if isinstance(value, str) else what
         if name in keys:
             raise DataError(f"time and unit are both {name}.")
-        if any(term.columns == [name] for term in formulas.regressors.values()):
+        own = [x for x in formulas.regressors.values() if x.columns == [name]]
+        if any(what == "time" or x.bare or x.name == f"C({quoted(name)})" for x in own):
             raise DataError(
                 f"{name} is among the regressors. Leave it out: taking differences already removes "
                 "the effects of units and of periods."
@@ -140,7 +153,7 @@ def _keys(
     return keys
 
 
-def _counted_by_arm(sample: CommonSample, line: _Timeline) -> str:
+def _counted_by_arm(sample: CommonSample, line: Timeline) -> str:
     arms = np.full(len(sample.used), -1)
     arms[line.rows] = np.isfinite(line.adoption.first)[line.units.codes]
     kept = np.bincount(arms[sample.used], minlength=2).tolist()
@@ -148,87 +161,7 @@ def _counted_by_arm(sample: CommonSample, line: _Timeline) -> str:
     return gaps.counted_by_arm(arms[sample.dropped], kept, nouns, "impute and attest.pool")
 
 
-def _is_binary(
-    frame: pd.DataFrame, treatment: Expression, subset: Array | None, spec: Spec
-) -> bool:
-    values = column(frame, treatment.columns[0])
-    return cohorts.is_binary(
-        values if subset is None else values[subset], treatment.name, spec.treated
-    )
-
-
-def _timeline(
-    frame: pd.DataFrame,
-    keys: dict[str, pd.Series],
-    treatment: Expression,
-    dated: bool,
-    subset: Array | None,
-    spec: Spec,
-    layout: Layout,
-    remarks: read.Remarks,
-) -> _Timeline:
-    known = np.ones(len(frame), dtype=bool) if subset is None else subset.copy()
-    if not dated:
-        known &= complete_rows(frame, treatment)
-    for name, values in keys.items():
-        known &= ~read.missing(values, name)
-    rows = np.flatnonzero(known)
-
-    (time, times), *unit = ((name, x if known.all() else x.iloc[rows]) for name, x in keys.items())
-    periods = Periods(times, time)
-    units = (
-        _units(*unit[0], remarks) if unit else Units(np.arange(len(rows)), frame.index[rows], None)
-    )
-    lead = _lead(layout.anticipation, periods.calendar)
-    order = _by_period_and_unit(periods, units)
-    part = frame if known.all() else rows_of(frame, [treatment], rows)
-    values = pd.Series(Builder(part, {"": treatment}, remarks).response(""))
-    if dated or not cohorts.is_binary(values, treatment.name, spec.treated):
-        adoption = cohorts.from_periods(values, treatment.name, periods, units, lead)
-    else:
-        adoption = cohorts.from_binary(values, treatment.name, periods, units, spec.treated)
-    return _Timeline(rows, order, periods, units, adoption, lead)
-
-
-def _units(name: str, values: pd.Series, remarks: read.Remarks) -> Units:
-    codes = read.as_groups(values, name, remarks)
-    a_row = np.empty(codes.max() + 1, dtype=int)
-    a_row[codes] = np.arange(len(codes))
-    return Units(codes, pd.Index(values.iloc[a_row], name=name), name)
-
-
-def _lead(anticipation: Any, calendar: Calendar) -> float:
-    number = isinstance(anticipation, numbers.Real) and not isinstance(anticipation, bool)
-    if not number or not 0 <= anticipation < np.inf or (calendar.counted and anticipation % 1):
-        kind = "a whole number of periods" if calendar.counted else "a length of time"
-        raise DataError(f"anticipation must be {kind}, at least 0, not {anticipation!r}.")
-    return calendar.steps(float(anticipation))
-
-
-def _by_period_and_unit(periods: Periods, units: Units) -> Array:
-    """Return the order of the rows, after checking that no two have the same place in it."""
-    slots = periods.codes * len(units.labels) + units.codes
-    if len(slots) == len(units.labels) * len(periods.calendar.places):  # a full panel needs no sort
-        order = np.full(len(slots), -1)
-        order[slots] = np.arange(len(slots))
-        if order.min() >= 0:
-            return order
-    order = np.argsort(slots)
-    slots = slots[order]
-    if len(repeated := np.unique(slots[1:][slots[1:] == slots[:-1]])):
-        period, unit = np.divmod(repeated, len(units.labels))
-        calendar = periods.calendar
-        pairs = zip(units.labels[unit], calendar.places[period], strict=True)
-        raise DataError(
-            f"A unit can have only one row in a period, but {count(len(repeated), 'pair')} of "
-            f"{units.name} and {periods.name} came more than once: "
-            f"{listing((f'{x} in {calendar.spell(t)}' for x, t in pairs), 5)}. If the rows are "
-            f"samples from each {units.name}, leave out unit= and give groups={units.name!r}."
-        )
-    return order
-
-
-def _structure(chosen: Selection, line: _Timeline, spec: Spec) -> Structure:
+def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:
     sizes = chosen.rows_per_unit
     if len(uncertain := line.adoption.uncertain[sizes[line.adoption.uncertain] > 0]):
         raise DataError(
@@ -236,7 +169,7 @@ def _structure(chosen: Selection, line: _Timeline, spec: Spec) -> Structure:
             "the period before its first treated row. Give the first treated period instead, or "
             "leave those units out."
         )
-    if line.units.name and sizes[sizes > 0].min() == len(chosen.periods):
+    if chosen.is_balanced:
         return "panel"
     if spec.pooled or len(spec.formulas) > 3:
         option = "pooled=True" if spec.pooled else "calibrate="

@@ -97,13 +97,19 @@ def _first_period(value: Any, name: str, periods: Periods, lead: float) -> tuple
     if found is None:
         raise DataError(
             f"{name} has the value {value!r}, which is not like the periods in {periods.name}, "
-            f"such as {spell(calendar.labels[0])}. Give the first treated period, with 0 or a gap "
+            f"such as {spell(calendar.labels[0])}. Give the first treated period, with a gap "
             "for never; or for a column of two levels, name the treated one with treated=."
+        )
+    if periods.may_be_zero(value):
+        raise DataError(
+            f"{name} is {spell(value)} for some rows, which is what a 0 becomes when it is read as "
+            "a date. If it means never treated, make it missing. If those rows were treated all "
+            "along, leave them out."
         )
     if not calendar.counted and float(read.level_key(value)) < 0 <= calendar.labels[0]:
         raise DataError(
             f"{name} is {spell(value)} for some rows, but no period is negative. If that means "
-            "never treated, recode it as 0 or as missing."
+            "never treated, recode it as missing."
         )
     if found == (np.inf, True) and lead:
         raise DataError(
@@ -144,7 +150,8 @@ def _fixed_groups(first: Array, where: str, periods: Periods, units: Units) -> A
         why = "never changes within a unit" if units.name else "marks a group of rows"
         raise DataError(
             f"{where} {why}, and {periods.name} has {count(len(places), 'period')}, so it does "
-            "not say when treatment began. Give the first treated period instead, with 0 for never."
+            "not say when treatment began. Give the first treated period instead, with a gap "
+            "for never."
         )
     if not (first == places[0]).any():
         raise DataError(

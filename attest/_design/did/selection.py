@@ -39,6 +39,11 @@ class Selection:
         self.periods, self.rows_per_period = places[sizes > 0], sizes[sizes > 0]
         self.rows_per_unit = np.bincount(units, minlength=len(self.first))
 
+    @property
+    def is_balanced(self) -> bool:
+        sizes = self.rows_per_unit
+        return bool(self._units.name and sizes[sizes > 0].min() == len(self.periods))
+
     def narrow(self, balance: bool) -> None:
         """Apply the rules until none leaves anything out."""
         size = None

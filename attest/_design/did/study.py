@@ -20,7 +20,7 @@ from attest._estimators.methods import METHODS, PANEL_METHODS, Method
 from attest._estimators.nuisances import Nuisance
 from attest._estimators.staggered import Remnant, Shares
 from attest._inference.clusters import Clusters
-from attest._messages import count
+from attest._messages import count, listing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -45,6 +45,22 @@ class Comparison(NamedTuple):
     cohort: float
     time: float
     base: float
+
+
+def _base_of(cohort: float, periods: Array, plan: Plan) -> float:
+    return float(periods[periods < cohort - plan.lead][-1])
+
+
+def comparisons(cohorts: Array, periods: Array, plan: Plan) -> list[Comparison]:
+    found = []
+    for cohort in cohorts.tolist():
+        for j, time in enumerate(periods.tolist()):
+            base = _base_of(cohort, periods, plan)
+            if plan.base == "varying" and time < cohort:
+                base = float(periods[max(j - 1, 0)])
+            if time != base:
+                found.append(Comparison(cohort, time, base))
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +124,14 @@ class Study:
             return Clusters(self.groups.codes[self.members], self.groups.name)
         return Clusters(self.units, str(self.plan.unit)) if self.structure == "unbalanced" else None
 
+    def settings(self) -> dict[str, str]:
+        """Describe all that was asked for, and the kind of data."""
+        plan = self.plan
+        kind = (
+            f"{self.structure.replace('_', '-')} by {listing(filter(None, [plan.unit, plan.time]))}"
+        )
+        return {"kind of data": kind, **self.spec.settings()}
+
     def follows(self, clusters: Clusters | None) -> bool:
         """Say whether the independent units, given these clusters, are seen in several periods."""
         return self.structure == "panel" or clusters is not None
@@ -128,19 +152,11 @@ class Study:
 
     def base_of(self, cohort: float) -> float:
         """Return the last period in which a cohort is neither treated nor anticipating it."""
-        return float(self.periods[self.periods < cohort - self.plan.lead][-1])
+        return _base_of(cohort, self.periods, self.plan)
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        found = []
-        for cohort in self.cohorts.tolist():
-            for j, time in enumerate(self.periods.tolist()):
-                base = self.base_of(cohort)
-                if self.plan.base == "varying" and time < cohort:
-                    base = float(self.periods[max(j - 1, 0)])
-                if time != base:
-                    found.append(Comparison(cohort, time, base))
-        return found
+        return comparisons(self.cohorts, self.periods, self.plan)
 
     def arms(self, cell: Comparison) -> tuple[Array, Array]:
         """Return the members that are a cell's controls, and those that are its treated."""
@@ -227,8 +243,9 @@ class Study:
                 n0, n1 = (int(np.sum(self.places[arm] == period)) for arm in (controls, treated))
             if n0 < 2 or n1 < 1:
                 raise DataError(
-                    f"The period {self.calendar.spell(period)} has {count(n1, self.noun)} of this "
-                    f"cohort and {count(n0, 'control')}. A cell needs at least 1 and 2."
+                    f"The period {self.calendar.spell(period)} has {count(n1, self.noun)} of the "
+                    f"cohort {self.calendar.spell(cell.cohort)} and {count(n0, 'control')}. A cell "
+                    "needs at least 1 and 2."
                 )
 
 

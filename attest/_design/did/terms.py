@@ -50,24 +50,37 @@ def by_period(
     frame: pd.DataFrame,
     formulas: Formulas,
     periods: Sequence[Array],
+    complete: Array,
     keys: Mapping[str, pd.Series],
     remarks: read.Remarks,
 ) -> list[Matrices]:
-    """Compute a panel's regressors in each period but the last. Equal periods share theirs."""
+    """Compute a panel's regressors in each of these periods. Equal periods share theirs.
+
+    A row that is not `complete` is one that no cell reads, and gets a copy of another.
+    """
     terms, (time, unit) = formulas.regressors.values(), (x.name for x in keys.values())
     _refuse_groupings(terms, time, unit)
     found: list[Matrices] = []
     before = None
-    for rows in periods[:-1]:
+    for rows in periods:
         own = rows_of(frame, terms, rows)
         if before is not None and own.equals(before):
             found.append(found[-1])
         else:
-            found.append(_matrices(own, formulas, np.arange(len(own)), remarks))
-            if not all(term.bare for term in terms):
-                _refuse_sequences(own, formulas, found[-1])
+            found.append(_of_period(own, complete[rows], formulas, remarks))
         before = own
     return found
+
+
+def _of_period(
+    own: pd.DataFrame, complete: Array, formulas: Formulas, remarks: read.Remarks
+) -> Matrices:
+    own = own if complete.all() else own[complete].reset_index(drop=True)
+    order = np.maximum(np.cumsum(complete) - 1, 0)
+    matrices = _matrices(own, formulas, order, remarks)
+    if not all(term.bare for term in formulas.regressors.values()):
+        _refuse_sequences(own, formulas, order, matrices)
+    return matrices
 
 
 def _matrices(
@@ -83,15 +96,19 @@ def _matrices(
 
 def _refuse_groupings(terms: Iterable[Expression], time: Hashable, unit: Hashable) -> None:
     for term in (x for x in terms if not x.bare):
-        if unit in term.columns or (".groupby(" in term.name and time not in term.columns):
+        by_unit = unit in term.columns and len(term.columns) > 1 and not term.is_plain
+        grouped = ".groupby(" in term.name and time not in term.columns
+        if by_unit or grouped or term.reads_neighbours:
             raise _across_periods(f"The term {term.name} seems to look across periods")
 
 
-def _refuse_sequences(own: pd.DataFrame, formulas: Formulas, matrices: Matrices) -> None:
+def _refuse_sequences(
+    own: pd.DataFrame, formulas: Formulas, order: Array, matrices: Matrices
+) -> None:
     """A lag or a running sum would read other units' rows. Shuffling those gives it away."""
     shuffle = np.random.default_rng(0).permutation(len(own))
     shuffled = own.iloc[shuffle].reset_index(drop=True)
-    again = _matrices(shuffled, formulas, shuffle.argsort(), read.Remarks())
+    again = _matrices(shuffled, formulas, shuffle.argsort()[order], read.Remarks())
     for nuisance, matrix in again.items():
         if not matrix.same_as(matrices[nuisance]):
             text = formulas.by_nuisance[nuisance].text

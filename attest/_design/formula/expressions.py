@@ -22,6 +22,7 @@ import pandas as pd
 from attest._design.data.frames import no_such_column
 from attest._design.data.values import unwrap
 from attest._design.formula.functions import CHOOSERS, FILLERS, FINDERS, PATSY, categorical, guarded
+from attest._design.formula.plain import is_plain
 from attest._design.formula.scope import Scope
 from attest._messages import correction
 from attest._vocabulary import advice
@@ -119,8 +120,26 @@ class Expression(ast.NodeTransformer):
         if self.bare:
             self.name = str(self.columns[0])
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has only columns, constants, operators and a few harmless functions."""
+        own = [name for name, x in self._globals.items() if getattr(x, "__self__", None) is self]
+        return is_plain(self._tree, self._globals, [*self._inputs, "_arithmetic", "_logical", *own])
+
+    @property
+    def reads_neighbours(self) -> bool:
+        return bool(re.search(r"\.(diff|shift|pct_change|rolling)\(", self.name))
+
+    def require_trust(self) -> None:
+        if not (self._scope.trusted or self.is_plain):
+            raise DataError(
+                f"This would run the term {self.name}, which comes from a file and could do "
+                "anything. If you trust the file, open it with attest.load(path, trusted=True)."
+            )
+
     def evaluate(self, read: Callable[[Hashable, str], Any]) -> Any:
         """Compute the value, from `read(column, use)`."""
+        self.require_trust()
         self.unfilled = []
         inputs = {key: read(*wanted) for key, wanted in self._inputs.items()}
         if self.bare:

@@ -60,6 +60,7 @@ def guarded(function: Any, term: str, remember: bool) -> Any:
         whole[~gaps] = values
         return pd.Series(whole) if whole.ndim == 1 else pd.DataFrame(whole)
 
+    checked.guards = function  # type: ignore[attr-defined]
     return checked
 
 

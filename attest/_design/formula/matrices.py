@@ -61,8 +61,13 @@ class Builder:
         expressions: Mapping[str, Expression],
         remarks: read.Remarks,
         rows: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
-        """With `rows`, work on those alone, but let the whole frame decide each column's type."""
+        """With `rows`, work on those alone, but let the whole frame decide each column's type.
+
+        The frame's `weights` are for the means that fill gaps.
+        """
+        self._weights = weights if weights is None or rows is None else weights[rows]
         self._frame, self._expressions = frame, expressions
         self._remarks, self._rows = remarks, rows
         self._n_rows = len(frame if rows is None else rows)
@@ -88,7 +93,7 @@ class Builder:
     def _value(self, expression: Expression) -> Any:
         def read(name: Hashable, use: str) -> Any:
             values = self._read(name, use)
-            return _filled(values) if name in expression.filled else values
+            return _filled(values, self._weights) if name in expression.filled else values
 
         return expression.evaluate(read)
 
@@ -162,9 +167,10 @@ class Builder:
         values = read.as_categories(pd.Series(coded.data), name, read.Remarks())
         if coded.levels is None:
             return values
-        if unlisted := [x for x in values.categories if x not in list(coded.levels)]:
+        levels = dict.fromkeys([*coded.levels, GAP_LEVEL])
+        if unlisted := [x for x in values.categories if x not in levels]:
             raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
-        return values.reorder_categories([x for x in coded.levels if x in values.categories])
+        return values.reorder_categories([x for x in levels if x in values.categories])
 
     def response(self, code: str) -> Any:
         """Return the left side of a formula. A bare column comes back as it is stored."""
@@ -191,6 +197,11 @@ class Builder:
         if isinstance(values, pd.Categorical):
             self._check_levels(values, name)
         elif not (expression.bare and values.dtype.kind == "f"):
+            if expression.reads_neighbours and pd.isna(values).any():
+                raise DataError(
+                    f"The term {name} looks at neighbouring rows, and some rows have none. Store "
+                    "it as a column, and use that: its gaps are then treated like any others."
+                )
             values = read.finite(np.asarray(values), name)
         if expression.compares and self._rows is None and len(pd.unique(values.ravel())) == 1:
             self._remarks.warnings.append(
@@ -298,10 +309,10 @@ class Builder:
                 ):
                     values = self._read(name, use)
                     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-                        yield str(name), _filled(values).astype(float, copy=False)
+                        yield str(name), _filled(values, self._weights).astype(float, copy=False)
 
 
-def _filled(values: Any) -> Any:
+def _filled(values: Any, weights: Array | None) -> Any:
     """Fill a quantity with its mean, and a category with a level of its own."""
     gaps = np.asarray(pd.isna(values))
     if not gaps.any():
@@ -310,7 +321,8 @@ def _filled(values: Any) -> Any:
         return values.add_categories([GAP_LEVEL]).fillna(GAP_LEVEL)
     if values.dtype.kind != "f":  # dates are refused later
         return values
-    return np.where(gaps, 0 if gaps.all() else values[~gaps].mean(), values)
+    own = None if weights is None else weights[~gaps]
+    return np.where(gaps, 0 if gaps.all() else np.average(values[~gaps], weights=own), values)
 
 
 def _around_gaps(values: Any, gaps: Array) -> Any:

@@ -6,8 +6,10 @@ import json
 import keyword
 import re
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 from attest._vocabulary import advice
+from attest.exceptions import DataError
 
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _WORD = re.compile(rf"{_STRING}|(?:\w|[^\x00-\x7f\s])+")
@@ -76,6 +78,23 @@ def quoted(name: Hashable) -> str:
     """Write a column's name as a formula needs it."""
     plain = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
     return str(name) if plain else f"Q({name!r})"
+
+
+def refuse_bars(text: Any) -> None:
+    """Other programs divide a formula with |. Here it would run as Python's "or" on bits."""
+    in_call: list[bool] = []
+    for found in re.finditer(r"(\w\s*)?\(|[\[\])|&]", outside_strings(str(text))):
+        if found[0][-1] in "([":
+            in_call.append(found[0] != "(")
+        elif found[0] in ")]":
+            in_call = in_call[:-1]
+        elif not any(in_call):
+            raise DataError(
+                f"The formula {text!r} has {found[0]} outside I(). For fixed effects, write "
+                "+ C(f). For an interaction, write a:b. For a condition, write "
+                f"I((a > 0) {found[0]} (b > 0)). For clusters, give the model groups=. Instruments "
+                "and random effects are not offered."
+            )
 
 
 def right_side(text: str) -> str | None:

@@ -14,6 +14,7 @@ from typing import Any
 
 from patsy import EvalEnvironment
 
+from attest._design.formula.plain import is_plain_value
 from attest.exceptions import DataError
 
 
@@ -46,6 +47,8 @@ class Scope:
         self.used: dict[str, Any] = {}
         #: Names that did not survive saving or pickling.
         self.lost: list[str] = []
+        #: Whether the formulas and names were read from a file, and whether any of them may run.
+        self.from_file, self.trusted = False, True
 
     def peek(self, name: str, default: Any = None) -> Any:
         return self.used[name] if name in self.used else self._caller.get(name, default)
@@ -63,6 +66,10 @@ class Scope:
         """Let go of the caller's namespace."""
         self._caller = {}
 
+    def lent(self) -> dict[str, Any]:
+        """Return the names that a further formula of the user's may take from this model."""
+        return {name: x for name, x in self.used.items() if self.trusted or is_plain_value(x)}
+
     def notes(self) -> list[str]:
         return [
             f"{name} = {reprlib.repr(value)} comes from the calling code, not from the data."
@@ -77,10 +84,10 @@ class Scope:
             with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
                 is_module = isinstance(value, ModuleType)
                 packed[name] = value.__name__ if is_module else pickle.dumps(value)
-        return {"n_rows": self.n_rows, "packed": packed}
+        return {**vars(self), "_caller": {}, "used": {}, "packed": packed}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._caller, self.n_rows, self.used = {}, state["n_rows"], {}
+        vars(self).update({name: value for name, value in state.items() if name != "packed"})
         for name, packed in state["packed"].items():
             with contextlib.suppress(ImportError, AttributeError):
                 if isinstance(packed, str):

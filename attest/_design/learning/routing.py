@@ -42,15 +42,21 @@ def fit_with(
         _make_splits(learner, x, y, groups)
         if any(map(_wants_clusters, parts(learner))):
             options["groups"] = groups
-    # Only scikit-learn's routing can take clusters to any depth, and it then takes the weights.
-    with config_context(enable_metadata_routing=routing or bool(options)):
+    # Only scikit-learn's routing can take clusters to any depth, or weights through an ensemble.
+    needed = bool(options) or (weights is not None and _has_pipelines_in_ensemble(learner))
+    with config_context(enable_metadata_routing=routing or needed):
         if options:
             _shield_final_estimators(learner)
-        if options and not routing:
+        if needed and not routing:
             _request(learner, weighted=weights is not None)
         if weights is not None:
-            options[_weight_keyword(learner, name, routing or bool(options))] = weights
+            options[_weight_keyword(learner, name, routing or needed)] = weights
         learner.fit(x, y, **options)
+
+
+def _has_pipelines_in_ensemble(learner: Any) -> bool:
+    ensembles = (x for x in parts(learner) if isinstance(getattr(x, "estimators", None), list))
+    return any(hasattr(part, "steps") for x in ensembles for part in parts(x))
 
 
 def _is_stack(part: Any) -> bool:

@@ -33,14 +33,14 @@ class DiDAggregate(StudyEstimates):
     --------
     >>> import attest
     >>> data = attest.datasets.load_castle()
-    >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+    >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
     >>> events = study.aggregate("event", min_event=-1, max_event=1)
     >>> events.table[["estimate", "std_err"]].round(3)
            estimate  std_err
     event
-    -1        0.097    0.041
-     0        0.014    0.062
-     1        0.015    0.045
+    -1       -0.058    0.045
+     0        0.097    0.041
+     1        0.112    0.050
     """
 
     def __init__(
@@ -79,9 +79,9 @@ class DiDAggregate(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> print(study.aggregate("event", min_event=-3).test_pretrends().pvalue.round(2))
-        0.11
+        0.32
         """
         wald, tested = hypotheses.is_wald(kind, "averages", self._findings.variance), self._leads
         if self._entries.by != "event":
@@ -105,11 +105,11 @@ class DiDAggregate(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> print(study.aggregate("cohort").summary())
         Differences in differences, by cohort
         ...
-        Overall effect:    0.0115 (std err 0.0405), ...
+        Overall effect:    0.1084 (std err 0.0371), ...
         """
         table = self._table(self.summary_frame(alpha))
         facts = describe.covariance_fact(self._findings)
@@ -134,10 +134,10 @@ class DiDAggregate(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> boot = study.aggregate("overall").bootstrap(reps=49, seed=1)
         >>> boot.bse.round(3).to_dict()
-        {'ATT': 0.041}
+        {'ATT': 0.045}
         """
         return resample(self._entries, self._context, Request(reps, seed, scheme, groups, n_jobs))
 

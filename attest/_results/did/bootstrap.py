@@ -96,12 +96,12 @@ class DiDBootstrap(Resampled, StudyEstimates):
     --------
     >>> import attest
     >>> data = attest.datasets.load_castle()
-    >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+    >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
     >>> boot = study.bootstrap(reps=49, seed=1, scheme="bayesian")
     >>> boot.aggregate("overall").conf_int().round(2)
-                0    1
+                0     1
     overall
-    ATT     -0.06  0.1
+    ATT      0.01  0.21
     """
 
     def __init__(
@@ -142,10 +142,10 @@ class DiDBootstrap(Resampled, StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> boot = study.bootstrap(reps=49, seed=1, scheme="bayesian")
         >>> boot.aggregate("event", min_event=0, max_event=1).bse.round(2).to_dict()
-        {0: 0.07, 1: 0.05}
+        {0: 0.05, 1: 0.06}
         """
         if self._entries.by != "cell":
             raise DataError("These are aggregates already. Aggregate the bootstrap of the cells.")
@@ -176,7 +176,7 @@ class DiDBootstrap(Resampled, StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> print(study.aggregate("overall").bootstrap(reps=19, seed=1).summary())
         Differences in differences, overall
         ...

@@ -51,12 +51,12 @@ class DiDResults(StudyEstimates):
     --------
     >>> import attest
     >>> data = attest.datasets.load_castle()
-    >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
-    >>> study.table.loc[2007, ["event", "estimate", "std_err"]].tail(2).round(3)
+    >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
+    >>> study.table.loc[2006, ["event", "estimate", "std_err"]].tail(2).round(3)
           event  estimate  std_err
     time
-    2009      2     0.021    0.059
-    2010      3    -0.019    0.049
+    2009      3     0.129    0.073
+    2010      4     0.089    0.058
     """
 
     def __init__(self, context: StudyContext) -> None:
@@ -90,9 +90,9 @@ class DiDResults(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> study.aggregate("overall").overall.round(3).to_dict()
-        {'estimate': 0.019, 'std_err': 0.039, 'pvalue': 0.625, 'lower': -0.061, 'upper': 0.099}
+        {'estimate': 0.11, 'std_err': 0.04, 'pvalue': 0.01, 'lower': 0.029, 'upper': 0.192}
         """
         asked = Aggregation(by, min_event, max_event, balance)
         entries = aggregated(self._study, self._findings, asked)
@@ -126,9 +126,9 @@ class DiDResults(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> print(study.test_pretrends().pvalue.round(2))
-        0.12
+        0.24
         """
         study, found = self._study, self._findings
         wald = hypotheses.is_wald(kind, "averages", found.variance)
@@ -159,11 +159,11 @@ class DiDResults(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> print(study.summary())
         Differences in differences, by cohort and period
         ...
-        Treatment:        post = 1 marks a unit's treated periods
+        Treatment:        adopted is the first treated period; 0 is never
         ...
         """
         table = self._table(self.summary_frame(alpha))
@@ -200,11 +200,11 @@ class DiDResults(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ poverty", "post", data, time="year", unit="sid").fit()
-        >>> study.balance(2007, 2008).table[["smd_before", "smd_after"]].round(2)
+        >>> model = attest.did("l_homicide ~ poverty", "adopted", data, time="year", unit="sid")
+        >>> model.fit().balance(2006, 2007).table[["smd_before", "smd_after"]].round(2)
                    smd_before  smd_after
         covariate
-        poverty           1.3        0.0
+        poverty          1.19        0.0
         """
         return self._cell(cohort, time).balance()
 
@@ -215,8 +215,8 @@ class DiDResults(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ poverty", "post", data, time="year", unit="sid").fit()
-        >>> figure = study.plot_overlap(2007, 2008)
+        >>> model = attest.did("l_homicide ~ poverty", "adopted", data, time="year", unit="sid")
+        >>> figure = model.fit().plot_overlap(2006, 2007)
         """
         return self._cell(cohort, time).plot_overlap(ax)
 
@@ -243,10 +243,10 @@ class DiDResults(StudyEstimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> boot = study.bootstrap(reps=49, seed=1, scheme="bayesian")
         >>> print(boot.overall["std_err"].round(2))
-        0.04
+        0.05
         """
         return resample(self._entries, self._context, Request(reps, seed, scheme, groups, n_jobs))
 
@@ -259,9 +259,9 @@ class DiDResults(StudyEstimates):
         >>> import attest
         >>> path = pathlib.Path(tempfile.mkdtemp()) / "castle.attest"
         >>> data = attest.datasets.load_castle()
-        >>> attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit().save(path)
+        >>> attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit().save(path)
         >>> attest.load(path).aggregate("overall").params.round(3).to_dict()
-        {'ATT': 0.019}
+        {'ATT': 0.11}
         """
         self._context.write(path, self._study, self._findings)
 

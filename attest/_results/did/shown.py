@@ -187,7 +187,7 @@ class StudyEstimates(Estimates):
         --------
         >>> import attest
         >>> data = attest.datasets.load_castle()
-        >>> study = attest.did("l_homicide ~ 1", "post", data, time="year", unit="sid").fit()
+        >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
         >>> figure = study.aggregate("event", min_event=-5).plot()
         >>> figure.axes[0].get_xlabel()
         'Time since treatment began (year)'

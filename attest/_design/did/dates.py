@@ -1,0 +1,156 @@
+"""Read dates as people write them, and find the steps of the calendar in which they run."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+_ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?)?")
+#: What a 0 becomes when it is read as a date from Stata, Unix or a spreadsheet.
+_ZEROS = {"1960-01-01", "1970-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01"}
+
+
+def as_date(value: Any) -> Any:
+    """Return a Timestamp or a Period, or None. Of text, only ISO's spelling is beyond doubt."""
+    if isinstance(value, pd.Period):
+        return value
+    with suppress(ValueError):
+        if isinstance(value, str) and (found := _ISO.fullmatch(value.strip())):
+            return pd.Timestamp(found[0]) if found[1] else pd.Period(found[0], "M")
+        if isinstance(value, datetime.date | np.datetime64):
+            return pd.Timestamp(value)
+    return None
+
+
+def start_of(date: Any) -> pd.Timestamp:
+    return date.start_time if isinstance(date, pd.Period) else date
+
+
+def may_be_zero(date: Any) -> bool:
+    return str(start_of(date).date()) in _ZEROS
+
+
+class Code(NamedTuple):
+    """A way to write a date as a number, such as 202012 for a month."""
+
+    meaning: str
+    #: What makes it a whole number, and then its digits after the year.
+    scale: int
+    pattern: str
+    build: Callable[..., Any]
+
+    def read(self, number: float) -> Any:
+        if not np.isfinite(number) or abs(number * self.scale - round(number * self.scale)) > 0.02:
+            return None
+        found = re.fullmatch(
+            r"((?:18|19|20|21)\d\d)" + self.pattern, str(round(number * self.scale))
+        )
+        with suppress(ValueError):
+            return self.build(*map(int, found.groups())) if found else None
+        return None
+
+
+def _month(year: int, month: int) -> pd.Period:
+    return pd.Period(year=year, month=month, freq="M")
+
+
+def _quarter(year: int, quarter: int) -> pd.Period:
+    return pd.Period(year=year, quarter=quarter, freq="Q")
+
+
+_CODES = [
+    Code("years with months and days", 1, r"(\d\d)(\d\d)", pd.Timestamp),
+    Code("years with months", 1, "(0[1-9]|1[0-2])", _month),
+    Code("years with quarters", 1, "([1-4])", _quarter),
+    Code("years with quarters", 10, "([1-4])", _quarter),
+    Code("years with months", 100, "(0[1-9]|1[0-2])", _month),
+]
+_WEEKS = Code("years with weeks", 1, r"(0[1-9]|[1-4]\d|5[0-3])", lambda year, _: year)
+
+
+def code_of(numbers: Sequence[float], name: str) -> Code | None:
+    """Recognise numbers whose differences would jump at the turn of a year."""
+    for code in _CODES:
+        dates = list(map(code.read, numbers))
+        if all(x is not None for x in dates) and (code.scale == 1 or np.ptp(numbers) > 0.5):
+            return code
+    years = set(map(_WEEKS.read, numbers))
+    if None not in years and len(years) > 1:
+        raise DataError(
+            f"{name} seems to hold {_WEEKS.meaning}, such as {numbers[0]:.0f}, and calendars "
+            "differ on how many weeks a year has. Make them dates, or count them from 1."
+        )
+    return None
+
+
+class Steps(NamedTuple):
+    """Where some periods lie on a calendar, which may have others between them."""
+
+    places: Array
+    #: Gives the period that is so many steps after another.
+    after: Callable[[Any, int], Any]
+    #: Whether each period stands for a whole day or more, whatever its time of day.
+    whole_days: bool = False
+
+    @classmethod
+    def counted(cls, size: int, whole_days: bool = False) -> Steps:
+        return cls(np.arange(size, dtype=float), lambda period, _: period, whole_days)
+
+    @classmethod
+    def of(cls, dates: Sequence[Any]) -> Steps:
+        """Dates that are in order follow the first unit of time that suits them, or are counted."""
+        if isinstance(dates[0], pd.Period):
+            ticks = np.array([x.ordinal for x in dates])
+            return cls._by(ticks, lambda x, k: pd.Period(ordinal=x.ordinal + k, freq=x.freq), False)
+        seconds = np.array([(x - dates[0]).total_seconds() for x in dates])
+        whole_days = bool((np.diff(seconds) >= 22 * 3600).all())  # clocks change by an hour or two
+        for ticks, after in _long_units(dates, seconds) if whole_days else _short_units(seconds):
+            return cls._by(ticks, after, whole_days)
+        return cls.counted(len(dates), whole_days)
+
+    @classmethod
+    def _by(cls, ticks: Array, after: Callable[[Any, int], Any], whole_days: bool) -> Steps:
+        step = int(np.gcd.reduce(np.diff(ticks))) or 1
+        return cls((ticks - ticks[0]) / step, lambda x, k: after(x, k * step), whole_days)
+
+
+_Unit = tuple[Array, Callable[[Any, int], Any]]
+
+
+def _is_regular(ticks: Array) -> bool:
+    """Say whether they are evenly spaced, but for some that are skipped."""
+    gaps = np.diff(ticks)
+    return len(gaps) > 0 and gaps.min() > 0 and not (gaps % gaps.min()).any()
+
+
+def _short_units(seconds: Array) -> Iterator[_Unit]:
+    if _is_regular(ticks := np.round(1000 * seconds).astype(np.int64)):
+        yield ticks, lambda x, k: x + pd.Timedelta(milliseconds=k)
+
+
+def _long_units(dates: Sequence[pd.Timestamp], seconds: Array) -> Iterator[_Unit]:
+    days, years = np.round(seconds / 86400).astype(int), np.array([x.year for x in dates])
+    months, least = 12 * years + [x.month for x in dates], np.diff(days).min(initial=366)
+    in_months = months, lambda x, k: x + pd.DateOffset(months=k)
+    if all(x.is_month_end for x in dates):
+        yield months, lambda x, k: x + pd.offsets.MonthEnd(k)
+    if len({x.day for x in dates}) == 1:
+        yield in_months
+    if least == 1 and all(x.weekday() < 5 for x in dates):
+        working_days = np.busday_count(dates[0].date(), [x.date() for x in dates])
+        yield working_days, lambda x, k: x + pd.offsets.BDay(k)
+    if _is_regular(days):
+        yield days, lambda x, k: x + pd.DateOffset(days=k)
+    if least >= 25 and _is_regular(months):  # such as the last working day of each month
+        yield in_months
+    if least >= 270 and _is_regular(years):
+        yield years, lambda x, k: x + pd.DateOffset(years=k)
