@@ -26,6 +26,8 @@ WAYS = {
     "20204": QUARTERS.strftime("%Y%q").astype(int),
     "2020.4": QUARTERS.strftime("%Y.%q").astype("float32"),
     "20201231": DAYS.strftime("%Y%m%d").astype(int),
+    "a spreadsheet's days": (MONTHS.start_time - pd.Timestamp("1899-12-30")).days,
+    "Stata's days": (MONTHS.end_time - pd.Timestamp("1960-01-01")).days,
     "first days": MONTHS.start_time,
     "last days": MONTHS.end_time.normalize(),
     "last working days": pd.date_range("2020-10", periods=8, freq=pd.offsets.BMonthEnd()),
@@ -63,6 +65,11 @@ def test_event_time_and_anticipation_follow_the_calendar(way, skipped):
     if way == "last working days":
         starts = MONTHS.start_time
     assert events(written(WAYS[way], starts, data), anticipation=1) == events(data, anticipation=1)
+
+
+def test_numbers_that_only_look_like_quarters_stay_numbers():
+    data = DATA.query("year in [2, 3] and first != 5").replace({"year": {2: 20454, 3: 20821}})
+    assert list(events(data.assign(first=data["first"].replace(3, 20600)))) == [221]
 
 
 def test_a_cohort_in_a_skipped_period_keeps_its_name(tmp_path):

@@ -6,6 +6,8 @@ import datetime
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,50 +45,66 @@ class Code(NamedTuple):
     """A way to write a date as a number, such as 202012 for a month."""
 
     meaning: str
-    #: What makes it a whole number, and then its digits after the year.
-    scale: int
-    pattern: str
-    build: Callable[..., Any]
+    #: Gives the date of a number, or None.
+    read: Callable[[float], Any]
+    #: Says whether some such dates can hardly be anything else.
+    is_likely: Callable[[Sequence[Any]], bool] = bool
 
-    def read(self, number: float) -> Any:
-        if not np.isfinite(number) or abs(number * self.scale - round(number * self.scale)) > 0.02:
-            return None
-        found = re.fullmatch(
-            r"((?:18|19|20|21)\d\d)" + self.pattern, str(round(number * self.scale))
-        )
-        with suppress(ValueError):
-            return self.build(*map(int, found.groups())) if found else None
+
+def _digits(pattern: str, build: Callable[..., Any], scale: int, number: float) -> Any:
+    """Read a year and then a `pattern`, in the whole number that `scale` makes of this one."""
+    if not np.isfinite(number) or abs(number * scale - round(number * scale)) > 0.02:
         return None
+    found = re.fullmatch(r"((?:18|19|20|21)\d\d)" + pattern, str(round(number * scale)))
+    with suppress(ValueError):
+        return build(*map(int, found.groups())) if found else None
+    return None
 
 
-def _month(year: int, month: int) -> pd.Period:
-    return pd.Period(year=year, month=month, freq="M")
+def _days_since(origin: str, number: float) -> Any:
+    return pd.Timestamp(origin) + pd.Timedelta(days=number) if abs(number) < 80_000 else None
 
 
-def _quarter(year: int, quarter: int) -> pd.Period:
-    return pd.Period(year=year, quarter=quarter, freq="Q")
+def _years_follow(dates: Sequence[Any]) -> bool:
+    """20454 and 20821 could be quarters, but are more likely days as Stata counts them."""
+    return bool(np.diff([x.year for x in dates]).min(initial=9) <= 2)
 
 
+def _cross_a_year(dates: Sequence[Any]) -> bool:
+    return dates[0].year != dates[-1].year and _years_follow(dates)
+
+
+def _bound_months(dates: Sequence[Any]) -> bool:
+    firsts, lasts = all(x.is_month_start for x in dates), all(x.is_month_end for x in dates)
+    return len({x.date() for x in dates}) == len(dates) > 2 and (firsts or lasts)
+
+
+_months = partial(_digits, "(0[1-9]|1[0-2])", lambda y, m: pd.Period(year=y, month=m, freq="M"))
+_quarters = partial(_digits, "([1-4])", lambda y, q: pd.Period(year=y, quarter=q, freq="Q"))
+_year_of_week = partial(_digits, r"(0[1-9]|[1-4]\d|5[0-3])", lambda year, _: year, 1)
 _CODES = [
-    Code("years with months and days", 1, r"(\d\d)(\d\d)", pd.Timestamp),
-    Code("years with months", 1, "(0[1-9]|1[0-2])", _month),
-    Code("years with quarters", 1, "([1-4])", _quarter),
-    Code("years with quarters", 10, "([1-4])", _quarter),
-    Code("years with months", 100, "(0[1-9]|1[0-2])", _month),
+    Code("years with months and days", partial(_digits, r"(\d\d)(\d\d)", pd.Timestamp, 1)),
+    Code("years with months", partial(_months, 1)),
+    Code("years with quarters", partial(_quarters, 1), _years_follow),
+    Code("years with quarters", partial(_quarters, 10), _cross_a_year),
+    Code("years with months", partial(_months, 100), _cross_a_year),
+    *(  # as spreadsheets, Stata and R count them
+        Code(f"days since {origin}", partial(_days_since, origin), _bound_months)
+        for origin in ("1899-12-30", "1960-01-01", "1970-01-01")
+    ),
 ]
-_WEEKS = Code("years with weeks", 1, r"(0[1-9]|[1-4]\d|5[0-3])", lambda year, _: year)
 
 
 def code_of(numbers: Sequence[float], name: str) -> Code | None:
-    """Recognise numbers whose differences would jump at the turn of a year."""
+    """Recognise numbers, which are in order, whose differences would not follow the calendar."""
     for code in _CODES:
-        dates = list(map(code.read, numbers))
-        if all(x is not None for x in dates) and (code.scale == 1 or np.ptp(numbers) > 0.5):
+        dates = list(takewhile(lambda date: date is not None, map(code.read, numbers)))
+        if len(dates) == len(numbers) and code.is_likely(dates):
             return code
-    years = set(map(_WEEKS.read, numbers))
+    years = set(map(_year_of_week, numbers))
     if None not in years and len(years) > 1:
         raise DataError(
-            f"{name} seems to hold {_WEEKS.meaning}, such as {numbers[0]:.0f}, and calendars "
+            f"{name} seems to hold years with weeks, such as {numbers[0]:.0f}, and calendars "
             "differ on how many weeks a year has. Make them dates, or count them from 1."
         )
     return None
