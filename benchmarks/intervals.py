@@ -140,6 +140,8 @@ def equal(n: int, size: int, x: str = X, **options: Any) -> Any:
     def run(rng: np.random.Generator) -> Figures:
         def fitted(slope: float) -> Any:
             data = designs.levels(rng, n, size, slope).assign(g=np.arange(n) // size % 12)
+            if x == "1":  # then nothing may confound
+                data["y"] -= (data["x1"] + data["x2"]) / np.sqrt(2)
             return model(data, x, **options).fit_by("level")
 
         result = fitted(0)

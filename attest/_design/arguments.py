@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import reprlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ import pandas as pd
 from attest._design.build import build
 from attest._design.cross_fit import CrossFit
 from attest._design.data.frames import as_frame, has_index, subset_mask, vector
-from attest._design.data.queries import queried
+from attest._design.data.queries import queried, variables_of
 from attest._design.data.values import level_key
 from attest._design.design import Design
 from attest._design.families import OutcomeFamily
@@ -71,7 +72,7 @@ def make_spec(
 ) -> Spec:
     """Check the arguments that do not depend on the rows. `keys` may name columns in use."""
     formulas, named = _formulas(outcome, treatment, options, frame), _named_columns(options, frame)
-    for text in (x for x in [*formulas.values(), options.observed] if isinstance(x, str)):
+    for text in (x for x in [options.observed, *reversed(formulas.values())] if isinstance(x, str)):
         refuse_bars(text)
     spec = Spec(
         estimand=estimand,
@@ -89,18 +90,24 @@ def make_spec(
         fill_gaps=isinstance(options.missing, str) and options.missing == "indicator",
         observed=options.observed,
         named=tuple(x for x in named if isinstance(x, str)),
-        choices=_choices(options),
+        choices=_choices(options, namespace),
     )
     return _written_out(spec, frame, [*keys, *named])
 
 
-def _choices(options: Options) -> dict[str, str]:
+def _choices(options: Options, namespace: Any) -> dict[str, str]:
     choices = {}
     if options.control is not None:
         choices["control"] = str(level_key(options.control)).removesuffix(".0")
-    if options.subset is not None:
-        is_query = isinstance(options.subset, str)
-        choices["subset"] = " ".join(options.subset.split()) if is_query else "a list of rows"
+    if isinstance(query := options.subset, str):
+        variables = variables_of(query, namespace.get).items()
+        constants = {
+            name: x for name, x in variables if not isinstance(x, pd.Series | pd.DataFrame)
+        }
+        values = [f"{name}={reprlib.repr(x)}" for name, x in constants.items()]
+        choices["subset"] = ", ".join([query.replace(" ", ""), *values])
+    elif query is not None:
+        choices["subset"] = "a list of rows"
     if options.survey is not None:
         choices["survey"] = repr(options.survey)
     return choices

@@ -50,12 +50,6 @@ def build(
     terms = [x for code, x in found.expressions.items() if code != outcome or spec.observed is None]
     sample = common_sample(frame, terms, spec, arguments, pair)
     used, dropped, row_notes = sample.used, sample.dropped, sample.notes
-    if spec.observed is not None:
-        wanted = np.ones(len(frame), dtype=bool) if arguments.subset is None else arguments.subset
-        sides = [found.expressions[outcome], found.expressions[treatment]]
-        gaps.require_rows_without_outcome(
-            frame, sides, wanted & ~pair.others if pair else wanted, sample
-        )
     if not used.all():
         rows = np.flatnonzero(used)
         frame, given = frame.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
@@ -82,6 +76,14 @@ def build(
     if dropped.any():
         arms = gaps.arms_of(data, expressions[treatment], used, t, dropped)
         row_notes = sample.notes_with(gaps.counted_by_arm(arms, (n_control, len(t) - n_control)))
+    if spec.observed is not None:
+        wanted = np.ones(len(data), dtype=bool) if arguments.subset is None else arguments.subset
+        left_out, arms = wanted & ~(used | pair.others if pair else used), np.full(len(data), -1)
+        arms[used], arms[left_out] = (
+            t,
+            gaps.arms_of(data, expressions[treatment], used, t, left_out),
+        )
+        gaps.require_rows_without_outcome(data, expressions[outcome], arms, sample)
     y = gaps.outcome(frame, expressions[outcome], remarks)
     spec.family.check(y[~np.isnan(y)] if spec.observed else y, y_name)
     vectors = {key: _vector(key, x, spec, remarks)[order] for key, x in given.items()}

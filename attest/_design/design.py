@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from attest._design.cross_fit import CrossFit
-from attest._design.data.frames import as_array, vector
-from attest._design.data.values import Remarks, as_groups, missing
+from attest._design.data.frames import as_array, column, vector
+from attest._design.data.values import Remarks, as_groups, distinct_values, missing
 from attest._design.formula.conditioning import Regressors, condition
 from attest._design.formula.expressions import Expression
 from attest._design.formula.matrix import Matrix
 from attest._design.formula.scope import Scope
-from attest._design.formula.shorthand import columns_behind
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
@@ -312,12 +311,14 @@ class Design:
         """Read clusters that are given after the model was built."""
         name, remarks = groups if isinstance(groups, str) else "groups", Remarks()
         values = self.lookup(groups, name, complete=True)
-        if taken := columns_behind(values.array, self.frame[list(self.spec.dotted)], False):
+        codes = as_groups(values, name, remarks)
+        dotted = {x: distinct_values(column(self.frame, x), x)[0] for x in self.spec.dotted}
+        taken = [x for x, own in dotted.items() if np.array_equal(own, codes)]
+        if taken and codes.max() + 1 < len(codes):  # any continuous column has a value for each row
             raise DataError(
                 f"The dot in the formula has made the clusters, {taken[0]}, a regressor. Pass "
                 "groups= to the model, and the dot will leave them out."
             )
-        codes = as_groups(values, name, remarks)
         for message in remarks.warnings + like_psus(codes, name):
             warn(message)
         return Clusters(codes[self.order], name)

@@ -16,7 +16,7 @@ from attest._design.formula.matrices import Builder
 from attest._design.formula.scanning import quoted
 from attest._design.rows import CommonSample, complete_rows
 from attest._design.spec import Spec
-from attest._estimators.estimands import ROW
+from attest._estimators.estimands import ROW, ROWS
 from attest._messages import count, listing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
@@ -90,21 +90,23 @@ def outcome(frame: pd.DataFrame, expression: Expression, remarks: read.Remarks) 
 
 
 def require_rows_without_outcome(
-    frame: pd.DataFrame, sides: Sequence[Expression], wanted: Array, sample: CommonSample
+    frame: pd.DataFrame, outcome: Expression, arms: Array, sample: CommonSample
 ) -> None:
     """Refuse observed= if the rows that it is to stand for have been left out for another reason.
 
-    `sides` has the outcome and the treatment, and `wanted` marks the rows that were asked for.
+    `arms` has the arm of each row that was asked for, and -1 for the others.
     """
-    present, known = (complete_rows(frame, x) for x in sides)
-    lost, lost_anyway = (~sample.used[wanted & known & rows] for rows in (~present, present))
-    if lost.any() and (lost.all() or lost.mean() > 0.5 > lost_anyway.mean()):
-        raise DataError(
-            f"observed= needs the rows that lack {sides[0].name}, but {lost.sum():,} of those "
-            f"{len(lost):,} cannot be used. {' '.join(sample.notes)} Give them their sampling "
-            "weights and their regressors. If the weights already allow for the missing "
-            "outcomes, leave out observed=."
-        )
+    present = complete_rows(frame, outcome)
+    for arm in (1, 0):
+        lost, others = (~sample.used[(arms == arm) & rows] for rows in (~present, present))
+        several = lost.sum() >= min(5, len(others) / 20)
+        if lost.any() and several and (lost.all() or lost.mean() > 0.5 > others.mean()):
+            raise DataError(
+                f"observed= needs the {ROWS[arm]} that lack {outcome.name}, but {lost.sum():,} of "
+                f"those {len(lost):,} cannot be used. {' '.join(sample.notes)} Give them their "
+                "sampling weights and their regressors. If the weights already allow for the "
+                "missing outcomes, leave out observed=."
+            )
 
 
 def arms_of(

@@ -198,7 +198,7 @@ def _is_the_weight(name: Any, weights: Any, frame: pd.DataFrame) -> bool:
 
 def _check_pattern(pattern: str, names: list[Any], weights: Any, frame: pd.DataFrame) -> None:
     """Replicates are numbered alike. A pattern must take all of those columns, and no others."""
-    stems = {name: re.sub(r"\d+", "#", str(name)) for name in frame.columns}
+    stems = {name: re.sub(r"\d+(?=\D*$)", "#", str(name)) for name in frame.columns}
     usual, size = Counter(stems[name] for name in names).most_common(1)[0]
     if "#" not in usual or size < 2:
         return

@@ -57,9 +57,12 @@ class Effect(Statistic):
         return None if self.method.variant is None else FixedSpan(self.cell, self.method)
 
     def is_fragile(self, w: RowWeights) -> bool:
-        """The derivative's rounding grows as the inverse cube of k's least direction."""
-        variant = self.method.variant
-        return variant is not None and step_zero(self.cell.fit(w), variant).k.basis.nearly_singular
+        """Rounding swamps the derivative if k is far nearer to singular than the regressors are."""
+        if self.method.variant is None:
+            return False
+        k, sample = step_zero(self.cell.fit(w), self.method.variant).k, self.cell.sample
+        regressors = (sample.f, *sample.g, *sample.c)
+        return all(k.basis.independence < 1e-4 * z.basis.independence for z in regressors)
 
     def starting_from(self, starts: Mapping[Nuisance, Array]) -> Effect:
         return replace(self, cell=replace(self.cell, starts=starts))

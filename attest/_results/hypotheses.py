@@ -40,7 +40,7 @@ def is_wald(kind: Any, other: str, variance: Variance) -> bool:
 def as_results(test: JointTest, scalar: bool = True) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    statistic = test.statistic if scalar else np.array([[test.statistic]])
+    statistic = np.float64(test.statistic) if scalar else np.array([[test.statistic]])
     if test.df_denom is not None:
         return ContrastResults(F=statistic, df_denom=test.df_denom, df_num=test.df)
     return ContrastResults(

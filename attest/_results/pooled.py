@@ -218,7 +218,7 @@ def _require_same_rows(one: Design | Study, two: Design | Study) -> None:
     else:
         return
     if one.weights is not None and two.weights is not None and "weights" not in one.spec.named:
-        ratio = one.weights[places[0]] / two.weights[places[1]]
+        ratio = np.sort(one.weights[places[0]]) / np.sort(two.weights[places[1]])
         if one.spec.labels["weights"] == "weights" and not np.allclose(ratio, ratio[0]):
             raise DataError("The results differ in their weights.")
 

@@ -80,9 +80,9 @@ class Basis:
             self.transform[kept] = lapack.dtrtri(r[: self.rank])[0]
 
     @property
-    def nearly_singular(self) -> bool:
-        """Whether a column is kept, but with under 1e-4 of its spread left unexplained."""
-        return bool((self.residual < 1e-4 / RANK_TOLERANCE * self._limit[self.kept]).any())
+    def independence(self) -> float:
+        """The least share of its spread that a kept column has beyond the columns before it."""
+        return float(np.min(RANK_TOLERANCE * self.residual / self._limit[self.kept], initial=1))
 
     @cached_property
     def dropped(self) -> Array:

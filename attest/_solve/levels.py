@@ -148,8 +148,8 @@ class LevelBasis:
         self.rank = int((~self.unused).sum()) + self._inner.rank
 
     @property
-    def nearly_singular(self) -> bool:
-        return self._inner.nearly_singular
+    def independence(self) -> float:
+        return self._inner.independence
 
     def _orthonormalise(self, codes: Array, scales: list[Array]) -> None:
         """Gram and Schmidt's method, within every level at once."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, answer, ignore_overlap, simple_model, simulated, text
+from cases import METHODS, answer, ignore_overlap, quietly, simple_model, simulated, text
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import (
@@ -225,5 +225,5 @@ def test_trimming_cures_a_forests_scores_of_one():
 
 def test_a_learner_that_fails_in_one_subgroup_gives_its_reason():
     model = simple_model(outcome_learner=KNeighborsRegressor(40), seed=0)
-    table = model.fit_by(simulated().index < 50, "aipw").table
+    table = quietly(model.fit_by, simulated().index < 50, "aipw").table
     assert table["reason"].str.contains("outcome_learner failed").tolist() == [False, True]

@@ -71,7 +71,7 @@ def test_ordered_categories_keep_their_order(library):
         assert did_model(given, "y ~ 1", "on", time=time).fit().params.tolist() == expected
 
 
-@pytest.mark.parametrize("groups", ["g", DATA.g, DATA.g.to_numpy()])
+@pytest.mark.parametrize("groups", ["g", DATA.g, DATA.g.astype(str), pd.factorize(DATA.g)[0]])
 def test_clusters_that_a_dot_has_made_a_regressor(groups, tmp_path):
     data = DATA[["y", "t", "a", "g"]]
     result = attest.att("y ~ .", "t", data).fit()
@@ -92,8 +92,8 @@ def test_clusters_that_a_dot_has_made_a_regressor(groups, tmp_path):
 @pytest.mark.parametrize(("name", "value"), [("w", 0), ("w", np.nan), ("c", np.nan)])
 def test_observed_needs_the_rows_that_lack_an_outcome(name, value):
     lost = DATA.index % 3 == 0
-    data = DATA.assign(y=DATA.y.mask(lost), **{name: DATA[name].mask(lost, value)})
-    with pytest.raises(attest.DataError, match="100 of those 100 cannot be used"):
+    data = DATA.assign(y=DATA.y.mask(lost), **{name: DATA[name].mask(lost & (DATA.t == 1), value)})
+    with pytest.raises(attest.DataError, match=r"treated rows that lack y, but (\d+) of those \1 "):
         simple_model(data, weights="w", observed="t")
     few = data.assign(**{name: DATA[name].mask(DATA.index < 10, value)})
     assert simple_model(few, weights="w", observed="t").fit().nobs == 290

@@ -23,6 +23,8 @@ WAYS = {
     "202012": MONTHS.strftime("%Y%m").astype(int),
     "202012 as text": MONTHS.strftime("%Y%m"),
     "2020.12": MONTHS.strftime("%Y.%m").astype(float),
+    "2012": MONTHS.strftime("%y%m").astype(int),
+    "school years": [201516 + 101 * j for j in range(8)],
     "20204": QUARTERS.strftime("%Y%q").astype(int),
     "2020.4": QUARTERS.strftime("%Y.%q").astype("float32"),
     "20201231": DAYS.strftime("%Y%m%d").astype(int),
@@ -111,6 +113,8 @@ def test_polars_keeps_its_zone_beside_plain_dates():
         (written(MONTHS).fillna(pd.Period("1970-01", "M")), "1970-01 .* what a 0 becomes"),
         (written(DAYS.strftime("%d/%m/%Y")), "have no order"),
         (written(np.r_[202049:202053, 202101:202105]), "years with weeks"),
+        (written(100 * QUARTERS.year + QUARTERS.quarter), "never passes 4"),
+        (written([10 * (2019 + j // 2) + 1 + j % 2 for j in range(8)]), "never passes 2"),
         (written(HOURS.tz_localize(None), HOURS), "has a time zone, but not both"),
     ],
 )

@@ -66,6 +66,14 @@ def test_a_gap_that_may_mean_never(treatment, unit):
         did_model(data, "y ~ 1", treatment, unit=unit)
 
 
+@pytest.mark.parametrize("treatment", ["I(year >= first)", "I(first + 1)"])
+def test_a_zero_that_may_mean_never(treatment):
+    with pytest.raises(attest.DataError, match="where first is 0 treated from the start"):
+        did_model(DATA, "y ~ 1", treatment)
+    mended = table(DATA, treatment="I((year >= first) & (first > 0))")
+    np.testing.assert_allclose(mended, table(DATA))
+
+
 @pytest.mark.parametrize("term", ["C(id // 40)", "I(z * (id >= 40))"])
 def test_a_term_may_use_the_units_id(term):
     data = DATA.assign(stored=DATA["id"] // 40 * (1 if term.startswith("C") else DATA["z"]))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cases import did_model, ignore_overlap, simple_model, simulated, text
+from cases import did_model, ignore_overlap, quietly, simple_model, simulated, text
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from statsmodels.genmod.families import Binomial
 
@@ -66,7 +66,7 @@ def test_every_kind_of_result_keeps_its_own_numbers():
 
 def test_a_table_says_what_is_missing_or_changed():
     model = simple_model(DATA.assign(part=np.where(DATA.index < 2, "few", "rest")))
-    said = text(attest.table([model.fit_by("part"), model.trim(0.55).fit()]))
+    said = text(attest.table([quietly(model.fit_by, "part"), model.trim(0.55).fit()]))
     assert "part[few] . part[rest]" in said and "A dot marks" in said
     assert "(2): Trimmed at a score of 0.55" in said
 

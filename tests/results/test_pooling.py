@@ -21,11 +21,14 @@ PAIRS = {
     "control outcome regressors": lambda: (simple_model(), attest.att("y ~ a", "t ~ a + b", DATA)),
     "weights: none; w": lambda: (simple_model(), simple_model(weights="w")),
     "their weights\\.": lambda: (simple_model(weights=DATA.w), simple_model(weights=1 / DATA.w)),
-    "subset: a > 0; a < 0": lambda: (simple_model(subset="a > 0"), simple_model(subset="a < 0")),
+    "subset: a>0; a<0": lambda: (simple_model(subset="a > 0"), simple_model(subset="a < 0")),
     "rows: two share only 0": lambda: (
         simple_model(subset=DATA.a > 0),
         simple_model(subset=DATA.a < 0),
     ),
+    "limit=0; .*limit=1": lambda: [
+        attest.att("y ~ a", "t", DATA, subset="a < @limit", eval_env={"limit": x}) for x in (0, 1)
+    ],
     "family": lambda: (simple_model(), simple_model(family="poisson")),
     "unit of the covariance": lambda: (simple_model(), simple_model(groups="g")),
     "survey": lambda: (simple_model(weights="w"), simple_model(survey=attest.Survey("w", "kind"))),

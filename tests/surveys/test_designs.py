@@ -169,9 +169,9 @@ def test_first_stages_and_checks_use_the_design():
 def test_a_result_is_saved_with_its_design(survey, tmp_path):
     data = DATA.assign(y=DATA["y"].mask(DATA.index % 7 == 0))
     model = simple_model(data, survey=survey, subset=data["g"] > 2, observed="t + a")
-    for cov_type in (None, "jackknife") if survey is DESIGN else (None,):
+    for cov_type in (None, "survey"):
         result = model.fit("aipw", cov_type)
-        result.save(tmp_path / "survey.attest")
+        result.save(tmp_path / "survey.attest", columns=["part"])
         loaded = attest.load(tmp_path / "survey.attest")
         for report in (
             lambda x: x,

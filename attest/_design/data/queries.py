@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import datetime
+import numbers
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
@@ -24,17 +25,28 @@ _SPECIAL = re.compile(rf"{_STRING}|`([^`]+)`|@(\w+)|([&|])")
 #: A list of strings, or one.
 _TEXTS = re.compile(rf"\[(?:\s*(?:{_STRING})\s*,?)+\s*\]|{_STRING}")
 _METHODS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin"}
-#: A column's name; and another's, or a list of values.
-_Pair: TypeAlias = tuple[str, Any]
+_TYPES: dict[str, Any] = {
+    "text": str,
+    "durations": datetime.timedelta | np.timedelta64,
+    "numbers": numbers.Number | np.bool_,
+    "periods": pd.Period,
+}
+#: A column's name or a term's values; and the same, or a list of values.
+_Pair: TypeAlias = tuple[Any, Any]
+
+
+def variables_of(query: str, variable: Callable[[str], Any]) -> dict[str, Any]:
+    names = {name: variable(name) for name in re.findall(r"@(\w+)", query)}
+    return {name: value for name, value in names.items() if value is not None}
 
 
 def queried(query: str, frame: pd.DataFrame, variable: Callable[[str], Any]) -> Array:
     """Return the rows that meet a condition, written as for `pandas.DataFrame.query`."""
-    names = {name: variable(name) for name in re.findall(r"@(\w+)", query)}
-    local = {name: value for name, value in names.items() if value is not None}
+    local = variables_of(query, variable)
     frame = _converted(_comparisons(query, frame, local), frame)
     dates = _dates(_comparisons(query, frame, local), frame)
     typed, local = _with_dates(query, local, dates)
+    frame = _converted(_comparisons(typed, frame, local), frame) if dates else frame
     _refuse_mixtures(_comparisons(typed, frame, local), frame, query)
     try:
         rows: Any = frame.eval(typed, engine="python", local_dict=local, global_dict={})
@@ -51,13 +63,15 @@ def queried(query: str, frame: pd.DataFrame, variable: Callable[[str], Any]) -> 
 
 
 def _converted(pairs: list[_Pair], frame: pd.DataFrame) -> pd.DataFrame:
-    """Read text that is compared with a number as numbers, and give dates their own type."""
-    for name, other in pairs:
-        own = _kinds(name, frame)
-        if "text" in own and "numbers" in _kinds(other, frame):
+    """Read text as the numbers or dates that it is compared with, and give dates their own type."""
+    for name, other in (pair for pair in pairs if isinstance(pair[0], str)):
+        own, theirs = _kinds(name, frame), _kinds(other, frame)
+        if "text" in own and "numbers" in theirs:
             frame = frame.assign(**{name: _as_numbers(column(frame, name))})
-        elif own == {"dates"} and frame[name].dtype.name in ("object", "category"):
-            frame = frame.assign(**{name: pd.to_datetime(frame[name].astype("string"))})
+        elif "dates" in own | theirs and frame[name].dtype.kind in "OU":
+            with suppress(ValueError):
+                dates = pd.to_datetime(frame[name].astype("string"), format="ISO8601")
+                frame = frame.assign(**{name: dates}) if own <= {"text", "dates"} else frame
     return frame
 
 
@@ -65,10 +79,11 @@ def _dates(pairs: list[_Pair], frame: pd.DataFrame) -> dict[Any, Any]:
     """Read each value that a column of dates is compared with as such a date, if it is one."""
     dates = {}
     for name, values in pairs:
-        if _kinds(name, frame) == {"dates"} and isinstance(values, list):
+        of_time = isinstance(name, str) and not _kinds(name, frame) <= {"text", "numbers"}
+        if of_time and isinstance(values, list):
             for value in (x for x in values if isinstance(x, str) or type(x) is datetime.date):
                 with suppress(TypeError, ValueError):
-                    dates[value] = pd.Series([str(value)]).astype(frame[name].dtype).iloc[0]
+                    dates[value] = pd.Series([str(value)]).astype(column(frame, name).dtype).iloc[0]
     return dates
 
 
@@ -93,69 +108,79 @@ def _with_dates(
 
 
 def _refuse_mixtures(pairs: list[_Pair], frame: pd.DataFrame, query: str) -> None:
-    for name, other in pairs:
-        own, theirs = _kinds(name, frame), _kinds(other, frame)
+    for side, other in pairs:
+        own, theirs = _kinds(side, frame), _kinds(other, frame)
         if own and theirs - own:
+            name = side if isinstance(side, str) else "a term"
             raise DataError(
-                f"subset={query!r} compares {name}, which holds {' and '.join(sorted(own))}, with "
+                f"subset={query!r} compares {name}, read as {' and '.join(sorted(own))}, with "
                 f"{' and '.join(sorted(theirs - own))}. The two are never equal. Write a number "
                 "without quotes and a date with them, or convert the column."
             )
 
 
 def _comparisons(query: str, frame: pd.DataFrame, local: Mapping[str, Any]) -> list[_Pair]:
-    """List each column that is compared with something, and that something."""
-    both_ways = (pair for sides in _sides(query, frame, local) for pair in permutations(sides))
-    return [(name, other) for name, other in both_ways if isinstance(name, str)]
-
-
-def _sides(query: str, frame: pd.DataFrame, local: Mapping[str, Any]) -> Iterator[list[Any]]:
-    known: dict[str, Any] = {name: name for name in frame.columns if isinstance(name, str)}
+    """List each column or term that is compared with something, and that something."""
+    columns: dict[str, Any] = {name: name for name in frame.columns if isinstance(name, str)}
+    variables = {f"_at_{name}": value for name, value in local.items()}
 
     def as_python(found: re.Match[str]) -> str:
         quoted, variable, operator = found.groups()
-        if not (quoted or variable):
-            return " and " if operator else found[0]  # pandas gives both the precedence of "and"
-        value: Any = local.get(variable)
-        values = list(value) if pd.api.types.is_list_like(value) else [value]
-        known[key := f"_name{len(known)}"] = known.get(quoted, []) if quoted else values
-        return key
+        if quoted in columns:
+            columns[name := f"_column{len(columns)}"] = quoted
+            return name
+        # pandas gives both & and | the precedence of "and".
+        return f"_at_{variable}" if variable else " and " if operator else found[0]
 
     def side(node: ast.expr) -> Any:
-        if isinstance(node, ast.Name):
-            return known.get(node.id, [])
-        if isinstance(node, ast.List | ast.Tuple | ast.Set):
-            return [x for part in map(side, node.elts) if isinstance(part, list) for x in part]
-        node = node.operand if isinstance(node, ast.UnaryOp) else node
-        return [node.value] if isinstance(node, ast.Constant) else []
+        if isinstance(node, ast.Name) and node.id in columns:
+            return columns[node.id]
+        used = {x.id for x in ast.walk(node) if isinstance(x, ast.Name)} & set(columns)
+        with suppress(Exception):  # it is the user's code, and pandas will say what is wrong
+            value = eval(ast.unparse(node), {x: frame[columns[x]] for x in used} | variables)
+            if used and isinstance(value, pd.Series):
+                return value
+            return list(value) if pd.api.types.is_list_like(value) else [value]
+        return []
 
-    try:
-        tree = ast.parse(_SPECIAL.sub(as_python, query).strip())
-    except (SyntaxError, ValueError):  # pandas will say what is wrong with it
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare):
-            yield from map(list, pairwise(map(side, [node.left, *node.comparators])))
-        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") in _METHODS:
-            yield from ([side(node.func.value), side(x)] for x in node.args[:2])  # type: ignore[attr-defined]
+    pairs = (
+        x
+        for nodes in _compared(_SPECIAL.sub(as_python, query))
+        for x in permutations(map(side, nodes))
+    )
+    return [(own, other) for own, other in pairs if not isinstance(own, list)]
+
+
+def _compared(code: str) -> Iterator[tuple[ast.expr, ast.expr]]:
+    with suppress(SyntaxError, ValueError):  # pandas will say what is wrong with it
+        for node in ast.walk(ast.parse(code.strip())):
+            if isinstance(node, ast.Compare):
+                yield from pairwise([node.left, *node.comparators])
+            elif isinstance(node, ast.Call) and isinstance(method := node.func, ast.Attribute):
+                given = [*node.args, *(x.value for x in node.keywords if x.arg != "inclusive")]
+                yield from ((method.value, x) for x in given[:2] if method.attr in _METHODS)
 
 
 def _kinds(side: Any, frame: pd.DataFrame) -> set[str]:
-    if isinstance(side, str):
-        values = column(frame, side)
-        if values.dtype.kind in "biufM":
-            return {"dates" if values.dtype.kind == "M" else "numbers"}
-        side = distinct_values(values, side)[1]
-    types: dict[str, Any] = {"text": str, "numbers": int | float | np.number | np.bool_}
-    types["dates"] = datetime.date | np.datetime64 | pd.Period
-    present = [x for x in side if not (isinstance(x, float) and np.isnan(x))]
-    return {kind for kind, own in types.items() if any(isinstance(x, own) for x in present)}
+    values = column(frame, side) if isinstance(side, str) else side
+    if isinstance(values, pd.Series):
+        one_kind = values.dtype.kind in "biufmM"
+        values = list(values.dropna()[:1]) if one_kind else distinct_values(values, values.name)[1]
+    return {kind for x in values if (kind := _kind(x))}
+
+
+def _kind(value: Any) -> str | None:
+    if not isinstance(value, Hashable) or isinstance(value, tuple) or pd.isna(value):  # type: ignore[call-overload]
+        return None
+    if isinstance(value, datetime.date | np.datetime64):
+        return "times with a zone" if getattr(value, "tzinfo", None) else "dates"
+    return next((kind for kind, types in _TYPES.items() if isinstance(value, types)), None)
 
 
 def _as_numbers(values: pd.Series) -> Array:
-    present, numbers = ~missing(values, values.name), np.full(len(values), np.nan)
+    present, read = ~missing(values, values.name), np.full(len(values), np.nan)
     try:
-        numbers[present] = as_numbers(values[present], values.name, Remarks())
+        read[present] = as_numbers(values[present], values.name, Remarks())
     except DataError as error:
         raise DataError(f"subset compares {values.name} with a number. {error}") from None
-    return numbers
+    return read

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?)?")
+_MEND = "Make the periods dates, or count them from 1."
 #: What a 0 becomes when it is read as a date from Stata, Unix or a spreadsheet.
-_ZEROS = {"1960-01-01", "1970-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01"}
+_ZEROS = {"1960-01-01", "1970-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "0001-01-01"}
 
 
 def as_date(value: Any) -> Any:
@@ -38,7 +39,10 @@ def start_of(date: Any) -> pd.Timestamp:
 
 
 def may_be_zero(date: Any) -> bool:
-    return str(start_of(date).date()) in _ZEROS
+    start = start_of(date)
+    return any(
+        str(x.date()) in _ZEROS for x in (start, start.tz_convert(None) if start.tz else start)
+    )
 
 
 class Code(NamedTuple):
@@ -62,7 +66,8 @@ def _digits(pattern: str, build: Callable[..., Any], scale: int, number: float) 
 
 
 def _days_since(origin: str, number: float) -> Any:
-    return pd.Timestamp(origin) + pd.Timedelta(days=number) if abs(number) < 80_000 else None
+    """Smaller numbers may be years, or the days since a study began."""
+    return pd.Timestamp(origin) + pd.Timedelta(days=number) if 3000 < number < 80_000 else None
 
 
 def _years_follow(dates: Sequence[Any]) -> bool:
@@ -79,12 +84,26 @@ def _bound_months(dates: Sequence[Any]) -> bool:
     return len({x.date() for x in dates}) == len(dates) > 2 and (firsts or lasts)
 
 
+def _turns_the_year(dates: Sequence[Any]) -> bool:
+    return any((b - a).n == 1 and b.month == 1 for a, b in pairwise(dates))
+
+
+def _two_digit_year(number: float) -> Any:
+    return _months(1, 200_000 + number) if 100 < number < 10_000 else None
+
+
+def _school_year(year: int, next_year: int) -> pd.Period | None:
+    return pd.Period(year=year, freq="Y") if (year + 1) % 100 == next_year else None
+
+
 _months = partial(_digits, "(0[1-9]|1[0-2])", lambda y, m: pd.Period(year=y, month=m, freq="M"))
 _quarters = partial(_digits, "([1-4])", lambda y, q: pd.Period(year=y, quarter=q, freq="Q"))
 _year_of_week = partial(_digits, r"(0[1-9]|[1-4]\d|5[0-3])", lambda year, _: year, 1)
 _CODES = [
     Code("years with months and days", partial(_digits, r"(\d\d)(\d\d)", pd.Timestamp, 1)),
+    Code("school years", partial(_digits, r"(\d\d)", _school_year, 1), lambda x: len(x) > 1),
     Code("years with months", partial(_months, 1)),
+    Code("years with months", _two_digit_year, _turns_the_year),
     Code("years with quarters", partial(_quarters, 1), _years_follow),
     Code("years with quarters", partial(_quarters, 10), _cross_a_year),
     Code("years with months", partial(_months, 100), _cross_a_year),
@@ -95,8 +114,21 @@ _CODES = [
 ]
 
 
+def _refuse_short_years(numbers: Sequence[float], name: str) -> None:
+    """In 202003, 202004, 202101, a year may have four quarters, or its other months be skipped."""
+    for base, last in ((100, 4), (100, 3), (100, 2), (10, 2)):
+        years, parts = np.divmod(numbers, base)
+        dated = 1800 <= years[0] < years[-1] < 2200
+        if dated and set(parts) == set(range(1, last + 1)) and 1 in np.diff(numbers):
+            raise DataError(
+                f"{name} runs from {numbers[0]:.0f} to {numbers[-1]:.0f}, and never passes {last} "
+                f"within a year. A year may have {last} periods, or its others be skipped. {_MEND}"
+            )
+
+
 def code_of(numbers: Sequence[float], name: str) -> Code | None:
     """Recognise numbers, which are in order, whose differences would not follow the calendar."""
+    _refuse_short_years(numbers, name)
     for code in _CODES:
         dates = list(takewhile(lambda date: date is not None, map(code.read, numbers)))
         if len(dates) == len(numbers) and code.is_likely(dates):
@@ -104,8 +136,8 @@ def code_of(numbers: Sequence[float], name: str) -> Code | None:
     years = set(map(_year_of_week, numbers))
     if None not in years and len(years) > 1:
         raise DataError(
-            f"{name} seems to hold years with weeks, such as {numbers[0]:.0f}, and calendars "
-            "differ on how many weeks a year has. Make them dates, or count them from 1."
+            f"{name} seems to hold years with weeks or terms, such as {numbers[0]:.0f}, and it is "
+            f"unknown how many a year has. {_MEND}"
         )
     return None
 

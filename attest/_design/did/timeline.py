@@ -15,7 +15,7 @@ from attest._design.data.frames import column
 from attest._design.did import cohorts
 from attest._design.did.cohorts import Adoption, Units
 from attest._design.did.dates import as_date
-from attest._design.did.periods import Calendar, Periods
+from attest._design.did.periods import Calendar, Periods, spell
 from attest._design.did.selection import Selection
 from attest._design.did.terms import rows_of
 from attest._design.formula.expressions import Expression
@@ -91,7 +91,30 @@ def read_timeline(
         adoption = cohorts.from_periods(values, treatment.name, periods, units, lead)
     else:
         adoption = cohorts.from_binary(values, treatment.name, periods, units, spec.treated)
-    return Timeline(rows, order, periods, units, adoption, lead)
+    line = Timeline(rows, order, periods, units, adoption, lead)
+    for needed in () if treatment.bare else treatment.needed:
+        _refuse_zeros_that_may_be_never(column(part, needed), treatment, line)
+    return line
+
+
+def _refuse_zeros_that_may_be_never(
+    values: pd.Series, treatment: Expression, line: Timeline
+) -> None:
+    """In I(year >= law), a law of 0 makes a unit treated all along, and so it would be dropped."""
+    (codes, distinct), periods = read.distinct_values(values, values.name), line.periods
+    zeros = [j for j, x in enumerate(distinct) if read.level_key(x) == 0 or periods.may_be_zero(x)]
+    if not zeros or values.name == periods.name or cohorts.is_binary(values, treatment.name, None):
+        return
+    start, end = periods.calendar.places[[0, -1]]
+    firsts = line.adoption.first[line.units.codes[np.isin(codes, zeros)]]
+    places = (found[0] for found in map(periods.place, distinct) if found)
+    if (firsts <= start).all() and any(start < place <= end for place in places):
+        raise DataError(
+            f"The treatment {treatment.name} makes the rows where {values.name} is "
+            f"{spell(distinct[zeros[0]])} treated from the start. If that means never treated, "
+            "store each unit's first treated period as a column, with a gap for never, and use "
+            "that as the treatment. Otherwise leave those rows out."
+        )
 
 
 def _refuse_gaps_that_may_be_never(

@@ -103,6 +103,7 @@ class Expression(ast.NodeTransformer):
         #: Whether it fills any, and masks of the rows that were left unfilled when it last ran.
         self.fills, self._depth = False, 0
         self.unfilled: list[Any] = []
+        self._against_text: list[Hashable] = []
         try:
             self._tree = self.visit(tree)
         except RecursionError:
@@ -140,6 +141,11 @@ class Expression(ast.NodeTransformer):
     def evaluate(self, read: Callable[[Hashable, str], Any]) -> Any:
         """Compute the value, from `read(column, use)`."""
         self.require_trust()
+        for name in (x for x in self._against_text if self._frame[x].dtype.kind in "biuf"):
+            raise DataError(
+                f"The term {self.name} compares {name}, which holds numbers, with text. The two "
+                "are never equal. Write a number without quotes."
+            )
         self.unfilled = []
         inputs = {key: read(*wanted) for key, wanted in self._inputs.items()}
         if self.bare:
@@ -209,6 +215,11 @@ class Expression(ast.NodeTransformer):
         values = [x.value for x in leaves if isinstance(x, ast.Constant)]
         for value in (self._globals.get(x.id) for x in leaves if isinstance(x, ast.Name)):
             values += list(value) if isinstance(value, list | tuple | set | dict) else [value]
+        if all(isinstance(x, ast.Name | ast.Constant | ast.List | ast.Tuple) for x in sides):
+            known = [x for x in values if isinstance(x, str | int | float)]
+            against_text = known and all(isinstance(x, str) for x in known)
+            keys = [getattr(x, "id", "") for x in sides if against_text]
+            self._against_text += [self._inputs[key][0] for key in keys if key in self._inputs]
         for side in sides:
             self._use(side, "text" if any(isinstance(x, str) for x in values) else "compared")
 

@@ -16,7 +16,9 @@ _SYNTAX = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
 )
 #: patsy's Q looks a name up among the caller's variables. Quoted columns never reach it.
-_FUNCTIONS = [categorical, np.where, np.clip, np.round, *(PATSY[x] for x in PATSY if x != "Q")]
+_FUNCTIONS = [categorical, abs, *(PATSY[name] for name in PATSY if name != "Q")]
+#: numpy's elementwise functions that are no ufuncs.
+_FUNCTIONS += [np.where, np.clip, np.round, np.around, np.nan_to_num, np.isclose, np.sinc]
 #: missing="indicator" writes the first of these.
 _METHODS = ("isna", "notna")
 

@@ -250,8 +250,10 @@ class DiDResults(StudyEstimates):
         """
         return resample(self._entries, self._context, Request(reps, seed, scheme, groups, n_jobs))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], columns: None = None) -> None:
         """Write the result, with its outcome and regressors, to one file; see `attest.load`.
+
+        A study keeps no other columns, so `columns` must be None.
 
         Examples
         --------
@@ -263,6 +265,10 @@ class DiDResults(StudyEstimates):
         >>> attest.load(path).aggregate("overall").params.round(3).to_dict()
         {'ATT': 0.11}
         """
+        if columns is not None:
+            raise DataError(
+                "A difference in differences keeps no other columns. Leave out columns=."
+            )
         self._context.write(path, self._study, self._findings)
 
     def __repr__(self) -> str:
