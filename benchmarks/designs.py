@@ -41,6 +41,19 @@ def events(rng: Generator, n: int, risk: float, intercept: float = -1.4) -> pd.D
     return data.assign(y=(rng.random(n) < chance).astype(int))
 
 
+def costs(rng: Generator, treated: int, controls: int) -> pd.DataFrame:
+    """Draw a cost that is 0 for nine in ten, and that treatment does not affect."""
+    data, n = experiment(rng, treated, controls), treated + controls
+    return data.assign(y=(rng.random(n) < 0.1) * rng.lognormal(0, 0.75, n))
+
+
+def first_events(rng: Generator, treated: int, controls: int) -> pd.DataFrame:
+    """Draw two periods. In the second, 3% have had an event, whether treated or not."""
+    later = experiment(rng, treated, controls).reset_index(names="unit")
+    later = later.assign(period=2, y=1 * (rng.random(len(later)) < 0.03))
+    return pd.concat([later.assign(period=1, y=0), later])
+
+
 def gaps(rng: Generator, n: int) -> pd.DataFrame:
     data = rows(rng, n)
     return data.assign(y=data["y"].where(rng.logistic(size=n) < 1 - 0.6 * data["x1"]))
@@ -69,6 +82,9 @@ def with_replicates(data: pd.DataFrame, kind: str) -> pd.DataFrame:
         factors = (np.arange(size)[:, None] != g) * size / (size - 1)
     else:
         factors = 1 + hadamard(32)[:, 1 + g // 2] * (g % 2 - 0.5)
+    if kind == "jackknife":  # as an agency would, restore the totals of 8 classes in each
+        own = np.arange(len(g)) % 8
+        factors = [x * (np.bincount(own) / np.bincount(own, x))[own] for x in factors]
     return data.assign(**{f"rep{j}": x for j, x in enumerate(factors)})
 
 

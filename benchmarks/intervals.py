@@ -88,6 +88,11 @@ def risk_ratio(rng: np.random.Generator) -> Figures:
     return interval(logs[0], 0) | interval(logs[1], 0, "other ")
 
 
+def rare_in_a_panel(rng: np.random.Generator) -> Figures:
+    built = attest.did("y ~ 1", "t", designs.first_events(rng, 50, 500), time="period", unit="unit")
+    return first(built.fit(), 0) | first(built.fit(cov_type="HC0"), 0, "other ")
+
+
 def rare_level(rng: np.random.Generator) -> Figures:
     built = model(designs.levels(rng, 300, 2), f"{X} + rare")
     rows = [built.fit(cov_type=x).effect_model("rare").summary_frame() for x in (None, "HC0")]
@@ -209,7 +214,7 @@ DESIGNS = [
     Design("fits", "8 strata of 2 PSUs", fit(designs.clusters, [20] * 16, survey=PAIRS), 500),
     Design(
         "fits",
-        "jackknife replicates, 3 of 20 PSUs treated",
+        "calibrated jackknife replicates, 3 of 20 PSUs treated",
         fit(replicated, "jackknife", [20] * 20, 3, survey=DELETED),
         500,
     ),
@@ -227,6 +232,8 @@ DESIGNS = [
         "the same, `y ~ 1` and half an event",
         fit(designs.events, 500, 0.005, truth=0, x="1"),
     ),
+    Design("fits", "a cost that 6 of 60 treated have", fit(designs.costs, 60, 600, truth=0, x="1")),
+    Design("fits", "a panel with 1.5 events among the treated", rare_in_a_panel, 500),
     Design("fits", "the log risk ratio, about 5 events", risk_ratio, 500),
     Design("bootstrap", "10 clusters", resampled(designs.clusters, [30] * 10, groups="g"), 300),
     Design("bootstrap", "5 of 50 rows treated", resampled(designs.experiment, 5, 45, x="1"), 300),

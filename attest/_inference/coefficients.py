@@ -53,8 +53,19 @@ class Coefficients(SameUnits):
         sizes = self._root.arms[0].sizes
         return [Arms(pair, sizes) for pair in zip(*map(q, self._shares.T), strict=True)]
 
-    def _arms(self, of_columns: Sequence[Arms], contrast: Array) -> Sequence[Arms]:
-        return [*of_columns[:1], *self._arms_of(contrast[None])]
+    def _joint_arms(self, contrasts: Array) -> Sequence[Arms]:
+        """With l the units' hat values in k contrasts' a, an arm has q = 2 sum l^2 / k (k + 1).
+
+        Unlike each contrast's own q, that does not depend on how the hypothesis is written.
+        """
+        a, k, whole = self._z @ (contrasts @ self._basis).T, len(contrasts), self._root.arms[0]
+
+        def q(h: Array, least: float) -> float:
+            hats = np.square(np.linalg.qr(a * np.sqrt(h)[:, None])[0]).sum(axis=1, keepdims=True)
+            return max(2 * np.square(self._variance.totals(hats)).sum() / (k * (k + 1)), least)
+
+        q0, q1 = map(q, self._shares.T, whole.q)
+        return [Arms((q0, q1), whole.sizes)]
 
     def rests_on_one_unit(self, contrasts: Array) -> Array:
         """Mark the contrasts that could not be estimated without some one unit of a target arm."""

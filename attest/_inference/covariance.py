@@ -82,17 +82,17 @@ class SameUnits(Covariance):
     def df(self, contrast: Array) -> float:
         roots = [root.combination(contrast) for root in self._roots]
         root = roots[median_variance(roots)]
-        return self._variance.df(root.d[:, 0], self._arms(root.arms, contrast))
+        return self._variance.df(root.d[:, 0], root.arms)
 
-    def _arms(self, of_columns: Sequence[Arms], contrast: Array) -> Sequence[Arms]:
-        """Return the arms that limit a contrast's degrees of freedom."""
-        return of_columns
+    def _joint_arms(self, contrasts: Array) -> Sequence[Arms]:
+        """Return the arms that limit the degrees of freedom of a joint test."""
+        return [self._roots[0].arms[j] for j in _used(contrasts)]
 
     def joint_df(self, contrasts: Array) -> tuple[float, float]:
         root = self._roots[0]
         if not (self._variance.corrected and root.arms) or len(contrasts) == 1:
             return super().joint_df(contrasts)
-        arms = [x for row in contrasts for x in self._arms(root.combination(row).arms, row)]
+        arms = self._joint_arms(contrasts)
         return _hotelling(root.d @ contrasts.T, self._variance.most_df(len(root.d), arms))
 
     def smaller_arm(self, contrasts: Array) -> float:

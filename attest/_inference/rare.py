@@ -23,13 +23,13 @@ ENOUGH_EVENTS = 10
 
 @dataclass(frozen=True)
 class RareEvents:
-    """The means of a two-valued outcome, scaled to 0 and 1. Pairs are (controls, treated)."""
+    """The means of an outcome of events, scaled to 0 and 1. Pairs are (controls, treated)."""
 
     risks: Array
     covariance: Array
     #: Each arm's effective number of rows, 1 / q.
     rows: Array
-    #: The outcome's lower value, and the step to its higher one.
+    #: The outcome's value without an event, and what an event adds.
     origin: float
     step: float
     #: The degrees of freedom that the design allows, or infinity.
@@ -39,19 +39,17 @@ class RareEvents:
     def of(
         cls, y: Sequence[Array], weights: Sequence[Array], means: Array, cov: Array, df: float
     ) -> RareEvents | None:
-        """Return None unless the outcome has two values, and one of them is rare in an arm."""
-        low, high = min(x.min() for x in y), max(x.max() for x in y)
-        if low == high and low in (0, 1):
-            low, high = 0, 1
-        if low == high or not all(((x == low) | (x == high)).all() for x in y):
+        """Return None unless the outcome is made of events, and they are rare in an arm."""
+        if not (found := _as_events(np.concatenate(y))):
             return None
-        risks, step = (means - low) / (high - low), float(high - low)
+        origin, step = found
+        risks = (means - origin) / step
         rows = np.array([np.abs(w).sum() ** 2 / (w @ w) for w in weights])
-        events = min(np.count_nonzero(x == value) for x in y for value in (low, high))
+        events = min(np.count_nonzero(own) for x in y for own in (x == origin, x != origin))
         worth = np.min(rows * np.minimum(risks, 1 - risks)).round(6)
         if events >= ENOUGH_EVENTS and worth >= ENOUGH_EVENTS / 2:
             return None
-        return cls(risks, cov / step**2, rows, float(low), step, df)
+        return cls(risks, cov / step**2, rows, origin, step, df)
 
     def _wilson(self, arm: int, alpha: float) -> Array:
         """Return one risk's margins, on as many rows as its weights and its variance are worth."""
@@ -83,6 +81,33 @@ class RareEvents:
         (b_low, b_high), (a_low, a_high) = np.abs(values[:, 1:] / values[:, :1] - 1)
         rho = correlation(self.covariance)[0, 1]
         return np.array([_reach(a_low, b_high, rho), _reach(b_low, a_high, rho)])
+
+
+def _as_events(y: Array) -> tuple[float, float] | None:
+    """Return an outcome's value without an event, and an event's size, if it is of that kind.
+
+    It is if it has two values, or if most rows have its least, as with rare counts or costs. The
+    size then gives events of one size the same mean and variance.
+    """
+    low, high = float(y.min()), float(y.max())
+    if low == high:
+        return (0, 1) if low in (0, 1) else None
+    sizes = y[y > low] - low
+    if len(sizes) > len(y) / 2 and sizes.min() < high - low:
+        return None
+    return low, float(sizes @ sizes / sizes.sum())
+
+
+def symmetric_margins(error: float, df: float, steps: Array, rows: Array, alpha: float) -> Array:
+    """Widen an estimate that sums means of so many rows, whose few events move it by these steps.
+
+    Wilson's longer margin is about sqrt((t se)^2 + w^2) + w, where 2 w is that with no events.
+    """
+    from scipy.special import stdtrit
+
+    t = -stdtrit(df, alpha / 2)
+    w = np.linalg.norm(steps * t**2 / (rows + t**2)) / 2
+    return np.full(2, np.hypot(t * error, w) + w)
 
 
 def _reach(down: float, up: float, rho: float) -> float:

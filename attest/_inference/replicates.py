@@ -56,11 +56,22 @@ class ReplicateWeights(SurveyVariance):
     def df(self, d: Array, arms: Sequence[Arms]) -> float:
         return float(min([self.design_df, *(x.df() for x in arms if self.corrected)]))
 
+    @cached_property
+    def _psus(self) -> Array:
+        """Rows that lose weight in the same replicates were drawn together, and count as one PSU.
+
+        Their factors need not be equal, since agencies calibrate each replicate anew.
+        """
+        least, most = self.factors.min(axis=0), self.factors.max(axis=0)
+        low = (least + self.factors.mean(axis=0)) / 2
+        only_doubled = (least > 0.7) & (most > 1.6)  # as one PSU of each pair is under JK2
+        signature = np.zeros(len(low))
+        for j, factors in enumerate(self.factors, 1):
+            signature += np.sin(j * j) * np.where(only_doubled, -1 * (factors > 1.5), factors < low)
+        return np.unique(signature, return_inverse=True)[1]
+
     def totals(self, values: Array) -> Array:
-        """Rows that every replicate treats alike were drawn together, and count as one PSU."""
-        signature = np.sin(np.arange(1, len(self.factors) + 1) ** 2) @ self.factors.round(2)
-        psus = np.unique(signature.round(9), return_inverse=True)[1]
-        return np.column_stack([np.bincount(psus, column) for column in values.T])
+        return np.column_stack([np.bincount(self._psus, column) for column in values.T])
 
     def check(self) -> None:
         if self.design_df < 1:

@@ -374,6 +374,8 @@ class Estimates(Printable):
         """
         r, gap, cov = self._constraint(r_matrix)
         self._require_units(r)
+        if len(r) > 1 and any(map(self._skewed, r)):
+            raise DataError("There is no Wald test: an arm has too few events. Test one at a time.")
         self._require_variance(r, cov)
         sd, n_tests = np.sqrt(cov.diagonal()), len(r)
         correlation = cov / np.outer(sd, sd)

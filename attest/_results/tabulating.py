@@ -125,11 +125,11 @@ def table(
     about = _facts(columns, facts)
     data += [[label, "", *values] for label, *values in about]
     notes = _notes(shown, beneath, stars, alpha)
-    notes += [
-        f"{heading}: {x}"
-        for heading, column in zip(named, columns, strict=True)
-        for x in column.remarks(stars)
-    ]
+    remarks: dict[str, list[str]] = {}
+    for heading, column in zip(named, columns, strict=True):
+        for remark in column.remarks(stars):
+            remarks.setdefault(remark, []).append(str(heading))
+    notes += [f"{', '.join(headings)}: {remark}" for remark, headings in remarks.items()]
     return Table(
         str(title or ""),
         list(named),

@@ -55,6 +55,16 @@ def test_the_wald_test_allows_for_its_estimated_covariance():
     assert 2 < v <= 24 and test.statistic == pytest.approx(w * (v - 1) / (2 * v))
 
 
+def test_a_spline_can_be_tested_however_it_is_written():
+    """Its outer columns rest on the few rows in a normal modifier's tails."""
+    result = attest.att("y ~ x1 + x2", "t", attest.simulate.qin_zhang(seed=0)).fit("aipw")
+    one, two = (
+        result.effect_model(x).test_constant() for x in ("bs(x1, df=3)", "x1 + I(x1**2) + I(x1**3)")
+    )
+    assert (one.df_denom, one.pvalue) == pytest.approx((two.df_denom, two.pvalue), rel=0.05)
+    assert one.df_denom > 3
+
+
 @pytest.mark.parametrize("cov_type", [None, "cluster"])
 def test_too_many_restrictions_for_the_smaller_arm(cov_type):
     data = simulated(600).assign(t=lambda x: (x.g < 3).astype(int))

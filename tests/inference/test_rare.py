@@ -86,3 +86,32 @@ def test_no_events_give_no_interval_of_zero_length():
 def test_the_sandwich_and_common_events_keep_a_symmetric_interval(counts, cov_type):
     result = fit(*counts, cov_type=cov_type)
     assert result.conf_int().loc["ATT"].mean() == pytest.approx(result.params["ATT"])
+
+
+def test_rare_counts_are_events_too():
+    """One count of 2 among 80 of 1 hardly matters."""
+    data = table(0, 60, 80, 2000)
+    counts = attest.att("y ~ 1", "t", data.assign(y=data.y.mask(data.index == 60, 2))).fit()
+    expected = fit(0, 60, 80, 2000).conf_int().loc["ATT"]
+    np.testing.assert_allclose(counts.conf_int().loc["ATT"], expected, atol=0.002)
+
+
+def test_rare_events_have_no_wald_test():
+    data = pd.concat([table(j, 50, 10, 350).assign(k=j) for j in range(3)], ignore_index=True)
+    result = attest.att("y ~ 1", "t", data).fit_by("k")
+    with pytest.raises(attest.DataError, match="no Wald test: an arm has too few events"):
+        result.wald_test(np.eye(3))
+    assert result.test_equal().pvalue > 0.05
+
+
+@pytest.mark.parametrize("unit", ["id", None])
+def test_a_difference_in_differences_reaches_as_far_as_newcombes_limits(unit):
+    later = table(0, 50, 15, 500).assign(id=range(550), year=2)
+    data = pd.concat([later.assign(year=1, y=0), later])
+    study = attest.did("y ~ 1", "t", data, time="year", unit=unit).fit()
+    lower, upper = confint_proportions_2indep(0, 50, 15, 500, method="newcomb")
+    for own in (study, study.aggregate("overall"), study.bootstrap(19, seed=0)):
+        row = own.summary_frame().iloc[0]
+        assert row["lower"] < lower and upper < row["upper"] < upper + 0.02
+        assert own.t_test(([1], row["upper"])).pvalue == pytest.approx(0.05)
+        assert "widened as Wilson's" in text(own.summary())

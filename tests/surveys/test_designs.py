@@ -10,6 +10,7 @@ from cases import every_method, ignore_overlap, quietly, simple_model, simulated
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.linalg import hadamard
 from sklearn.dummy import DummyRegressor
 
 import attest
@@ -265,3 +266,24 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(attest.DataError, match=re.escape(message)):
         quietly(REFUSALS[message])
+
+
+@pytest.mark.parametrize("kind", ["brr", "jackknife", "jk2", "bootstrap"])
+def test_calibrated_replicates_still_show_how_few_psus_an_arm_has(kind):
+    rng, psu = np.random.default_rng(0), np.arange(1000) // 50
+    cell, sign, pairs = rng.integers(8, size=1000), 2 * (psu % 2) - 1, np.arange(10)[:, None]
+    factors = {
+        "brr": 1 + 0.5 * hadamard(16)[:, 1 + psu // 2] * sign,
+        "jackknife": (np.arange(20)[:, None] != psu) * 20 / 19,
+        "jk2": 1 + (pairs == psu // 2) * sign,
+        "bootstrap": rng.multinomial(19, [1 / 20] * 20, 30)[:, psu] * 20 / 19 + 0.01,
+    }[kind]
+    calibrated = [x * (np.bincount(cell) / np.bincount(cell, x))[cell] for x in factors]
+    data = pd.DataFrame({"y": rng.standard_normal(1000), "t": psu < 3, "w": 1.0})
+    survey = attest.Survey("w", replicates="r*", kind=kind.replace("jk2", "jackknife"))
+    for own in (factors, calibrated):
+        model = attest.att(
+            "y ~ 1", "t", data.join(pd.DataFrame(own).T.add_prefix("r")), survey=survey
+        )
+        # By hand, for 3 and 17 PSUs: (1/3 + 1/17)^2 / (1/18 + 1/(17^2 16)).
+        assert model.fit("ipw_ratio").df_resid == pytest.approx(2.757, abs=1e-3)

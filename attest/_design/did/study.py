@@ -196,6 +196,22 @@ class Study:
         earlier = self._rows(min(cell.time, cell.base))
         return change[members], None if self.weights is None else self.weights[earlier][members]
 
+    @cached_property
+    def events(self) -> dict[Comparison, Array]:
+        """For an outcome with two values, count the controls and the treated that vary in a cell.
+
+        Those are the members that lack their arm's usual change, or in a period its usual value.
+        """
+        if not ((self.y == self.y.min()) | (self.y == self.y.max())).all():
+            return {}
+
+        def unusual(cell: Comparison, members: Array) -> int:
+            y, later = self.values(cell, members)[0], self.places[members] == cell.time
+            parts = [y] if self.structure == "panel" else [y[later], y[~later]]
+            return min(len(x) - np.unique(x, return_counts=True)[1].max(initial=0) for x in parts)
+
+        return {x: np.array([unusual(x, arm) for arm in self.arms(x)]) for x in self.comparisons}
+
     def alike(self, cell: Comparison, other: Comparison) -> bool:
         """Say whether two cells differ only in their `values`."""
         if self.structure != "panel" or self._matrices(cell) is not self._matrices(other):

@@ -16,6 +16,10 @@ from attest._results.did.findings import StudyFindings
 from attest._results.findings import Caveats
 
 ALONE = "Its treated or its controls are a single unit or cluster, whose variance is unknown."
+RARE = (
+    "The outcome has two values, and varies in few of an arm's units. So some intervals and "
+    "p-values are widened as Wilson's are, beyond a multiple of the standard error."
+)
 NO_ERROR = "A row whose treated or controls are a single unit or cluster has no standard error."
 
 TITLES = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from attest._design.did.periods import spell
 from attest._design.did.study import Comparison, Study
+from attest._inference import rare
 from attest._inference.jackknife import shrinkage
 from attest._messages import count, listing
 from attest._report import event_plots
@@ -64,7 +66,37 @@ class StudyEstimates(Estimates):
         compared = f"control={plan.control!r}, base={plan.base!r}, anticipation={lead}."
         treatment = " ".join([f"{study.treatment_name}, with {compared}", *self._entries.notes])
         about = About("ATT", study.outcome_name, treatment, self.method, dict(sizes), left_out)
-        return about._replace(on_intervals=(describe.NO_ERROR,) if self._alone.any() else ())
+        reasons = [describe.NO_ERROR] if self._alone.any() else []
+        return about._replace(on_intervals=(*reasons, *self._on_rare_events))
+
+    @cached_property
+    def _rare(self) -> list[Array]:
+        """For each estimate, the sizes of the arms behind it that have few events."""
+        study, cells, found = self._study, list(self._findings.cells), []
+        corrected = all(x.shares is not None for x in self._findings.cells.values())
+        for mean, alone in zip(self._entries.means, self._alone, strict=True):
+            own, sizes = [cells[j] for j in mean.cells], np.zeros(0)
+            if corrected and not alone and study.events:
+                few = np.sum([study.events[x] for x in own], axis=0) < rare.ENOUGH_EVENTS
+                sizes = np.array(study.independent(own, grouped=False))[few] if few.any() else sizes
+            found.append(sizes / 2 if study.structure == "cross_sections" else sizes)
+        return found
+
+    @property
+    def _on_rare_events(self) -> list[str]:
+        return [describe.RARE] if any(map(len, self._rare)) else []
+
+    def _skewed(self, contrast: Array) -> rare.Margins | None:
+        used = np.flatnonzero(contrast).tolist()
+        if not any(len(self._rare[j]) for j in used):
+            return None
+        rows = np.concatenate([self._rare[j] for j in used])
+        steps = np.repeat(contrast[used], [len(self._rare[j]) for j in used])
+        slopes, df = contrast * self._covariance.widening, self._covariance.df(contrast)
+        error, size = float(np.sqrt(abs(slopes @ self._cov @ slopes))), np.ptp(self._study.y) or 1
+        return partial(
+            rare.symmetric_margins, error, df if self.use_t else np.inf, size * steps, rows
+        )
 
     def _cells_in(self, rows: Array) -> list[Comparison]:
         """Return the cells behind the estimates in a mask."""
@@ -155,6 +187,7 @@ class StudyEstimates(Estimates):
             first = [f"{name} has no estimate. {x}" for name, x in list(reasons.items())[:3]]
             if len(reasons) > 3:
                 first.append(f"Nor has {listing(list(reasons)[3:])}: see the reasons in .table.")
+        first += self._on_rare_events
         notes = first + describe.cell_notes(study, findings, self._cells_used()) + notes
         notes += describe.study_notes(study, findings)
         reading = [describe.MEANINGS[by], *self._entries.notes]
