@@ -3,7 +3,7 @@
 For each design it prints how often the 95% interval covers, its median width over that of the
 shortest fixed interval that covers as often as it should, and its power against a value 2.8
 standard deviations away, at which a known standard error would give 80%. Then the size and the
-power of the tests. Takes about 100 minutes of CPU time. --cache keeps the finished designs.
+power of the tests. Takes about 80 minutes of CPU time. --cache keeps the finished designs.
 """
 
 from __future__ import annotations

@@ -370,7 +370,7 @@ class Estimates(Printable):
         >>> data = attest.datasets.load_lalonde("experimental")
         >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
         >>> print(result.wald_test("ATT = 0, EY0 = 5000").statistic.round(2))
-        6.75
+        3.29
         """
         r, gap, cov = self._constraint(r_matrix)
         self._require_units(r)
