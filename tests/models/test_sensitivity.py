@@ -260,3 +260,14 @@ def test_weights_of_the_wrong_sign_are_refused_and_the_summary_says_why():
     assert result.sensitivity().bounds(0, 0)["ci_lower"] == pytest.approx(
         result.params["ATT"] - stats.norm.ppf(0.95) * result.bse["ATT"]
     )
+
+
+@needs_shared
+def test_the_manuals_medical_benchmark_reaches_as_far_as_its_change():
+    model = attest.att(
+        "death30 ~ . - survival", "RHC", shared_data("rhc").iloc[:, :75], family="binomial"
+    )
+    result = quietly(model.fit, cov_type="HC0")
+    row = result.sensitivity(benchmark="surv2md1").benchmarks.iloc[0]
+    assert min(row["cy"], row["cd"]) > 0
+    assert row["lower"] <= result.params["ATT"] + row["change"] <= row["upper"]
