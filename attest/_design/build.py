@@ -59,7 +59,9 @@ def build(
         spec = gaps.with_indicators(spec, frame, found.expressions, remarks)
         found = read_formulas(spec, frame)
     formulas, expressions = found.by_nuisance, found.expressions
-    weights = _vector("weights", given["weights"], spec, remarks) if "weights" in given else None
+    weights = None
+    if spec.fill_gaps and "weights" in given:
+        weights = _vector("weights", given["weights"], spec, remarks)
     builder = Builder(frame, expressions, remarks, weights=weights)
     y_name, t_name = expressions[outcome].name, expressions[treatment].name
     if pair:
@@ -78,11 +80,10 @@ def build(
         row_notes = sample.notes_with(gaps.counted_by_arm(arms, (n_control, len(t) - n_control)))
     if spec.observed is not None:
         wanted = np.ones(len(data), dtype=bool) if arguments.subset is None else arguments.subset
-        left_out, arms = wanted & ~(used | pair.others if pair else used), np.full(len(data), -1)
-        arms[used], arms[left_out] = (
-            t,
-            gaps.arms_of(data, expressions[treatment], used, t, left_out),
-        )
+        left_out = wanted & ~(used | pair.others if pair else used)
+        arms = np.full(len(data), -1)
+        arms[used] = t
+        arms[left_out] = gaps.arms_of(data, expressions[treatment], used, t, left_out)
         gaps.require_rows_without_outcome(data, expressions[outcome], arms, sample)
     y = gaps.outcome(frame, expressions[outcome], remarks)
     spec.family.check(y[~np.isnan(y)] if spec.observed else y, y_name)

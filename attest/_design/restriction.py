@@ -84,7 +84,8 @@ def _builder(design: Design, remarks: Remarks, rows: Array | None = None) -> Bui
     expressions = {x: Expression(x, design.frame, spec.scope, fill=spec.fill_gaps) for x in codes}
     for expression in expressions.values():
         expression.require_trust()
-    return Builder(design.frame, expressions, remarks, rows, design.in_frame_order(design.w))
+    weights = design.in_frame_order(design.w) if spec.fill_gaps else None
+    return Builder(design.frame, expressions, remarks, rows, weights)
 
 
 def regressors_of(design: Design, formula: Formula) -> Matrix:

@@ -200,10 +200,8 @@ class BootstrapResults(Resampled):
         ...
         """
         design, frame = self._design, self.summary_frame(alpha, kind)
-        methods, (panel, notes) = (
-            [x.method for x in self._findings],
-            self._panel(frame, alpha, kind),
-        )
+        methods = [x.method for x in self._findings]
+        panel, notes = self._panel(frame, alpha, kind)
         notes += self._about().on_intervals if read_kind(kind) == "t" else ()
         facts = describe.model_facts(design, methods) + describe.sample_facts(design)
         facts += self._resampling_facts(kind, "rows")

@@ -160,9 +160,8 @@ class Estimates(Printable):
     def _by_t(self, value: float, error: float, slopes: Array, alpha: float) -> tuple[Array, float]:
         """Return the limits and the p-value of a log ratio, which has one row of slopes."""
         limits = value + np.array([-error, error]) * self._critical(alpha, slopes)
-        return limits, self._pvalue(np.array([value / error if error > 1e-14 else np.nan]), slopes)[
-            0
-        ]
+        statistic = value / error if error > 1e-14 else np.nan
+        return limits, self._pvalue(np.array([statistic]), slopes)[0]
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates.

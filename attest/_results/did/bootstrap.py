@@ -107,10 +107,8 @@ class DiDBootstrap(Resampled, StudyEstimates):
     def __init__(
         self, entries: Entries, context: StudyContext, draws: _Draws, quiet: bool = False
     ) -> None:
-        found, replicates = (
-            context.findings.averages(entries.means),
-            _replicates(entries, context, draws, quiet),
-        )
+        found = context.findings.averages(entries.means)
+        replicates = _replicates(entries, context, draws, quiet)
         self._draws, self._influence = draws, found.influence
         super().__init__(found.values, found.influence, found.arms, replicates, context.study.y)
         self._attach(entries, context)

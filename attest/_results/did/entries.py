@@ -140,7 +140,7 @@ def _plain_mean(rows: Sequence[Mean], findings: StudyFindings) -> Mean:
 
     Its error is then seen, in its gap from the other rows. The sandwich, as in R, misses it.
     """
-    if any(cell.shares is None for cell in findings.cells.values()):
+    if not findings.has_arms:
         return Mean(tuple(rows))
     sizes = [sum(row.sizes or (), ()) if is_alone(row, findings) else () for row in rows]
     scales = [float(findings.shares[list(own)].mean()) if own else 1.0 for own in sizes]

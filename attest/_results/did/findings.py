@@ -92,6 +92,11 @@ class StudyFindings:
     followed: bool
 
     @cached_property
+    def has_arms(self) -> bool:
+        """Whether the cells know their units' shares. A sandwich's do not, nor an older file's."""
+        return all(cell.shares is not None for cell in self.cells.values())
+
+    @cached_property
     def estimates(self) -> Array:
         return np.array([x.estimate for x in self.cells.values()])
 

@@ -73,10 +73,9 @@ class StudyEstimates(Estimates):
     def _rare(self) -> list[Array]:
         """For each estimate, the sizes of the arms behind it that have few events."""
         study, cells, found = self._study, list(self._findings.cells), []
-        corrected = all(x.shares is not None for x in self._findings.cells.values())
         for mean, alone in zip(self._entries.means, self._alone, strict=True):
             own, sizes = [cells[j] for j in mean.cells], np.zeros(0)
-            if corrected and not alone and study.events:
+            if self._findings.has_arms and not alone and study.events:
                 few = np.sum([study.events[x] for x in own], axis=0) < rare.ENOUGH_EVENTS
                 sizes = np.array(study.independent(own, grouped=False))[few] if few.any() else sizes
             found.append(sizes / 2 if study.structure == "cross_sections" else sizes)
