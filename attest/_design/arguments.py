@@ -11,17 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._data.frames import as_frame, has_index, subset_mask, vector
+from attest._data.queries import queried, variables_of
+from attest._data.values import level_key
 from attest._design.build import build
 from attest._design.cross_fit import CrossFit
-from attest._design.data.frames import as_frame, has_index, subset_mask, vector
-from attest._design.data.queries import queried, variables_of
-from attest._design.data.values import level_key
 from attest._design.design import Design
 from attest._design.families import OutcomeFamily
-from attest._design.formula.expressions import Expression
-from attest._design.formula.scanning import quoted, refuse_bars
-from attest._design.formula.scope import Scope
-from attest._design.formula.shorthand import columns_behind, completed, has_dot, without_dots
 from attest._design.observed import with_outcomes
 from attest._design.options import Options
 from attest._design.rows import RowArguments
@@ -29,6 +25,10 @@ from attest._design.spec import Given, Spec
 from attest._design.survey import Survey, replicate_columns, survey_variance
 from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._formula.expressions import Expression
+from attest._formula.scanning import quoted, refuse_bars
+from attest._formula.scope import Scope
+from attest._formula.shorthand import columns_behind, completed, has_dot, without_dots
 from attest._inference.workers import entropy
 from attest._limits import enough_memory
 from attest._messages import choose, fraction, warn, whole_number

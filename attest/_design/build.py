@@ -13,20 +13,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from attest._design import gaps
+from attest._data import values as read
+from attest._data.frames import detached
+from attest._data.treatment import Levels
+from attest._design import missing_values
 from attest._design.cross_fit import CrossFit
-from attest._design.data import values as read
-from attest._design.data.frames import detached
-from attest._design.data.treatment import Levels
 from attest._design.design import Design, like_psus
-from attest._design.formula.expressions import Expression
-from attest._design.formula.formulas import Formula
-from attest._design.formula.matrices import Builder
-from attest._design.formula.scanning import hints
 from attest._design.rows import RowArguments, common_sample, two_levels
 from attest._design.spec import MODELS, Given, Spec
 from attest._estimators.estimands import ROW, ROWS, Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._formula.expressions import Expression
+from attest._formula.formulas import Formula
+from attest._formula.matrices import Builder
+from attest._formula.scanning import hints
 from attest._inference.clusters import Clusters
 from attest._limits import TooBig
 from attest._messages import count
@@ -56,7 +56,7 @@ def build(
 
     remarks = read.Remarks(spec.scope.notes())
     if spec.fill_gaps:
-        spec = gaps.with_indicators(spec, frame, found.expressions, remarks)
+        spec = missing_values.with_indicators(spec, frame, found.expressions, remarks)
         found = read_formulas(spec, frame)
     formulas, expressions = found.by_nuisance, found.expressions
     weights = None
@@ -76,16 +76,18 @@ def build(
     with sample.explaining():
         check_arms(len(t) - n_control, n_control)
     if dropped.any():
-        arms = gaps.arms_of(data, expressions[treatment], used, t, dropped)
-        row_notes = sample.notes_with(gaps.counted_by_arm(arms, (n_control, len(t) - n_control)))
+        arms = missing_values.arms_of(data, expressions[treatment], used, t, dropped)
+        row_notes = sample.notes_with(
+            missing_values.counted_by_arm(arms, (n_control, len(t) - n_control))
+        )
     if spec.observed is not None:
         wanted = np.ones(len(data), dtype=bool) if arguments.subset is None else arguments.subset
         left_out = wanted & ~(used | pair.others if pair else used)
         arms = np.full(len(data), -1)
         arms[used] = t
-        arms[left_out] = gaps.arms_of(data, expressions[treatment], used, t, left_out)
-        gaps.require_rows_without_outcome(data, expressions[outcome], arms, sample)
-    y = gaps.outcome(frame, expressions[outcome], remarks)
+        arms[left_out] = missing_values.arms_of(data, expressions[treatment], used, t, left_out)
+        missing_values.require_rows_without_outcome(data, expressions[outcome], arms, sample)
+    y = missing_values.outcome(frame, expressions[outcome], remarks)
     spec.family.check(y[~np.isnan(y)] if spec.observed else y, y_name)
     vectors = {key: _vector(key, x, spec, remarks)[order] for key, x in given.items()}
     if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
@@ -147,9 +149,9 @@ def read_formulas(spec: Spec, frame: pd.DataFrame) -> Formulas:
         hint = hints(spec.formulas.values(), frame.columns, str(error))
         raise DataError(str(error) + ("" if hint in str(error) else hint)) from None
     _refuse_circles(found, spec.pooled)
-    presence, outcome = spec.presence_formula(), found.expressions[found.outcome]
-    if presence and set(outcome.columns) <= {
-        x for code in presence.factors for x in found.expressions[code].columns
+    missingness, outcome = spec.missingness_formula(), found.expressions[found.outcome]
+    if missingness and set(outcome.columns) <= {
+        x for code in missingness.factors for x in found.expressions[code].columns
     }:
         raise DataError(f"observed= cannot use {outcome.name}, whose gaps it is to explain.")
     return found
@@ -162,7 +164,7 @@ def _resolve(spec: Spec, frame: pd.DataFrame) -> Formulas:
     if formulas[OUTCOMES[1]].response != outcome:
         raise DataError("The two outcome formulas must have the same left side.")
     expressions = {code: Expression(code, frame, spec.scope) for code in (outcome, treatment)}
-    for formula in filter(None, [*_in_order(formulas), spec.presence_formula()]):
+    for formula in filter(None, [*_in_order(formulas), spec.missingness_formula()]):
         for code in (code for code in formula.factors if code not in expressions):
             expressions[code] = Expression(code, frame, spec.scope, fill=spec.fill_gaps)
     return Formulas(formulas, outcome, treatment, expressions)

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._data.frames import as_array, column, vector
+from attest._data.values import Remarks, as_groups, distinct_values, missing
 from attest._design.cross_fit import CrossFit
-from attest._design.data.frames import as_array, column, vector
-from attest._design.data.values import Remarks, as_groups, distinct_values, missing
-from attest._design.formula.conditioning import Regressors, condition
-from attest._design.formula.expressions import Expression
-from attest._design.formula.matrix import Matrix
-from attest._design.formula.scope import Scope
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
+from attest._estimators.missingness import MissingnessModel
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
-from attest._estimators.presence import Presence
 from attest._estimators.sample import Sample
+from attest._formula.conditioning import Regressors, condition
+from attest._formula.expressions import Expression
+from attest._formula.matrix import Matrix
+from attest._formula.scope import Scope
 from attest._inference.clusters import Clusters
 from attest._inference.variance import SurveyVariance, Variance
 from attest._messages import count, listing, warn
@@ -332,14 +332,14 @@ class Observed:
     matrix: Matrix
 
     @cached_property
-    def presence(self) -> Presence:
+    def missingness(self) -> MissingnessModel:
         z, w = condition(self.matrix, str(self.whole.spec.observed)).columns, self.whole.w
-        return Presence(z, w / w.mean(), ~np.isnan(self.whole.y))
+        return MissingnessModel(z, w / w.mean(), ~np.isnan(self.whole.y))
 
     @cached_property
     def multipliers(self) -> Array:
         with RowWeights.tracked(self.whole.nobs) as w:  # to solve it as exactly as a fit does
-            return np.asarray(plain(self.presence.multipliers(w.value)))
+            return np.asarray(plain(self.missingness.multipliers(w.value)))
 
 
 def like_psus(codes: Array, name: str, remedy: str = _USE_SURVEY) -> list[str]:

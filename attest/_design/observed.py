@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from attest._design.design import Design, Observed
-from attest._design.formula.matrix import Matrix
 from attest._design.restriction import regressors_of, restrict
 from attest._estimators.estimands import ROW, ROWS
+from attest._estimators.missingness import NAME
 from attest._estimators.outcomes import unsupported
-from attest._estimators.presence import NAME
+from attest._formula.matrix import Matrix
 from attest._messages import count, listing
 from attest._solve.failures import Separated
 from attest._solve.tape import Array
@@ -27,7 +27,7 @@ def with_outcomes(whole: Design) -> Design:
     absent = np.isnan(whole.y)
     if not absent.any():
         return whole
-    formula = whole.spec.presence_formula()
+    formula = whole.spec.missingness_formula()
     assert formula is not None
     observed = Observed(whole, regressors_of(whole, formula))
     _check_arms(whole, absent)

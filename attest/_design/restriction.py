@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from attest._data.values import Remarks
 from attest._design.build import check_arms
-from attest._design.data.values import Remarks
 from attest._design.design import Design
-from attest._design.formula.expressions import Expression
-from attest._design.formula.formulas import Formula
-from attest._design.formula.matrices import Builder
-from attest._design.formula.matrix import Matrix
+from attest._formula.expressions import Expression
+from attest._formula.formulas import Formula
+from attest._formula.matrices import Builder
+from attest._formula.matrix import Matrix
 from attest._messages import listing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
@@ -79,7 +79,7 @@ def _builder(design: Design, remarks: Remarks, rows: Array | None = None) -> Bui
             "This needs the formulas to be evaluated again, and they use your own "
             f"{listing(spec.scope.lost)}, which was not saved. Build the model anew."
         )
-    formulas = filter(None, [*spec.parsed().values(), spec.presence_formula()])
+    formulas = filter(None, [*spec.parsed().values(), spec.missingness_formula()])
     codes = {code for formula in formulas for code in formula.factors}
     expressions = {x: Expression(x, design.frame, spec.scope, fill=spec.fill_gaps) for x in codes}
     for expression in expressions.values():

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from attest._design.data import values as read
-from attest._design.data.frames import column
-from attest._design.data.treatment import Levels
-from attest._design.formula.expressions import Expression
-from attest._design.formula.matrices import Builder
+from attest._data import values as read
+from attest._data.frames import column
+from attest._data.treatment import Levels
 from attest._design.spec import Given, Spec
+from attest._formula.expressions import Expression
+from attest._formula.matrices import Builder
 from attest._inference.variance import SurveyVariance
 from attest._messages import count, listing
 from attest._solve.tape import Array

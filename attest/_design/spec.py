@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 from attest._design.families import OutcomeFamily
-from attest._design.formula.formulas import Formula, parse
-from attest._design.formula.scope import Scope
 from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._formula.formulas import Formula, parse
+from attest._formula.scope import Scope
 
 #: The nuisances that can be supplied or learned; and those that have regressors.
 MODELS = (Nuisance.PROPENSITY, *OUTCOMES)
@@ -69,7 +69,7 @@ class Spec:
 
         return {
             **{f"{words(key)} regressors": terms(x) for key, x in self.parsed().items()},
-            "regressors of observed=": terms(self.presence_formula()),
+            "regressors of observed=": terms(self.missingness_formula()),
             "constants": " ".join(self.scope.notes()),
             "family": f"{self.family.name}, {self.family.link} link",
             "ps_link": self.ps_link,
@@ -79,7 +79,7 @@ class Spec:
             **self.choices,
         }
 
-    def presence_formula(self) -> Formula | None:
+    def missingness_formula(self) -> Formula | None:
         return None if self.observed is None else parse(self.observed, "observed", False)
 
     def parsed(self) -> dict[Nuisance, Formula]:

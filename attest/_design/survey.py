@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.data import values as read
-from attest._design.data.frames import as_array, column, vector
+from attest._data import values as read
+from attest._data.frames import as_array, column, vector
 from attest._inference.clusters import Clusters
 from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import LONELY, Linearisation, Strata

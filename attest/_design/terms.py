@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.data import values as read
-from attest._design.data.frames import as_frame, column
+from attest._data import values as read
+from attest._data.frames import as_frame, column
 from attest._design.design import Design
-from attest._design.formula.expressions import Expression
-from attest._design.formula.formulas import parse
-from attest._design.formula.matrices import Builder
-from attest._design.formula.matrix import Matrix
-from attest._design.formula.scanning import refuse_bars
-from attest._design.formula.scope import Scope
-from attest._design.formula.shorthand import has_dot
-from attest._design.gaps import filled_gaps, with_indicator_terms
+from attest._design.missing_values import filled_gaps, with_indicator_terms
+from attest._formula.expressions import Expression
+from attest._formula.formulas import parse
+from attest._formula.matrices import Builder
+from attest._formula.matrix import Matrix
+from attest._formula.scanning import refuse_bars
+from attest._formula.scope import Scope
+from attest._formula.shorthand import has_dot
 from attest._messages import count, listing
 from attest._solve.tape import Array
 from attest.exceptions import DataError

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
-from attest._design.formula.matrix import Matrix
 from attest._estimators.estimands import ATE
+from attest._formula.matrix import Matrix
 from attest._solve.tape import Array
 
 COLUMNS = [

@@ -6,8 +6,8 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._diagnostics.balance import concentration
+from attest._diagnostics.explanations import out_of_reach, trim_call
 from attest._diagnostics.first_stages import FirstStages
-from attest._diagnostics.overlap import out_of_reach, trim_call
 from attest._estimators.estimands import GROUP, ROW, ROWS
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import OUTCOMES, Nuisance

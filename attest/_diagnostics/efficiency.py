@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from attest._design.samples import samples
 from attest._design.spec import MODELS
+from attest._diagnostics.explanations import explained
 from attest._diagnostics.first_stages import FirstStages
-from attest._diagnostics.overlap import explained
 from attest._estimators.classical import aipw
 from attest._estimators.estimands import ATE
 from attest._estimators.nuisances import Nuisances
 from attest._inference.variance import Sandwich, Variance
+from attest._learners.splits import samples
 from attest._solve.families import LINEAR
 from attest._solve.stage import Stage
 from attest._solve.tape import Array

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from attest._design.design import Design, Source
-from attest._design.learning.learners import out_of_fold
-from attest._diagnostics.overlap import explained
+from attest._diagnostics.explanations import explained
 from attest._estimators.nuisances import OUTCOMES, Nuisance, Nuisances
 from attest._estimators.sample import Sample
 from attest._estimators.scores import propensity_stage
+from attest._learners.learners import out_of_fold
 from attest._solve.glm import GlmFit, fit_glm
 from attest._solve.links import LOGIT
 from attest._solve.tape import Array

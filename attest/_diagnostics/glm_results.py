@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design, Source
+from attest._diagnostics.explanations import explained
 from attest._diagnostics.first_stages import FirstStages
-from attest._diagnostics.overlap import explained
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import OUTCOMES, WEIGHTED_OUTCOMES, Nuisance, Nuisances
 from attest._inference.variance import Variance

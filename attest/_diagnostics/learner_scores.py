@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design, Source
-from attest._design.learning import members, mixture
-from attest._design.learning.learners import out_of_fold
-from attest._design.learning.task import Task
 from attest._estimators.estimands import ARMS
 from attest._estimators.nuisances import OUTCOMES, Nuisance
+from attest._learners import members, mixture
+from attest._learners.learners import out_of_fold
+from attest._learners.task import Task
 from attest._solve.tape import Array
 
 

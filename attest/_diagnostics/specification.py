@@ -17,10 +17,10 @@ from itertools import chain, combinations_with_replacement, islice
 import numpy as np
 
 from attest._design.design import Design, Source
-from attest._design.formula.matrix import Matrix
+from attest._diagnostics.explanations import explained
 from attest._diagnostics.first_stages import FirstStages
-from attest._diagnostics.overlap import explained
 from attest._estimators.nuisances import OUTCOMES, Nuisance, Nuisances
+from attest._formula.matrix import Matrix
 from attest._inference.clusters import by_unit
 from attest._solve.columns import Columns, dense_basis
 from attest._solve.families import Family, binomial

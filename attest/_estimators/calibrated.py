@@ -22,7 +22,7 @@ from attest._solve.stage import Stage
 from attest._solve.tape import Array, Value, plain
 
 
-def excuse(error: Unbalanceable, step: Augmented, variant: Nuisance) -> Array:
+def step_one_obstacles(error: Unbalanceable, step: Augmented, variant: Nuisance) -> Array:
     """Allow step 1 to be left out, and return a mask of the rows that stood in its way.
 
     The exception is when the obstacle is a calibration regressor that an arm all but lacks:
@@ -54,7 +54,7 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
     try:
         return _regression(step.score, step.k, step.k)
     except Unbalanceable as error:
-        witnesses = excuse(error, step, variant)
+        witnesses = step_one_obstacles(error, step, variant)
     means = _regression(step.score, step.c0.scaled(step.score.p), step.c1.scaled(step.score.q))
     return means._replace(without_step_one=witnesses)
 
@@ -133,7 +133,7 @@ def likelihood(
         except Unbalanceable as error:
             if not step_two:
                 raise
-            witnesses = excuse(error, step, variant)
+            witnesses = step_one_obstacles(error, step, variant)
     d1, d0 = d[one], d[zero]
     if step_two:
         goal = rows.w * a

@@ -1,4 +1,4 @@
-"""The statistic that a method makes of a cell: the effect, and the two means behind it."""
+"""The statistic that a method makes of a domain: the effect, and the two means behind it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from attest._estimators.augmentation import step_zero
-from attest._estimators.cell import Cell
+from attest._estimators.domain import Domain
 from attest._estimators.means import Means
 from attest._estimators.methods import Method, Trait
 from attest._estimators.nuisances import CALIBRATIONS, Nuisance
@@ -33,52 +33,52 @@ class ByProducts:
 
 @dataclass(frozen=True)
 class Effect(Statistic):
-    """The effect, EY1 and EY0 of one cell, by one method."""
+    """The effect, EY1 and EY0 of one domain, by one method."""
 
-    cell: Cell
+    domain: Domain
     method: Method
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.cell.sample.estimand.names
+        return self.domain.sample.estimand.names
 
     def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
         means = self.means(w)
         return means.ey1 - means.ey0, means.ey1, means.ey0
 
     def means(self, w: RowWeights) -> Means:
-        fit = self.cell.fit(w)
+        fit = self.domain.fit(w)
         if fit.sample.sizes[0] < 2 or fit.sample.sizes[1] < fit.sample.fewest_treated:
             raise DataError("Each arm needs at least 2 rows.")
         means = fit.once(self.method.name, lambda: self.method.function(fit))
         return means._replace(ey1=means.ey0, ey0=means.ey1) if fit.exchanged else means
 
-    def steadier(self) -> FixedSpan | None:
-        return None if self.method.variant is None else FixedSpan(self.cell, self.method)
+    def fixed_span(self) -> FixedSpan | None:
+        return None if self.method.variant is None else FixedSpan(self.domain, self.method)
 
     def is_fragile(self, w: RowWeights) -> bool:
         """Rounding swamps the derivative if k is far nearer to singular than the regressors are."""
         if self.method.variant is None:
             return False
-        k, sample = step_zero(self.cell.fit(w), self.method.variant).k, self.cell.sample
+        k, sample = step_zero(self.domain.fit(w), self.method.variant).k, self.domain.sample
         regressors = (sample.f, *sample.g, *sample.c)
         return all(k.basis.independence < 1e-4 * z.basis.independence for z in regressors)
 
     def starting_from(self, starts: Mapping[Nuisance, Array]) -> Effect:
-        return replace(self, cell=replace(self.cell, starts=starts))
+        return replace(self, domain=replace(self.domain, starts=starts))
 
     def forget(self, w: RowWeights) -> None:
         """Free this method's own stages. Those that it shares with others stay."""
-        self.cell.fit(w).computed.pop(self.method.name, None)
+        self.domain.fit(w).computed.pop(self.method.name, None)
 
     @property
     def magnitude(self) -> float:
-        y = self.cell.sample.y
+        y = self.domain.sample.y
         return float(max(y.max(), -y.min()))
 
     def by_products(self, w: RowWeights) -> ByProducts:
         """Describe the fit at tracked weights."""
-        fit = self.cell.fit(w)
+        fit = self.domain.fit(w)
 
         def own(remarks: dict[Nuisance, list[str]]) -> list[str]:
             return [x for key, texts in remarks.items() if self.method.uses(key) for x in texts]
@@ -89,11 +89,11 @@ class Effect(Statistic):
 
     @property
     def _is_linear(self) -> bool:
-        sample = self.cell.sample
+        sample = self.domain.sample
         return sample.family.equation.linear and all(m is None for m in sample.predictions)
 
     def _weights(self, w: RowWeights) -> Array | None:
-        fit, means = self.cell.fit(w), self.means(w)
+        fit, means = self.domain.fit(w), self.means(w)
 
         def implied() -> Array:  # the effect is linear in Y, and its slopes are the weights
             weights = gradients([means.ey1 - means.ey0], fit.y)[0] * plain(fit.n_target)
@@ -105,27 +105,27 @@ class Effect(Statistic):
         return None if means.weights is None else plain(fit.w) * plain(means.weights())
 
     def arm_shares(self, w: RowWeights) -> Array:
-        sample, weights = self.cell.sample, self._weights(w)
+        sample, weights = self.domain.sample, self._weights(w)
         weights = sample.w if weights is None else np.abs(weights)
         treated = np.arange(len(weights)) >= sample.n_control
         periods = [True] if sample.current is None else [sample.current, ~sample.current]
         columns = [weights * (arm & period) for period in periods for arm in (~treated, treated)]
-        return np.array([self.cell.placed(x / x.sum(), len(plain(w.value))) for x in columns]).T
+        return np.array([self.domain.placed(x / x.sum(), len(plain(w.value))) for x in columns]).T
 
     @property
     def of_plain_means(self) -> bool:
-        sample = self.cell.sample
-        fixed = (self.cell.presence, sample.score, *sample.predictions)
+        sample = self.domain.sample
+        fixed = (self.domain.missingness, sample.score, *sample.predictions)
         widths = map(len, (sample.f, *sample.g, *sample.c))
         return all(x is None for x in fixed) and max(widths) == 1
 
     def leverages(self, weights: Array) -> list[Array]:
-        own = weights if self.cell.rows is None else weights[self.cell.rows]
-        return [self.cell.placed(self._leverage(own), len(weights))]
+        own = weights if self.domain.rows is None else weights[self.domain.rows]
+        return [self.domain.placed(self._leverage(own), len(weights))]
 
     def _leverage(self, weights: Array) -> Array:
         """Return hat values within each arm, of a weighted regression on the regressors in use."""
-        sample, parts = self.cell.sample, []
+        sample, parts = self.domain.sample, []
         for t, arm in enumerate((slice(0, sample.n_control), slice(sample.n_control, None))):
             z = sample.f
             if self.method.predicts(t):
@@ -150,7 +150,7 @@ class FixedSpan(Effect):
     """
 
     def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
-        fit, means = self.cell.fit(w), self.means(w)
+        fit, means = self.domain.fit(w), self.means(w)
         ey1, ey0 = means.ey1, means.ey0
         if self.method.predicts(0) and self.method.has(Trait.ROBUST):
             assert means.weights is not None
@@ -163,18 +163,19 @@ class FixedSpan(Effect):
             ey0 = ey0 + gap(fit.outcome(0).shape, fit.arms[0])
         return ey1 - ey0, ey1, ey0
 
-    def steadier(self) -> None:
+    def fixed_span(self) -> None:
         return None
 
     def held_at(self, w: RowWeights) -> FixedSpan:
         """Take the span from the full fit, so that refits at other weights can hold it."""
         assert self.method.variant is not None
-        fit = self.cell.fit(w)
+        fit = self.domain.fit(w)
         step = step_zero(fit, self.method.variant)
         k = step.k.placed(step.score.rows.positions, fit.size)
         arms = [arm for arm in (0, 1) if self.method.predicts(arm)]
         span = Span(k, tuple(plain(fit.prediction(t).shape) for t in arms))
-        return replace(self, cell=replace(self.cell, sample=replace(self.cell.sample, span=span)))
+        sample = replace(self.domain.sample, span=span)
+        return replace(self, domain=replace(self.domain, sample=sample))
 
 
 @dataclass(frozen=True)
@@ -190,9 +191,9 @@ class Derived(Statistic):
     def magnitude(self) -> float:
         return self.effect.magnitude
 
-    def steadier(self) -> Derived | None:
-        steadier = self.effect.steadier()
-        return None if steadier is None else replace(self, effect=steadier)
+    def fixed_span(self) -> Derived | None:
+        fixed_span = self.effect.fixed_span()
+        return None if fixed_span is None else replace(self, effect=fixed_span)
 
     def is_fragile(self, w: RowWeights) -> bool:
         return self.effect.is_fragile(w)

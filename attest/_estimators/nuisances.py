@@ -83,7 +83,7 @@ class Nuisances(Support, Memo):
         self._precise = solved is not None
         #: S[T] in the ATT's formulas, and S[1] in the ATE's.
         self.n_target = total(w[self.target])
-        #: The cell's rows that are here, or None for all.
+        #: The domain's rows that are here, or None for all.
         self.kept: Array | None = None
         #: What the user should know about each nuisance.
         self.notes: dict[Nuisance, list[str]] = {}

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from attest._estimators.augmentation import Augmented, step_zero
-from attest._estimators.calibrated import away_from_one, excuse
+from attest._estimators.calibrated import away_from_one, step_one_obstacles
 from attest._estimators.estimands import ARMS
 from attest._estimators.means import Means, weighted_means
 from attest._estimators.nuisances import Nuisance, Nuisances
@@ -120,7 +120,7 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
     try:
         return weighted_means(fit, weights(1, step.k), weights(0, step.k))
     except Unbalanceable as error:
-        witnesses = excuse(error, step, variant)
+        witnesses = step_one_obstacles(error, step, variant)
     treated, control = step.c1.scaled(step.score.q), step.c0.scaled(step.score.p)
     means = weighted_means(fit, weights(1, treated), weights(0, control))
     return means._replace(without_step_one=witnesses)
@@ -157,7 +157,7 @@ def likelihood(
         except Unbalanceable as error:
             if not step_two:
                 raise
-            witnesses = excuse(error, step, variant)
+            witnesses = step_one_obstacles(error, step, variant)
 
     def weights(t: int, c: Columns) -> Value:
         arm, name = fit.arms[t], f"calibration of the {ARMS[t]} arm"

@@ -12,7 +12,7 @@ from attest._inference.arms import Arms
 from attest._inference.jackknife import Jackknife, shrinkage
 from attest._inference.joint import hotelling_df
 from attest._inference.splits import median_variance
-from attest._inference.variance import Root, Variance
+from attest._inference.variance import CovarianceFactor, Variance
 from attest._solve.tape import Array
 
 
@@ -58,7 +58,7 @@ class SameUnits(Covariance):
     another's would count the noise of the splitting as a difference between the methods.
     """
 
-    def __init__(self, roots: Sequence[Root], variance: Variance) -> None:
+    def __init__(self, roots: Sequence[CovarianceFactor], variance: Variance) -> None:
         self._roots, self._variance = roots, variance
         matrices = np.array([root.covariance() for root in roots])
         pooled = matrices.mean(axis=0)
@@ -67,10 +67,12 @@ class SameUnits(Covariance):
         super().__init__(pooled * np.outer(scale, scale))
 
     @classmethod
-    def side_by_side(cls, roots: Sequence[Sequence[Root]], variance: Variance) -> SameUnits:
+    def side_by_side(
+        cls, roots: Sequence[Sequence[CovarianceFactor]], variance: Variance
+    ) -> SameUnits:
         """Join several statistics, given the roots of each by split."""
         joined = [
-            Root(
+            CovarianceFactor(
                 np.hstack([x.d for x in split]),
                 np.hstack([x.spread for x in split]),
                 arms=tuple(arms for x in split for arms in x.arms),
@@ -123,7 +125,7 @@ class OwnUnits(Covariance):
 
     def __init__(
         self,
-        roots: Sequence[Root],
+        roots: Sequence[CovarianceFactor],
         units: Sequence[Array],
         variance: Variance,
         parts: Sequence[Variance] = (),
@@ -189,7 +191,7 @@ class OfDraws(Covariance):
 
     def __init__(self, matrix: Array, d: Array, arms: Sequence[Arms], most_df: float) -> None:
         super().__init__(matrix)
-        self._root, self._most_df = replace(Root.of(d), arms=tuple(arms)), most_df
+        self._root, self._most_df = replace(CovarianceFactor.of(d), arms=tuple(arms)), most_df
         self.widening = 1 / shrinkage(np.array([max(x.q) for x in arms]))
 
     def df(self, contrast: Array) -> float:

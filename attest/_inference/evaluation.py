@@ -16,19 +16,19 @@ from attest.exceptions import AttestError, ConvergenceError
 
 T = TypeVar("T")
 
-#: A derivative gives way to its steadier stand-in if its standard error is so many times larger.
+#: A derivative gives way to its fixed-span form if its standard error is so many times larger.
 TOO_LOCAL = 1.5
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Linearised:
     """A statistic's values, and how they depend on the rows."""
 
     values: Array
     #: w times the derivative in w, with a column for each value: each row's influence over n.
     influence: Array
-    #: Whether the influence is that of the statistic's steadier stand-in.
-    steadied: bool = False
+    #: Whether the influence is that of the statistic's fixed-span form.
+    span_is_fixed: bool = False
     #: What `Statistic.arm_shares` gives. A finished estimate has no more use for them.
     shares: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
@@ -38,25 +38,25 @@ def evaluate(statistic: Statistic, w: RowWeights) -> Array:
     return _finite(np.array([plain(value) for value in statistic(w)]))
 
 
-def linearise(statistic: Statistic, w: RowWeights) -> Estimate:
+def linearise(statistic: Statistic, w: RowWeights) -> Linearised:
     """Return all that a variance needs. The weights must record derivatives."""
     return replace(differentiate(statistic, w), shares=statistic.arm_shares(w))
 
 
-def differentiate(statistic: Statistic, w: RowWeights) -> Estimate:
+def differentiate(statistic: Statistic, w: RowWeights) -> Linearised:
     """Return just the values and their influence."""
-    outputs, steadier = statistic(w), statistic.steadier()
+    outputs, fixed_span = statistic(w), statistic.fixed_span()
     values = _finite(np.array([plain(x) for x in outputs]))
-    if not (steadier and statistic.is_fragile(w)):
-        steady = np.linalg.norm(_influence(steadier(w)[:1], w, hold=True)) if steadier else np.inf
+    if not (fixed_span and statistic.is_fragile(w)):
+        held = np.linalg.norm(_influence(fixed_span(w)[:1], w, hold=True)) if fixed_span else np.inf
         influence = _influence(outputs, w)
         _check_precision(influence, statistic.magnitude)
-        most = max(TOO_LOCAL * steady, 1e-12 * statistic.magnitude)
-        if not steadier or np.linalg.norm(influence[0]) <= most:
-            return Estimate(values, influence.T)
-    influence = _influence(steadier(w), w, hold=True)
+        most = max(TOO_LOCAL * held, 1e-12 * statistic.magnitude)
+        if not fixed_span or np.linalg.norm(influence[0]) <= most:
+            return Linearised(values, influence.T)
+    influence = _influence(fixed_span(w), w, hold=True)
     _check_precision(influence, statistic.magnitude)
-    return Estimate(values, influence.T, steadied=True)
+    return Linearised(values, influence.T, span_is_fixed=True)
 
 
 def _influence(outputs: Sequence[Value], w: RowWeights, hold: bool = False) -> Array:

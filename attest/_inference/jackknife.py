@@ -15,8 +15,8 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 
 from attest._inference.arms import ROUNDING, Arms
-from attest._inference.evaluation import Estimate, refit
-from attest._inference.variance import Root, Variance
+from attest._inference.evaluation import Linearised, refit
+from attest._inference.variance import CovarianceFactor, Variance
 from attest._inference.workers import progress
 from attest._solve.statistic import Statistic
 from attest._solve.tape import Array
@@ -44,7 +44,7 @@ class Jackknife(Variance):
     def corrected(self) -> bool:
         return True
 
-    def root(self, statistic: Statistic, at: Estimate) -> Root:
+    def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
         h = self._leverage(self.shares(at.shares))
         changes = self.deviations(at.influence) / remainder(h)[:, None]
         chosen, failed = self._to_refit(statistic, at, h), 0
@@ -58,7 +58,7 @@ class Jackknife(Variance):
                     changes[left_out] = scale * (at.values - values)
                 bar.update()
         changes *= shrinkage(h)[:, None]
-        return Root.of(changes, len(chosen), failed)
+        return CovarianceFactor.of(changes, len(chosen), failed)
 
     def _leverage(self, shares: Array) -> Array:
         """Return h: how much of an arm's weight is lost by leaving out each unit."""
@@ -72,7 +72,7 @@ class Jackknife(Variance):
         """Return the units that can be left out. One that is a whole arm cannot."""
         return np.flatnonzero(h < 1 - ROUNDING)
 
-    def _to_refit(self, statistic: Statistic, at: Estimate, h: Array) -> Array:
+    def _to_refit(self, statistic: Statistic, at: Linearised, h: Array) -> Array:
         candidates = self._candidates(h)
         most = self._enough(statistic, at, h) if self.refits == "auto" else self.refits
         if most == "all" or most >= len(candidates):
@@ -82,7 +82,7 @@ class Jackknife(Variance):
         ranked = self._most_important(statistic, at)
         return ranked[np.isin(ranked, candidates)][:most]
 
-    def _enough(self, statistic: Statistic, at: Estimate, h: Array) -> int:
+    def _enough(self, statistic: Statistic, at: Linearised, h: Array) -> int:
         """Choose the number of refits from the data, so that it is the same on every machine."""
         if statistic.of_plain_means and self.unit == "row":  # then d / (1 - h) is exact
             return 0
@@ -90,7 +90,7 @@ class Jackknife(Variance):
             return 0
         return FEWER_REFITS if len(at.influence) > MANY_ROWS else REFITS
 
-    def _most_important(self, statistic: Statistic, at: Estimate) -> Array:
+    def _most_important(self, statistic: Statistic, at: Linearised) -> Array:
         """Order the units by the best of their ranks in influence, in weight and in leverage."""
         weights = at.shares.sum(axis=1)
         criteria = [at.influence[:, 0], weights, *statistic.leverages(weights)]

@@ -10,8 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from attest._inference.arms import Arms
-from attest._inference.evaluation import Estimate, refit
-from attest._inference.variance import Root, SurveyVariance, Variance
+from attest._inference.evaluation import Linearised, refit
+from attest._inference.variance import CovarianceFactor, SurveyVariance, Variance
 from attest._inference.workers import progress
 from attest._solve.basis import Basis
 from attest._solve.columns import dense_basis
@@ -80,7 +80,7 @@ class ReplicateWeights(SurveyVariance):
                 "they say nothing of the variance."
             )
 
-    def root(self, statistic: Statistic, at: Estimate) -> Root:
+    def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
         self.check()
         changes = np.zeros((len(self.names), len(at.values)))
         with progress(len(self.names), "replicates") as bar:
@@ -90,7 +90,7 @@ class ReplicateWeights(SurveyVariance):
                     raise self._failure(j, values)
                 changes[j] = values - at.values
                 bar.update()
-        return Root.of(self._scaled(changes))
+        return CovarianceFactor.of(self._scaled(changes))
 
     def _failure(self, j: int, error: AttestError) -> DataError:
         zero, negative = np.mean(self.factors[j] == 0), int(np.sum(self.factors[j] < 0))

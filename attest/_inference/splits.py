@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from attest._inference.arms import Arms
-from attest._inference.evaluation import Estimate
-from attest._inference.variance import Root, Variance
+from attest._inference.evaluation import Linearised
+from attest._inference.variance import CovarianceFactor, Variance
 from attest._solve.statistic import Statistic
 from attest._solve.tape import Array
 
@@ -18,20 +18,20 @@ from attest._solve.tape import Array
 class Combined:
     """The median of a statistic's first value over the splits, and what goes with it."""
 
-    estimate: Estimate
+    estimate: Linearised
     #: The split that gives the median, or the two whose mean does.
     middle: list[int]
     #: Each split's root, with its distance from the median.
-    roots: list[Root]
+    roots: list[CovarianceFactor]
 
     @property
-    def root(self) -> Root:
+    def root(self) -> CovarianceFactor:
         """The root of the split in which the first value has its median variance."""
         return self.roots[median_variance([root.first() for root in self.roots])]
 
 
 def combine(
-    statistics: Sequence[Statistic], estimates: Sequence[Estimate], variance: Variance
+    statistics: Sequence[Statistic], estimates: Sequence[Linearised], variance: Variance
 ) -> Combined:
     """Take the median split, and covariances that include the spread between splits."""
     middle = middle_splits([x.values for x in estimates])
@@ -39,14 +39,14 @@ def combine(
     influence = mean([estimates[split].influence for split in middle])
     roots = [
         replace(
-            variance.root(statistic, at),
+            variance.factor(statistic, at),
             spread=(at.values - values)[None],
             arms=(Arms.of(variance.shares(at.shares)),) * len(values),
         )
         for statistic, at in zip(statistics, estimates, strict=True)
     ]
-    steadied = any(x.steadied for x in estimates)
-    return Combined(Estimate(values, influence, steadied), middle, roots)
+    span_is_fixed = any(x.span_is_fixed for x in estimates)
+    return Combined(Linearised(values, influence, span_is_fixed), middle, roots)
 
 
 def middle_splits(values: Sequence[Array]) -> list[int]:
@@ -55,7 +55,7 @@ def middle_splits(values: Sequence[Array]) -> list[int]:
     return ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1]
 
 
-def median_variance(roots: Sequence[Root]) -> int:
+def median_variance(roots: Sequence[CovarianceFactor]) -> int:
     """Find the split with the upper median variance, given one value's root in each."""
     if len(roots) == 1:
         return 0

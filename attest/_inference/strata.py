@@ -14,9 +14,9 @@ import numpy as np
 
 from attest._inference.arms import Arms
 from attest._inference.bootstrap import Scheme
-from attest._inference.evaluation import Estimate
+from attest._inference.evaluation import Linearised
 from attest._inference.jackknife import Jackknife, Refits
-from attest._inference.variance import Root, SurveyVariance, Variance
+from attest._inference.variance import CovarianceFactor, SurveyVariance, Variance
 from attest._inference.workers import generator
 from attest._messages import count, listing
 from attest._solve.statistic import Statistic
@@ -115,9 +115,9 @@ class Linearisation(SurveyVariance):
             column *= scales
         return z
 
-    def root(self, statistic: Statistic, at: Estimate) -> Root:
+    def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
         self.check()
-        return Root.of(self.deviations(at.influence))
+        return CovarianceFactor.of(self.deviations(at.influence))
 
     def take(self, rows: Array, order: Array) -> tuple[Linearisation, Array]:
         clusters = self.clusters and self.clusters.take(rows, order)[0]
@@ -140,9 +140,9 @@ class StratifiedJackknife(Linearisation, Jackknife):
     def cov_type(self) -> str:
         return "jackknife"
 
-    def root(self, statistic: Statistic, at: Estimate) -> Root:
+    def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
         self.check()
-        return Jackknife.root(self, statistic, at)
+        return Jackknife.factor(self, statistic, at)
 
     def df(self, d: Array, arms: Sequence[Arms]) -> float:
         return min(float(self.design_df), Jackknife.df(self, d, arms) if arms else np.inf)

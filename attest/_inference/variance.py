@@ -11,13 +11,13 @@ import numpy as np
 
 from attest._inference.arms import Arms
 from attest._inference.clusters import Clusters, by_unit
-from attest._inference.evaluation import Estimate
+from attest._inference.evaluation import Linearised
 from attest._solve.statistic import Statistic
 from attest._solve.tape import Array
 
 
 @dataclass(frozen=True)
-class Root:
+class CovarianceFactor:
     """The covariance d'd + spread'spread, of the values that the columns stand for."""
 
     d: Array
@@ -29,22 +29,22 @@ class Root:
     arms: tuple[Arms, ...] = ()
 
     @classmethod
-    def of(cls, d: Array, n_refits: int = 0, n_failed: int = 0) -> Root:
+    def of(cls, d: Array, n_refits: int = 0, n_failed: int = 0) -> CovarianceFactor:
         return cls(d, np.zeros((1, d.shape[1])), n_refits, n_failed)
 
     def covariance(self) -> Array:
         return self.d.T @ self.d + self.spread.T @ self.spread
 
-    def combination(self, contrast: Array) -> Root:
+    def combination(self, contrast: Array) -> CovarianceFactor:
         """Return the root of one linear combination of the values."""
         column = contrast[:, None]
         arms = tuple(x for x, slope in zip(self.arms, contrast, strict=False) if slope)
         return replace(self, d=self.d @ column, spread=self.spread @ column, arms=arms)
 
-    def columns(self, part: slice) -> Root:
+    def columns(self, part: slice) -> CovarianceFactor:
         return replace(self, d=self.d[:, part], spread=self.spread[:, part], arms=self.arms[part])
 
-    def first(self) -> Root:
+    def first(self) -> CovarianceFactor:
         return self.columns(slice(1))
 
 
@@ -55,7 +55,7 @@ class Variance(ABC):
     clusters: Clusters | None = None
     #: Whether tests take the t distribution, unless the user says otherwise.
     use_t: ClassVar[bool] = False
-    #: Whether it rests on the derivative, and so needs a steadier stand-in where there is one.
+    #: Whether it rests on the derivative, and so needs a fixed-span form where there is one.
     uses_influence: ClassVar[bool] = True
 
     @property
@@ -73,7 +73,7 @@ class Variance(ABC):
         return "row" if self.clusters is None else "cluster"
 
     @abstractmethod
-    def root(self, statistic: Statistic, at: Estimate) -> Root:
+    def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
         """Return the deviations of a statistic, given its estimate from the whole sample."""
 
     def totals(self, values: Array) -> Array:
@@ -117,18 +117,18 @@ class Sandwich(Variance):
     """The influence values themselves: HC0, or summed in G clusters and times G / (G - 1)."""
 
     #: Replaces G / (G - 1), for an estimate that is part of a study with other clusters too.
-    factor: float | None = None
+    correction: float | None = None
 
     @property
     def cov_type(self) -> str:
         return "HC0" if self.clusters is None else "cluster"
 
-    def root(self, statistic: Statistic, at: Estimate) -> Root:
-        return Root.of(self.deviations(at.influence))
+    def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
+        return CovarianceFactor.of(self.deviations(at.influence))
 
     def deviations(self, influence: Array) -> Array:
         d = by_unit(influence, self.clusters)
-        return d if self.clusters is None else d * np.sqrt(self.factor or len(d) / (len(d) - 1))
+        return d if self.clusters is None else d * np.sqrt(self.correction or len(d) / (len(d) - 1))
 
 
 class SurveyVariance(Variance):

@@ -8,7 +8,7 @@ from typing import Any
 
 from attest._design.design import Design
 from attest._diagnostics import cautions
-from attest._diagnostics.cells import one_armed_cells
+from attest._diagnostics.combinations import one_armed_cells
 from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.effect import ByProducts
 from attest._estimators.methods import RAW, Method, Trait
@@ -44,7 +44,7 @@ def variance_notes(found: Findings) -> list[str]:
     notes, root = list[str](), found.root
     if found.no_error:
         return notes
-    if found.estimate.steadied and found.variance.uses_influence:
+    if found.estimate.span_is_fixed and found.variance.uses_influence:
         notes.append(_FIXED_SPAN)
     if root.n_failed:
         notes.append(

@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
+from attest._analyses.did.data.study import Cell, Study, members_of
 from attest._design.design import Design
-from attest._design.did.study import Comparison, Study, members_of
 from attest._diagnostics import balance
-from attest._estimators.cell import Cell
+from attest._estimators.domain import Domain
 from attest._estimators.effect import Effect
 from attest._estimators.estimands import GROUP
 from attest._estimators.methods import Method
 from attest._inference.arms import ROUNDING
 from attest._inference.evaluation import differentiate
 from attest._inference.jackknife import Jackknife
-from attest._inference.variance import Root, Sandwich, Variance
+from attest._inference.variance import CovarianceFactor, Sandwich, Variance
 from attest._inference.workers import progress
 from attest._models.base import Labelled, Model
 from attest._models.caveats import variance_notes
@@ -36,9 +36,9 @@ def fit_study(
     study: Study, method: Method, variance: Variance, cov_type: str, use_t: bool
 ) -> StudyFindings:
     cells, errors = {}, {}
-    before: tuple[Comparison, Analysis] | None = None
-    with progress(len(study.comparisons), "cells") as bar:
-        for cell in study.comparisons:
+    before: tuple[Cell, Analysis] | None = None
+    with progress(len(study.cells), "cells") as bar:
+        for cell in study.cells:
             twin = before[1] if before and study.alike(before[0], cell) else None
             try:
                 analysis = _analyse(study, cell, method, variance, twin)
@@ -58,7 +58,7 @@ def fit_study(
 
 
 def _analyse(
-    study: Study, cell: Comparison, method: Method, variance: Variance, twin: Analysis | None = None
+    study: Study, cell: Cell, method: Method, variance: Variance, twin: Analysis | None = None
 ) -> Analysis:
     """Fit a cell. A `twin` with the same rows and regressors has done part of the work."""
     if twin is None:
@@ -72,14 +72,14 @@ def _analyse(
     return analysis.fit([method])
 
 
-def _lost(study: Study, cell: Comparison, analysis: Analysis) -> Array:
+def _lost(study: Study, cell: Cell, analysis: Analysis) -> Array:
     if not analysis.dropped:
         return np.zeros(0, dtype=int)
     return np.setdiff1d(study.arms(cell)[1], members_of(analysis.model._design))
 
 
 def _findings(
-    study: Study, cell: Comparison, analysis: Analysis, method: Method, variance: Variance
+    study: Study, cell: Cell, analysis: Analysis, method: Method, variance: Variance
 ) -> CellFindings:
     found, design = analysis.found(method.name), analysis.model._design
     root, weights, alone = found.root.first(), found.weights, _is_alone(design)
@@ -92,7 +92,9 @@ def _findings(
     sole = _sole_clusters(study) if shares is None else _sole_units(shares, units)
     return CellFindings(
         estimate=float(found.estimate.values[0]),
-        root=Root(root.d.copy(), root.spread, root.n_refits, arms=root.arms * variance.corrected),
+        root=CovarianceFactor(
+            root.d.copy(), root.spread, root.n_refits, arms=root.arms * variance.corrected
+        ),
         units=units,
         sizes=design.sizes,
         lost=_lost(study, cell, analysis),
@@ -141,7 +143,7 @@ def _is_alone(design: Design) -> bool:
     return bool(np.bincount(design.current[design.target]).min() == 1)
 
 
-def _cell_result(study: Study, method: Method, cell: Comparison) -> EffectResults:
+def _cell_result(study: Study, method: Method, cell: Cell) -> EffectResults:
     analysis = _analyse(study, cell, method, Sandwich())
     found, design, spell = analysis.found(method.name), analysis.model._design, study.calendar.spell
     note = (
@@ -155,10 +157,10 @@ def _cell_result(study: Study, method: Method, cell: Comparison) -> EffectResult
     return result(Model(noted), found, analysis.starts)
 
 
-def _cell_statistic(study: Study, method: Method, cell: Comparison) -> Effect:
+def _cell_statistic(study: Study, method: Method, cell: Cell) -> Effect:
     analysis = _analyse(study, cell, method, Sandwich())
     design = analysis.model._design
-    return Effect(Cell(design.sample, members_of(design), analysis.starts), method)
+    return Effect(Domain(design.sample, members_of(design), analysis.starts), method)
 
 
 def study_result(model: Labelled, findings: StudyFindings) -> DiDResults:

@@ -20,11 +20,11 @@ def derive(
     """Return the findings, with the values and the covariance of the statistic from `make`."""
     statistics, estimates = [], []
     for effect in splits:
-        with RowWeights.tracked(effect.cell.n_rows) as w:
+        with RowWeights.tracked(effect.domain.n_rows) as w:
             statistic = make(effect, w)
             estimates.append(linearise(statistic, w))
-            if estimates[-1].steadied and findings.variance.uses_influence:
-                held = FixedSpan(effect.cell, effect.method).held_at(w)
+            if estimates[-1].span_is_fixed and findings.variance.uses_influence:
+                held = FixedSpan(effect.domain, effect.method).held_at(w)
                 statistic = replace(statistic, effect=held)
         statistics.append(statistic)
     combined = combine(statistics, estimates, findings.variance)

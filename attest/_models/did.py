@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from attest._analyses.did.data.build import Layout, build_study
+from attest._analyses.did.data.study import Study
+from attest._data.frames import as_frame, has_index
 from attest._design.arguments import make_spec, read_rows
-from attest._design.data.frames import as_frame, has_index
-from attest._design.did.build import Layout, build_study
-from attest._design.did.study import Study
-from attest._design.formula.scope import namespace
 from attest._design.options import OPTION_NAMES, Options, UnknownArgument, refuse_unknown
 from attest._estimators.estimands import ATT
 from attest._estimators.methods import METHODS
+from attest._formula.scope import namespace
 from attest._inference.variance import Sandwich, Variance
 from attest._limits import enough_memory
 from attest._messages import choose, count, listing, warn
@@ -210,5 +210,5 @@ def _read_variance(study: Study, cov_type: Any, cov_kwds: Any) -> tuple[Variance
     variance = replace(asked, clusters=study.clusters(grouped=asked.clusters is not None))
     if isinstance(variance, Sandwich):  # every cell takes the factor of the whole study
         size = asked.clusters and asked.clusters.size
-        variance = replace(variance, factor=size / (size - 1) if size else 1.0)
+        variance = replace(variance, correction=size / (size - 1) if size else 1.0)
     return variance, asked.cov_type

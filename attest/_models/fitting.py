@@ -9,16 +9,16 @@ from functools import partial
 import numpy as np
 
 from attest._design.design import Design
-from attest._design.one_sided import obviously_separated
-from attest._design.samples import effects
+from attest._design.overlap import obviously_separated
 from attest._diagnostics.cautions import no_error
-from attest._diagnostics.overlap import explain
+from attest._diagnostics.explanations import explain
 from attest._estimators.effect import ByProducts, Effect, FixedSpan
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import Nuisance
-from attest._inference.evaluation import Estimate, attempt, linearise
+from attest._inference.evaluation import Linearised, attempt, linearise
 from attest._inference.splits import combine, mean
-from attest._inference.variance import Root, Variance
+from attest._inference.variance import CovarianceFactor, Variance
+from attest._learners.splits import effects
 from attest._limits import enough_memory
 from attest._models.base import Model
 from attest._models.caveats import caveats
@@ -40,7 +40,7 @@ class _Split:
     """One method on one split of the data."""
 
     statistic: Effect
-    estimate: Estimate
+    estimate: Linearised
     by_products: ByProducts
 
 
@@ -69,7 +69,7 @@ class Analysis:
         self.model, self.variance, self._use_t = model, variance, use_t
         self.findings: dict[str, Findings] = {}
         self.errors: dict[str, AttestError] = {}
-        self.roots: dict[str, list[Root]] = {}
+        self.roots: dict[str, list[CovarianceFactor]] = {}
         self.starts: dict[Nuisance, Array] = {}
         self.dropped: list[str] = []
         self.shares = np.zeros((0, 2))
@@ -107,9 +107,9 @@ class Analysis:
 
     def _linearise(self, statistics: Sequence[Effect]) -> list[_Split | AttestError]:
         """Differentiate the statistics of one cell, and keep its first stages."""
-        with RowWeights.tracked(statistics[0].cell.n_rows) as w:
+        with RowWeights.tracked(statistics[0].domain.n_rows) as w:
             outcomes = [attempt(partial(self._split, statistic, w)) for statistic in statistics]
-            fit = statistics[0].cell.fit(w)
+            fit = statistics[0].domain.fit(w)
             self.model._first_stages.solved |= fit.solved
             self.starts = fit.starts()
         return outcomes
@@ -117,8 +117,8 @@ class Analysis:
     def _split(self, statistic: Effect, w: RowWeights) -> _Split:
         estimate, by_products = linearise(statistic, w), statistic.by_products(w)
         statistic.forget(w)
-        if estimate.steadied and self.variance.uses_influence:
-            statistic = FixedSpan(statistic.cell, statistic.method).held_at(w)
+        if estimate.span_is_fixed and self.variance.uses_influence:
+            statistic = FixedSpan(statistic.domain, statistic.method).held_at(w)
         return _Split(statistic, estimate, by_products)
 
     def _drop(self, outcomes: Sequence[_Outcome], whole: Design) -> bool:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from typing import Any
 
+from attest._analyses.did.data.study import Study
 from attest._design.design import Design
-from attest._design.did.study import Study
 from attest._models.cells import study_result
 from attest._models.did import DiD
 from attest._models.estimands import MODELS

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from attest._analyses.effect_model.projection import Projection
 from attest._design.design import Design
-from attest._design.samples import effects
 from attest._design.terms import Terms
-from attest._diagnostics.overlap import explained
+from attest._diagnostics.explanations import explained
 from attest._estimators.methods import EFFECT_MODEL_METHODS, Method
 from attest._estimators.nuisances import Nuisance
-from attest._estimators.projection import Projection
 from attest._inference.rare import Margins
+from attest._learners.splits import effects
 from attest._messages import listing
 from attest._models.base import Model
 from attest._models.caveats import variance_notes

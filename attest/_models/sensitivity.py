@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._analyses.sensitivity.confounding import Adjustment, BiasScale, OddsBounds, least_weight
 from attest._design.design import Design, models_used
 from attest._design.restriction import without_columns
-from attest._design.samples import cells
 from attest._design.spec import MODELS
-from attest._diagnostics.overlap import explained
-from attest._estimators.confounding import Adjustment, BiasScale, OddsBounds, least_weight
+from attest._diagnostics.explanations import explained
 from attest._estimators.effect import Effect
 from attest._estimators.estimands import ATE, ATT, ATU
 from attest._estimators.methods import METHODS, RAW, Method, Trait
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._inference.variance import Sandwich
 from attest._inference.workers import progress
+from attest._learners.splits import domains
 from attest._messages import choose, fraction
 from attest._models.caveats import variance_notes
 from attest._models.deriving import derive
@@ -86,7 +86,7 @@ def _benchmarks(benchmark: Any) -> list[tuple[Hashable, ...]]:
 def _effects(design: Design, method: Method, starts: Starts, arms: Sequence[int]) -> list[Effect]:
     """Return the effect in each split, with any learned predictions that the residuals need."""
     needed = dict.fromkeys([*models_used(method), *(OUTCOMES[arm] for arm in arms)])
-    return [Effect(cell, method) for cell in cells(design, list(needed), starts)]
+    return [Effect(cell, method) for cell in domains(design, list(needed), starts)]
 
 
 def _without(
@@ -109,7 +109,7 @@ def _without(
 def _adjustments(splits: Sequence[Effect], arms: Sequence[int]) -> list[Adjustment]:
     found = []
     for effect in splits:
-        with RowWeights(np.ones(effect.cell.n_rows)) as w:
+        with RowWeights(np.ones(effect.domain.n_rows)) as w:
             found.append(Adjustment.of(effect, arms, w))
     return found
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.data import values as read
+from attest._data import values as read
 from attest._design.design import Design
 from attest._design.observed import on_missing_outcomes, with_outcomes
 from attest._design.restriction import check_unchanged, restrict

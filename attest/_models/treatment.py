@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
+from attest._data.arrays import as_formulas
 from attest._design.arguments import make_design
-from attest._design.data.arrays import as_formulas
-from attest._design.formula.scope import namespace
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
 from attest._diagnostics import specification
 from attest._estimators.estimands import Estimand
+from attest._formula.scope import namespace
 from attest._inference.variance import Sandwich, Variance
 from attest._messages import count, fraction
 from attest._models import several, trimming

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from attest._design.design import Design, Source
-from attest._design.learning.learners import out_of_fold
-from attest._design.one_sided import hidden_by_learners, outside_span
+from attest._design.overlap import hidden_by_learners, outside_span
 from attest._design.restriction import check_unchanged, restrict
 from attest._design.spec import MODELS
+from attest._diagnostics.explanations import incomparable
 from attest._diagnostics.first_stages import FirstStages
-from attest._diagnostics.overlap import incomparable
 from attest._estimators.estimands import ATE, ROW, ROWS
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._learners.learners import out_of_fold
 from attest._limits import enough_memory
 from attest._messages import NEW_POPULATION, count
 from attest._models.base import Model

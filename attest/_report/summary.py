@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from attest._notes import Note
 from attest._report import escaping
 from attest._report.numbers import show
 
@@ -70,11 +71,11 @@ class Summary:
         facts: Facts,
         frame: pd.DataFrame,
         panels: Sequence[Panel],
-        notes: Sequence[str],
+        notes: Sequence[Note | str],
     ) -> None:
         self._title, self._facts, self._frame = title, facts, frame
         self._panels = panels if len(frame) else []
-        self._notes = list(dict.fromkeys(notes))
+        self._records, self._notes = notes, list(dict.fromkeys(map(str, notes)))
         self._stub = max((len(label) for label, _ in facts), default=0) + 1
         self._above, self._below = self._divided()
         self._labels = [

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from attest._design.formula.scope import callers_names
 from attest._estimators.estimands import ARMS, GROUP, ROWS
 from attest._estimators.methods import RAW, Method, Trait
+from attest._formula.scope import callers_names
 from attest._inference.covariance import Covariance
 from attest._messages import listing
 from attest._report.summary import Summary

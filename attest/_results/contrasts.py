@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
-from attest._design.formula.scales import Scale, scale_of
+from attest._formula.scales import Scale, scale_of
 from attest._inference import rare
 from attest._inference.rare import RareEvents
 from attest._messages import choose, fraction, warn

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from attest._design.design import Design, Source, models_used
-from attest._design.formula.formulas import parse
-from attest._design.formula.scanning import right_side
 from attest._diagnostics.balance import Imbalance
 from attest._estimators.estimands import ATE, ROWS
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._formula.formulas import parse
+from attest._formula.scanning import right_side
 from attest._inference.jackknife import Jackknife
 from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import Linearisation

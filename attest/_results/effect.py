@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import models_used
-from attest._design.formula.scope import callers_names
 from attest._design.terms import Terms
 from attest._diagnostics import balance, glm_results
 from attest._diagnostics.efficiency import efficiency_bounds
 from attest._diagnostics.learner_scores import learner_scores
 from attest._estimators.estimands import ARMS, ATE, ATT, ATU, GROUP
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
+from attest._formula.scope import callers_names
 from attest._inference.covariance import TwoMeans
 from attest._inference.rare import Margins, RareEvents
 from attest._report import plots

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.data.frames import column as read_column
+from attest._analyses.effect_model.coefficients import Coefficients
+from attest._data.frames import column as read_column
 from attest._design.design import Design
 from attest._design.terms import Terms
-from attest._inference.coefficients import Coefficients
 from attest._inference.rare import Margins
 from attest._messages import listing
 from attest._report import plots

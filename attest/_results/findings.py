@@ -11,8 +11,8 @@ from attest._design.design import Design
 from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.methods import Method
 from attest._inference.bootstrap import Splits
-from attest._inference.evaluation import Estimate
-from attest._inference.variance import Root, Variance
+from attest._inference.evaluation import Linearised
+from attest._inference.variance import CovarianceFactor, Variance
 from attest._messages import listing, warn
 from attest._solve.tape import Array
 from attest.exceptions import OverlapWarning
@@ -62,8 +62,8 @@ class Findings:
     method: Method
     variance: Variance
     use_t: bool
-    estimate: Estimate
-    root: Root
+    estimate: Linearised
+    root: CovarianceFactor
     #: Weights for balance and plots, and whether they also give the effect.
     weights: Array | None
     exact_weights: bool

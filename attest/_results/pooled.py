@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._analyses.did.data.study import Study
 from attest._design.design import Design
-from attest._design.did.study import Study
 from attest._inference.covariance import Imputed
 from attest._inference.rare import Margins
 from attest._messages import NEW_POPULATION, count, listing, warn

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from attest._analyses.sensitivity import sensitivity_plots
 from attest._design.design import Design
 from attest._estimators.estimands import ATT
 from attest._inference.covariance import SameUnits
 from attest._inference.rare import Margins
 from attest._messages import choose
-from attest._report import sensitivity_plots
 from attest._report.numbers import shared_spec, show
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary

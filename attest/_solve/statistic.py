@@ -80,7 +80,7 @@ class Statistic(ABC):
         """The size of the numbers that go in, against which rounding is judged."""
         return 1.0
 
-    def steadier(self) -> Statistic | None:
+    def fixed_span(self) -> Statistic | None:
         """Return a stand-in for when this statistic's derivative is too local to be of use.
 
         It has the same values, and is differentiated with everything `holdable` held.

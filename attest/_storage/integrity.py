@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from attest._design.data.values import level_key
+from attest._data.values import level_key
 from attest._design.design import Design
-from attest._design.formula.matrix import Matrix
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
 from attest._estimators.nuisances import Nuisance
+from attest._formula.matrix import Matrix
 from attest._inference.clusters import Clusters
 from attest._inference.variance import Sandwich
 from attest._results.findings import Findings

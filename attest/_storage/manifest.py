@@ -15,20 +15,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._data.frames import FROM_FILE, no_such_column
 from attest._design.cross_fit import AUTO, LEARNER_KEYWORDS, CrossFit
-from attest._design.data.frames import FROM_FILE, no_such_column
 from attest._design.design import Design, Observed
-from attest._design.formula.matrix import Dummies, Matrix
 from attest._design.spec import MODELS, WITH_REGRESSORS, Given, Spec
 from attest._estimators.estimands import ESTIMANDS
 from attest._estimators.methods import WITH_RAW
+from attest._formula.matrix import Dummies, Matrix
 from attest._inference.arms import Arms
 from attest._inference.clusters import Clusters
-from attest._inference.evaluation import Estimate
+from attest._inference.evaluation import Linearised
 from attest._inference.jackknife import Jackknife
 from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import Linearisation
-from attest._inference.variance import Root, Sandwich, SurveyVariance, Variance
+from attest._inference.variance import CovarianceFactor, Sandwich, SurveyVariance, Variance
 from attest._results.findings import Caveats, Findings
 from attest._solve.tape import Array
 from attest._storage import integrity
@@ -86,7 +86,7 @@ def _columns(design: Design, findings: Findings, more: Any) -> Array:
     asked = [] if more is None else list(more) if pd.api.types.is_list_like(more) else [more]
     if unknown := [name for name in asked if name not in frame.columns]:
         raise no_such_column(unknown[0], frame)
-    formulas = filter(None, [*spec.parsed().values(), spec.presence_formula()])
+    formulas = filter(None, [*spec.parsed().values(), spec.missingness_formula()])
     codes = [code for x in formulas for code in [x.response, *x.factors] if code]
     used = {*design.columns_of(codes), *spec.named, *asked, *([clusters.name] if clusters else [])}
     return np.array([name in used for name in frame.columns])
@@ -328,8 +328,8 @@ def _read_findings(reader: Reader, manifest: Stored, survey: SurveyVariance | No
         method=WITH_RAW[ESTIMANDS[manifest["spec"]["estimand"]]][stored["method"]],
         variance=_read_variance(reader, manifest["options"], survey),
         use_t=manifest["options"]["use_t"],
-        estimate=Estimate(reader.array(stored["params"]), influence),
-        root=Root(d, spread, stored["n_refits"], arms=arms * 3),
+        estimate=Linearised(reader.array(stored["params"]), influence),
+        root=CovarianceFactor(d, spread, stored["n_refits"], arms=arms * 3),
         weights=reader.array(stored["weights"]),
         exact_weights=stored["exact_weights"],
         caveats=Caveats(stored["notes"], stored["warnings"], stored["overlap_warnings"]),

@@ -7,8 +7,8 @@ import zipfile
 from pathlib import Path
 from typing import TypeAlias
 
+from attest._analyses.did.data.study import Study
 from attest._design.design import Design
-from attest._design.did.study import Study
 from attest._limits import MAX_UNPACKING, SMALL, fits_in_memory, memory_limit
 from attest._results.did.findings import StudyFindings
 from attest._results.findings import Findings

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from attest import exceptions
-from attest._design.did.periods import Calendar
-from attest._design.did.study import Comparison, Plan, Study
-from attest._design.formula.matrix import Matrix
+from attest._analyses.did.data.periods import Calendar
+from attest._analyses.did.data.study import Cell, Plan, Study
 from attest._estimators.nuisances import Nuisance
+from attest._formula.matrix import Matrix
 from attest._inference.arms import Arms
 from attest._inference.clusters import Clusters
 from attest._inference.jackknife import Jackknife
-from attest._inference.variance import Root, Sandwich, Variance
+from attest._inference.variance import CovarianceFactor, Sandwich, Variance
 from attest._results.did.findings import CellFindings, StudyFindings, losses
 from attest._results.findings import Caveats
 from attest._storage import integrity
@@ -150,7 +150,7 @@ def _write_findings(out: Writer, findings: StudyFindings) -> Stored:
         "cov_type": findings.cov_type,
         "use_t": findings.use_t,
         "refits": variance.refits if isinstance(variance, Jackknife) else None,
-        "factor": variance.factor if isinstance(variance, Sandwich) else None,
+        "factor": variance.correction if isinstance(variance, Sandwich) else None,
         "shares": out.array(findings.shares),
         "share_d": out.array(findings.share_deviations),
         "cells": [{"places": cell, **_write_cell(out, x)} for cell, x in findings.cells.items()],
@@ -175,10 +175,8 @@ def _read_findings(reader: Reader, stored: Stored, study: Study) -> StudyFinding
         variance=variances[stored["cov_type"]],
         cov_type=stored["cov_type"],
         use_t=stored["use_t"],
-        cells={Comparison(*x["places"]): _read_cell(reader, x) for x in stored["cells"]},
-        errors={
-            Comparison(*x["places"]): _ERRORS[x["error"]](x["reason"]) for x in stored["failed"]
-        },
+        cells={Cell(*x["places"]): _read_cell(reader, x) for x in stored["cells"]},
+        errors={Cell(*x["places"]): _ERRORS[x["error"]](x["reason"]) for x in stored["failed"]},
         shares=reader.array(stored["shares"]),
         share_deviations=reader.array(stored["share_d"]),
         followed=study.follows(clusters),
@@ -209,7 +207,7 @@ def _read_cell(reader: Reader, stored: Stored) -> CellFindings:
     arms = () if shares is None else (Arms.of(shares),)
     return CellFindings(
         estimate=stored["estimate"],
-        root=replace(Root.of(reader.array(stored["d"])), arms=arms),
+        root=replace(CovarianceFactor.of(reader.array(stored["d"])), arms=arms),
         units=reader.array(stored["units"]),
         sizes=tuple(stored["sizes"]),
         lost=np.zeros(0, dtype=int) if lost is None else lost,
@@ -241,7 +239,7 @@ def _check_study(study: Study) -> None:
 
 
 def _check_findings(findings: StudyFindings, study: Study) -> None:
-    require(sorted([*findings.cells, *findings.errors]) == study.comparisons, "the list of cells")
+    require(sorted([*findings.cells, *findings.errors]) == study.cells, "the list of cells")
     clusters = findings.variance.clusters
     n_shares = len(study.cohorts) + len(losses(findings.cells))
     n_units = clusters.size if clusters else len(study.members)

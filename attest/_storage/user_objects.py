@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from attest._design.families import OutcomeFamily, from_statsmodels
-from attest._design.formula.scope import Scope
+from attest._formula.scope import Scope
 from attest._storage.archive import decode, encode
 
 #: The only modules that reading a file will import for its formulas.

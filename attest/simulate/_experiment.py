@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.data.frames import as_frame
+from attest._data.frames import as_frame
 from attest._design.design import Design
-from attest._design.formula.expressions import Expression
-from attest._design.formula.formulas import parse
-from attest._design.formula.scope import Scope, callers_names
-from attest._estimators.cell import Cell
+from attest._estimators.domain import Domain
 from attest._estimators.effect import Effect
 from attest._estimators.methods import RAW, Method
 from attest._estimators.nuisances import Nuisance
+from attest._formula.expressions import Expression
+from attest._formula.formulas import parse
+from attest._formula.scope import Scope, callers_names
 from attest._inference.bootstrap import Bootstrap, Scheme
 from attest._inference.variance import Sandwich
 from attest._inference.workers import entropy
@@ -143,7 +143,7 @@ class _Plan:
     def add(self, what: str, model: ATT, rows: Array, methods: Sequence[Method]) -> None:
         analysis = Analysis(model, Sandwich(), use_t=False).fit(methods)
         design = model._design
-        cell = Cell(design.sample, np.flatnonzero(rows)[design.order], analysis.starts)
+        cell = Domain(design.sample, np.flatnonzero(rows)[design.order], analysis.starts)
         for method in methods:
             if found := analysis.findings.get(method.name):
                 estimate = found.estimate.values[0]

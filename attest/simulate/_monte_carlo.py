@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.formula.scope import callers_names
 from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import Nuisance
+from attest._formula.scope import callers_names
 from attest._inference.workers import entropy, run
 from attest._messages import fraction, listing, warn, whole_number
 from attest._models.methods import default_methods, read_estimand, read_methods

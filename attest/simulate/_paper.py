@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from attest import datasets
-from attest._design.data.frames import as_frame, column
+from attest._data.frames import as_frame, column
 from attest._inference.workers import entropy
 from attest._messages import choose
 from attest._report import plots

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
-from attest._design.samples import effects
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
 from attest._inference.evaluation import attempt, evaluate
 from attest._inference.variance import Sandwich
 from attest._inference.workers import generator
+from attest._learners.splits import effects
 from attest._models.base import Model
 from attest._models.estimands import MODELS
 from attest._models.fitting import Analysis

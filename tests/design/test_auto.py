@@ -15,7 +15,7 @@ from sklearn.metrics import log_loss, mean_squared_error
 from sklearn.tree import DecisionTreeRegressor
 
 import attest
-from attest._design.learning import members, mixture
+from attest._learners import members, mixture
 
 pytestmark = ignore_overlap
 AUTO = {"ps_learner": "auto", "outcome_learner": "auto", "seed": 1, "folds": 3}

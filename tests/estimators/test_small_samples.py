@@ -55,7 +55,7 @@ def test_without_step_one_the_estimates_are_those_worked_by_hand():
             def weight(b, form=weights[name, arm], c=c, own=own):
                 return own * form(c @ b)
 
-            b = optimize.root(lambda b, c=c: (weight(b) - a) @ c, [0, 0], tol=1e-13).x
+            b = optimize.factor(lambda b, c=c: (weight(b) - a) @ c, [0, 0], tol=1e-13).x
             means[name].append(np.average(y, weights=weight(b)))
     for name, expected in means.items():
         result = additive(data).fit(name)
@@ -145,7 +145,7 @@ def test_the_switched_influence_is_the_derivative_of_the_held_statistic(
     result = getattr(attest, name)(*formulas, data, family="binomial", ps_link=link).fit(method)
     ((effect,),) = result._context.statistics()
     with RowWeights.tracked(len(data)) as w:
-        held = FixedSpan(effect.cell, effect.method).held_at(w)
+        held = FixedSpan(effect.domain, effect.method).held_at(w)
     change = np.random.default_rng(0).uniform(-1, 1, len(data))
     down, here, up = (refit([held], 1 + step * change)[0] for step in (-1e-3, 0, 1e-3))
     np.testing.assert_allclose(here, result.params, atol=1e-8)

@@ -5,8 +5,8 @@ import pytest
 from cases import simulated
 
 import attest
-from attest._estimators.cell import Cell
 from attest._estimators.classical import ipw_ratio
+from attest._estimators.domain import Domain
 from attest._inference.bootstrap import Bootstrap, Scheme
 from attest._inference.clusters import Clusters
 from attest._inference.evaluation import linearise
@@ -27,7 +27,7 @@ class TwoHalves(Statistic):
         self.cells = []
         for rows in (np.flatnonzero(part), np.flatnonzero(~part)):
             design = attest.att("y ~ 1", "t ~ 1", data.iloc[rows])._design
-            self.cells.append(Cell(design.sample, rows[design.order]))
+            self.cells.append(Domain(design.sample, rows[design.order]))
 
     def __call__(self, w):
         fits = [cell.fit(w) for cell in self.cells]
@@ -69,13 +69,15 @@ def test_its_variances(kind, clustered):
         variance = Jackknife(clusters, refits="all")
         d = np.array([by_hand(ONES) - by_hand(1 - x) for x in members])
         d *= np.sqrt(1 - (members @ SHARES).max(axis=1))[:, None]
-    np.testing.assert_allclose(variance.root(STATISTIC, estimate).covariance(), d.T @ d, rtol=1e-6)
+    np.testing.assert_allclose(
+        variance.factor(STATISTIC, estimate).covariance(), d.T @ d, rtol=1e-6
+    )
 
 
 def test_its_jackknife_refits_the_most_influential_rows():
     with RowWeights.tracked(len(DATA)) as w:
         estimate = linearise(STATISTIC, w)
-    few, none = (Jackknife(refits=x).root(STATISTIC, estimate).d for x in (5, 0))
+    few, none = (Jackknife(refits=x).factor(STATISTIC, estimate).d for x in (5, 0))
     changed = set(np.flatnonzero((few != none).any(axis=1)))
     assert len(changed) == 5 and np.abs(estimate.influence[:, 0]).argmax() in changed
 

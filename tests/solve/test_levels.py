@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import attest
-from attest._design.formula import matrices
+from attest._formula import matrices
 
 
 def both_ways(work):

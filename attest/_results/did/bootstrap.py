@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._estimators.staggered import Average, Mean, Shares
+from attest._analyses.did.averages import Average, Mean, Shares
 from attest._inference.bootstrap import Bootstrap, Scheme
 from attest._inference.clusters import Clusters
 from attest._inference.workers import entropy

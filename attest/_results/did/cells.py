@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.did.study import Comparison
+from attest._analyses.did.data.study import Cell
 from attest._messages import count
 from attest._report.summary import Summary
 from attest._results import hypotheses
@@ -132,7 +132,7 @@ class DiDResults(StudyEstimates):
         """
         study, found = self._study, self._findings
         wald = hypotheses.is_wald(kind, "averages", found.variance)
-        early = [x for x in study.comparisons if x.time < x.cohort - study.plan.lead]
+        early = [x for x in study.cells if x.time < x.cohort - study.plan.lead]
         if not early:
             raise DataError("There is no test: no cohort is seen twice before its treatment.")
         require_fitted(early, study, found)
@@ -177,18 +177,18 @@ class DiDResults(StudyEstimates):
         return self._summary(table, estimate_panel(table, alpha, None, **sizes), facts, [])
 
     def _cell(self, cohort: Any, time: Any) -> EffectResults:
-        if cohort is None and time is None and len(self._study.comparisons) == 1:
-            return self._context.result(self._study.comparisons[0])
+        if cohort is None and time is None and len(self._study.cells) == 1:
+            return self._context.result(self._study.cells[0])
         if cohort is None or time is None:
-            cohort, time = map(self._study.calendar.spell, self._study.comparisons[0][:2])
+            cohort, time = map(self._study.calendar.spell, self._study.cells[0][:2])
             raise DataError(f"Say which cell, as in (cohort={cohort}, time={time}).")
         wanted = self._place(cohort, "cohort"), self._place(time, "period")
-        for cell in self._study.comparisons:
+        for cell in self._study.cells:
             if (cell.cohort, cell.time) == wanted:
                 if cell in self._findings.errors:
                     raise self._findings.errors[cell]
                 return self._context.result(cell)
-        name = cell_name(self._study, Comparison(*wanted, wanted[1]))
+        name = cell_name(self._study, Cell(*wanted, wanted[1]))
         raise DataError(f"There is no cell {name}: that period only serves as a base.")
 
     def balance(self, cohort: Any = None, time: Any = None) -> Balance:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from attest._design.did.study import Comparison, Study
+from attest._analyses.did.data.study import Cell, Study
 from attest._inference.variance import Sandwich
 from attest._messages import count, listing
 from attest._results import describe
@@ -119,7 +119,7 @@ def study_notes(study: Study, findings: StudyFindings) -> list[str]:
     return notes
 
 
-def cell_notes(study: Study, findings: StudyFindings, cells: Collection[Comparison]) -> list[str]:
+def cell_notes(study: Study, findings: StudyFindings, cells: Collection[Cell]) -> list[str]:
     """Gather what was noticed in these cells."""
     own = {cell_name(study, cell): findings.cells[cell] for cell in cells}
     merged, notes = Caveats.merged({name: x.caveats for name, x in own.items()}), []

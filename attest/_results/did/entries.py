@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.did.periods import spell
-from attest._design.did.study import Comparison, Study
-from attest._estimators.staggered import Mean
+from attest._analyses.did.averages import Mean
+from attest._analyses.did.data.periods import spell
+from attest._analyses.did.data.study import Cell, Study
 from attest._messages import choose, listing
 from attest._results.did.findings import StudyFindings, losses
 from attest.exceptions import DataError
@@ -32,16 +32,16 @@ class Entries:
     notes: list[str] = field(default_factory=list)
 
 
-def cell_name(study: Study, cell: Comparison) -> str:
+def cell_name(study: Study, cell: Cell) -> str:
     return f"ATT({study.calendar.spell(cell.cohort)},{study.calendar.spell(cell.time)})"
 
 
-def cell_index(study: Study, cells: Sequence[Comparison]) -> pd.MultiIndex:
+def cell_index(study: Study, cells: Sequence[Cell]) -> pd.MultiIndex:
     labels = [(study.calendar.label(x.cohort), study.calendar.label(x.time)) for x in cells]
     return pd.MultiIndex.from_tuples(labels, names=["cohort", "time"])
 
 
-def event_of(study: Study, cell: Comparison) -> float:
+def event_of(study: Study, cell: Cell) -> float:
     return study.calendar.length(cell.time - cell.cohort)
 
 
@@ -84,7 +84,7 @@ class Aggregation:
         if self.balance is not None and self.balance < 0:
             raise DataError(f"balance is a time since treatment began, not {self.balance!r}.")
 
-    def keeps(self, study: Study, cell: Comparison) -> bool:
+    def keeps(self, study: Study, cell: Cell) -> bool:
         low, high, event = -np.inf, np.inf, event_of(study, cell)
         if self.balance is not None:
             first, last = study.periods[[0, -1]]
@@ -102,12 +102,12 @@ class Aggregation:
 
 
 def aggregated(study: Study, findings: StudyFindings, asked: Aggregation) -> Entries:
-    cells = [cell for cell in study.comparisons if asked.keeps(study, cell)]
+    cells = [cell for cell in study.cells if asked.keeps(study, cell)]
     _require(cells, study, findings, asked)
     numbers = {cell: j for j, cell in enumerate(findings.cells)}
     share = _share_numbers(study, findings)
 
-    def by_shares(own: Sequence[Comparison]) -> Mean:
+    def by_shares(own: Sequence[Cell]) -> Mean:
         return Mean(tuple(numbers[x] for x in own), tuple((share[x],) for x in own))
 
     overall: Mean | None
@@ -147,7 +147,7 @@ def _plain_mean(rows: Sequence[Mean], findings: StudyFindings) -> Mean:
     return Mean(tuple(rows), tuple(sizes), tuple(scales))
 
 
-def _share_numbers(study: Study, findings: StudyFindings) -> dict[Comparison, int]:
+def _share_numbers(study: Study, findings: StudyFindings) -> dict[Cell, int]:
     """Find each cell among the `Shares`: it has its cohort's, unless it left some treated out."""
     cohorts = study.cohorts.tolist()
     remnants = {cell: j for j, cell in enumerate(losses(findings.cells), len(cohorts))}
@@ -155,10 +155,10 @@ def _share_numbers(study: Study, findings: StudyFindings) -> dict[Comparison, in
 
 
 def _require(
-    cells: Sequence[Comparison], study: Study, findings: StudyFindings, asked: Aggregation
+    cells: Sequence[Cell], study: Study, findings: StudyFindings, asked: Aggregation
 ) -> None:
     if not cells:
-        events = sorted({event_of(study, cell) for cell in study.comparisons})
+        events = sorted({event_of(study, cell) for cell in study.cells})
         raise DataError(
             f"No cell is left to aggregate by {asked.by}{asked.limits and ' with '}{asked.limits}. "
             f"The event times run from {events[0]} to {events[-1]}."
@@ -166,7 +166,7 @@ def _require(
     require_fitted(cells, study, findings)
 
 
-def require_fitted(cells: Sequence[Comparison], study: Study, findings: StudyFindings) -> None:
+def require_fitted(cells: Sequence[Cell], study: Study, findings: StudyFindings) -> None:
     if failed := [cell for cell in cells if cell in findings.errors]:
         error = findings.errors[failed[0]]
         raise type(error)(
@@ -176,18 +176,18 @@ def require_fitted(cells: Sequence[Comparison], study: Study, findings: StudyFin
 
 
 def _grouped(
-    cells: Sequence[Comparison], key: Callable[[Comparison], float]
-) -> tuple[list[float], list[list[Comparison]]]:
-    groups: dict[float, list[Comparison]] = {}
+    cells: Sequence[Cell], key: Callable[[Cell], float]
+) -> tuple[list[float], list[list[Cell]]]:
+    groups: dict[float, list[Cell]] = {}
     for cell in sorted(cells, key=key):
         groups.setdefault(key(cell), []).append(cell)
     return list(groups), list(groups.values())
 
 
-def base_cells(study: Study) -> list[Comparison]:
+def base_cells(study: Study) -> list[Cell]:
     """Return the cells that a universal base makes 0, and which are therefore no parameters."""
     cohorts = study.cohorts.tolist() if study.plan.base == "universal" else []
-    return [Comparison(x, study.base_of(x), study.base_of(x)) for x in cohorts]
+    return [Cell(x, study.base_of(x), study.base_of(x)) for x in cohorts]
 
 
 def _references(study: Study, asked: Aggregation) -> set[float]:

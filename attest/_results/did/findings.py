@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from attest._design.did.study import Comparison, Study
+from attest._analyses.did.averages import Mean, linearised
+from attest._analyses.did.data.study import Cell, Study
 from attest._estimators.methods import Method
-from attest._estimators.staggered import Mean, linearised
 from attest._inference.arms import Arms
 from attest._inference.covariance import OwnUnits
 from attest._inference.jackknife import remainder, shrinkage
-from attest._inference.variance import Root, Variance
+from attest._inference.variance import CovarianceFactor, Variance
 from attest._results.effect import EffectResults
 from attest._results.findings import Caveats
 from attest._solve.statistic import Statistic
@@ -30,7 +30,7 @@ class CellFindings:
 
     estimate: float
     #: The deviations of the units or clusters that it rests on, and their places among all.
-    root: Root
+    root: CovarianceFactor
     units: Array
     sizes: tuple[int, int]
     #: The members among its treated that overlap="drop" left out.
@@ -62,8 +62,10 @@ class Averages:
     arms: tuple[Arms, ...]
 
     @property
-    def root(self) -> Root:
-        return replace(Root.of(self.influence * _inflation(self.leverage)), arms=self.arms)
+    def root(self) -> CovarianceFactor:
+        return replace(
+            CovarianceFactor.of(self.influence * _inflation(self.leverage)), arms=self.arms
+        )
 
 
 def _inflation(h: Array) -> Array:
@@ -71,7 +73,7 @@ def _inflation(h: Array) -> Array:
     return shrinkage(h) / remainder(h)
 
 
-def losses(cells: Mapping[Comparison, CellFindings]) -> dict[Comparison, Array]:
+def losses(cells: Mapping[Cell, CellFindings]) -> dict[Cell, Array]:
     return {cell: x.lost for cell, x in cells.items() if len(x.lost)}
 
 
@@ -83,8 +85,8 @@ class StudyFindings:
     cov_type: str
     use_t: bool
     #: Each cell is in one of the two. A `Mean` numbers those that were fitted.
-    cells: dict[Comparison, CellFindings]
-    errors: dict[Comparison, AttestError]
+    cells: dict[Cell, CellFindings]
+    errors: dict[Cell, AttestError]
     #: The `Shares`, and their deviations with a row for each unit or cluster.
     shares: Array
     share_deviations: Array
@@ -140,8 +142,8 @@ class StudyContext:
     study: Study
     findings: StudyFindings
     #: Fit a cell again, as an ordinary result or as a statistic of the study's row weights.
-    result: Callable[[Comparison], EffectResults]
-    statistic: Callable[[Comparison], Statistic]
+    result: Callable[[Cell], EffectResults]
+    statistic: Callable[[Cell], Statistic]
     #: Fits the study again, with the model's own clusters and no refits.
     linearised: Callable[[], StudyFindings]
     write: Callable[[str | os.PathLike[str], Study, StudyFindings], None]

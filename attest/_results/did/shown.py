@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._design.did.periods import spell
-from attest._design.did.study import Comparison, Study
+from attest._analyses.did import event_plots
+from attest._analyses.did.data.periods import spell
+from attest._analyses.did.data.study import Cell, Study
 from attest._inference import rare
 from attest._inference.jackknife import shrinkage
 from attest._messages import count, listing
-from attest._report import event_plots
 from attest._report.numbers import shared_spec, show
 from attest._report.summary import Panel, Summary
 from attest._results.describe import Facts
@@ -97,7 +97,7 @@ class StudyEstimates(Estimates):
             rare.symmetric_margins, error, df if self.use_t else np.inf, size * steps, rows
         )
 
-    def _cells_in(self, rows: Array) -> list[Comparison]:
+    def _cells_in(self, rows: Array) -> list[Cell]:
         """Return the cells behind the estimates in a mask."""
         cells, means = list(self._findings.cells), compress(self._entries.means, rows)
         return [cells[j] for j in sorted({j for mean in means for j in mean.cells})]
@@ -153,7 +153,7 @@ class StudyEstimates(Estimates):
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
         if self._entries.by == "cell":
-            names = [cell_name(self._study, cell) for cell in self._study.comparisons]
+            names = [cell_name(self._study, cell) for cell in self._study.cells]
             return self._table(self.summary_frame(alpha)).set_axis(names)
         frame = super()._paper_rows(alpha)
         return with_overall(frame, self._overall(alpha)) if self._has_overall else frame
@@ -167,12 +167,12 @@ class StudyEstimates(Estimates):
         if self._entries.by != "cell":
             return frame.assign(reason=np.where(self._alone, describe.ALONE, ""))
         study, findings = self._study, self._findings
-        table = frame.reindex(cell_index(study, study.comparisons))
-        table.insert(0, "event", [event_of(study, cell) for cell in study.comparisons])
-        details = [_details(study, findings, cell) for cell in study.comparisons]
+        table = frame.reindex(cell_index(study, study.cells))
+        table.insert(0, "event", [event_of(study, cell) for cell in study.cells])
+        details = [_details(study, findings, cell) for cell in study.cells]
         return pd.concat([table, pd.DataFrame(details, table.index, _DETAILS)], axis=1)
 
-    def _cells_used(self) -> list[Comparison]:
+    def _cells_used(self) -> list[Cell]:
         return self._cells_in(np.ones(len(self._alone), dtype=bool))
 
     def _summary(
@@ -278,7 +278,7 @@ class StudyEstimates(Estimates):
         )
 
 
-def _details(study: Study, findings: StudyFindings, cell: Comparison) -> list[Any]:
+def _details(study: Study, findings: StudyFindings, cell: Cell) -> list[Any]:
     if cell in findings.errors:
         controls, treated = study.arms(cell)
         return [len(treated), len(controls), np.nan, np.nan, np.nan, "", str(findings.errors[cell])]

@@ -1,0 +1,1 @@
+"""A folder for each analysis: its model, statistics, results and plots."""

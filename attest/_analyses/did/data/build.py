@@ -1,0 +1,186 @@
+"""The one place where long data become a study.
+
+In order: read the periods and units, read who is treated when, drop incomplete rows, choose the
+units and periods that can be compared, and only then build the matrices.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._analyses.did.data.cohorts import Units
+from attest._analyses.did.data.selection import Selection
+from attest._analyses.did.data.study import Plan, Structure, Study
+from attest._analyses.did.data.terms import by_period, of_all_rows, outcome_of
+from attest._analyses.did.data.timeline import Timeline, is_dated, read_timeline
+from attest._analyses.did.data.unread import harmless, last_read
+from attest._data import values as read
+from attest._data.frames import vector
+from attest._design import missing_values
+from attest._design.build import Formulas, read_formulas
+from attest._design.design import like_psus
+from attest._design.rows import CommonSample, RowArguments, common_sample
+from attest._design.spec import Spec
+from attest._formula.expressions import Expression
+from attest._formula.scanning import quoted
+from attest._inference.clusters import Clusters
+from attest._messages import choose
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The arguments of `attest.DiD` that other models lack, unchecked."""
+
+    time: Any
+    unit: Any
+    control: Any
+    base: Any
+    anticipation: Any
+    unbalanced: Any
+
+
+def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout: Layout) -> Study:
+    control = choose("value of control", layout.control, ["never", "not_yet"], "did")
+    base = choose("value of base", layout.base, ["varying", "universal"], "did")
+    keep = choose("value of unbalanced", layout.unbalanced, ["drop", "keep"]) == "keep"
+    formulas, remarks = read_formulas(spec, frame), read.Remarks(spec.scope.notes())
+    keys = _keys(spec, frame, layout, formulas)
+    treatment = formulas.expressions[formulas.treatment]
+    dated = is_dated(frame, treatment, arguments.subset, spec)
+    terms = [x for x in formulas.expressions.values() if not (dated and x is treatment)]
+    sample = common_sample(frame, terms, spec, arguments._replace(missing="drop"), keys=keys)
+    line = read_timeline(
+        frame, keys, treatment, dated, arguments.subset, spec, layout.anticipation, remarks
+    )
+    units, calendar = line.units, line.periods.calendar
+    plan = Plan(line.periods.name, units.name, control, base, line.lead)
+
+    excused, with_regressors = np.zeros(len(frame), dtype=bool), sample.used
+    if units.name and not sample.used.all():
+        usable, with_regressors = _but_for_weights(frame, terms, formulas, spec, arguments, keys)
+        excused = harmless(line, usable, usable & ~sample.used, plan, keep)
+    if not sample.used.all():
+        sample = common_sample(frame, terms, spec, arguments, keys=keys, excused=excused)
+    notes = sample.notes
+    try:
+        chosen = line.select(sample.used, keep)
+    except DataError as error:
+        raise DataError(" ".join([str(error), *notes, f"{line.adoption.reading}."])) from None
+
+    present, rows = chosen.rows_per_unit > 0, chosen.rows
+    rows = rows if len(line.rows) == len(frame) else line.rows[rows]
+    structure = _structure(chosen, line, spec)
+    if sample.dropped.any():
+        notes = sample.notes_with(_counted_by_arm(sample, line))
+    kept = replace(units, codes=units.codes[chosen.rows])
+    if not present.all():
+        kept = Units((np.cumsum(present) - 1)[kept.codes], units.labels[present], units.name)
+    given = {key: x.iloc[rows] for key, x in arguments.given.items()}
+    outcome, weights = formulas.expressions[formulas.outcome], None
+    y = outcome_of(frame, outcome, rows, remarks)
+    if "weights" in given:
+        weights, own = np.ones(len(rows)), ~excused[rows]
+        weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], remarks)
+    if structure == "panel":
+        n_read = chosen.periods.searchsorted(last_read(chosen, plan).max(), "right")
+        periods = np.split(rows, len(chosen.periods))[:n_read]
+        matrices = by_period(frame, formulas, periods, with_regressors, keys, remarks)
+        matrices += matrices[-1:] * (len(chosen.periods) - 1 - len(matrices))
+    else:
+        matrices = [of_all_rows(frame, formulas, rows, remarks)]
+    return Study(
+        spec=replace(spec, in_cells=True),
+        plan=plan,
+        calendar=calendar,
+        structure=structure,
+        places=np.repeat(chosen.periods, chosen.rows_per_period),
+        units=kept.codes,
+        y=y,
+        weights=weights,
+        labels=kept.labels,
+        first=chosen.first[present],
+        groups=_groups(given["groups"], spec, kept, remarks) if "groups" in given else None,
+        matrices=matrices,
+        outcome_name=outcome.name,
+        treatment_name=treatment.name,
+        reading=line.adoption.reading,
+        n_dropped=int(sample.dropped.sum()),
+        notes=tuple(dict.fromkeys(notes + line.notes + chosen.notes + remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+    )
+
+
+def _but_for_weights(
+    frame: pd.DataFrame,
+    terms: list[Expression],
+    formulas: Formulas,
+    spec: Spec,
+    arguments: RowArguments,
+    keys: dict[str, pd.Series],
+) -> tuple[Array, Array]:
+    """Mark the rows that lack at most regressors and a weight; and at most a weight."""
+    lenient = arguments._replace(given=dict(arguments.given), missing="drop")
+    lenient.given.pop("weights", None)
+    sides = [x for x in terms if x not in formulas.regressors.values()]
+    usable, complete = (common_sample(frame, x, spec, lenient, keys=keys) for x in (sides, terms))
+    return usable.used, complete.used
+
+
+def _keys(
+    spec: Spec, frame: pd.DataFrame, layout: Layout, formulas: Formulas
+) -> dict[str, pd.Series]:
+    """Return the periods, and then the units if there are any, by name."""
+    keys = {}
+    for what, value in (("time", layout.time), ("unit", layout.unit)):
+        if value is None and what == "unit":
+            break
+        name = value if isinstance(value, str) else what
+        if name in keys:
+            raise DataError(f"time and unit are both {name}.")
+        own = [x for x in formulas.regressors.values() if x.columns == [name]]
+        if any(what == "time" or x.bare or x.name == f"C({quoted(name)})" for x in own):
+            raise DataError(
+                f"{name} is among the regressors. Leave it out: taking differences already removes "
+                "the effects of units and of periods."
+            )
+        keys[name] = vector(value, frame, what, spec.has_index)
+    return keys
+
+
+def _counted_by_arm(sample: CommonSample, line: Timeline) -> str:
+    arms = np.full(len(sample.used), -1)
+    arms[line.rows] = np.isfinite(line.adoption.first)[line.units.codes]
+    kept = np.bincount(arms[sample.used], minlength=2).tolist()
+    nouns = "never-treated row", "ever-treated row"
+    return missing_values.counted_by_arm(
+        arms[sample.dropped], kept, nouns, "impute and attest.pool"
+    )
+
+
+def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:
+    sizes = chosen.rows_per_unit
+    if len(uncertain := line.adoption.uncertain[sizes[line.adoption.uncertain] > 0]):
+        raise DataError(
+            f"The start of treatment is unknown for {line.units.listing(uncertain)}: each lacks "
+            "the period before its first treated row. Give the first treated period instead, or "
+            "leave those units out."
+        )
+    if chosen.is_balanced:
+        return "panel"
+    if spec.pooled or len(spec.formulas) > 3:
+        option = "pooled=True" if spec.pooled else "calibrate="
+        raise DataError(f"{option} applies only to balanced panels.")
+    return "unbalanced" if line.units.name else "cross_sections"
+
+
+def _groups(values: pd.Series, spec: Spec, units: Units, remarks: read.Remarks) -> Clusters:
+    name, advice = spec.labels["groups"], "Each unit must lie within one cluster."
+    codes = read.as_groups(values, name, remarks)
+    remarks.warnings += like_psus(codes, name, "give each PSU an id of its own")
+    return Clusters(units.constant(codes, name, advice), name)

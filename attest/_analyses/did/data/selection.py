@@ -1,0 +1,117 @@
+"""Choose the units and periods that a study can use, and say what was left out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from attest._analyses.did.data.cohorts import Units
+from attest._analyses.did.data.periods import Periods
+from attest._messages import count, listing
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+class Selection:
+    """The rows that remain, each with its period's place and its unit's first treated period.
+
+    Attributes
+    ----------
+    rows : ndarray
+        Positions among the rows that were given.
+    periods, rows_per_period, rows_per_unit : ndarray
+        The places of their periods, and how many of the rows each period and each unit has.
+    first : ndarray
+        For each unit. It is infinite for those that are untreated in all the periods that remain.
+    """
+
+    def __init__(
+        self, rows: Array, first: Array, units: Units, periods: Periods, lead: float
+    ) -> None:
+        self.first, self._calendar = first.copy(), periods.calendar
+        self._periods, self._units, self._lead = periods, units, lead
+        self.notes: list[str] = []
+        self._keep(rows)
+
+    def _keep(self, rows: Array) -> None:
+        self.rows, places, whole = rows, self._calendar.places, len(rows) == len(self._units.codes)
+        periods, units = (x.codes if whole else x.codes[rows] for x in (self._periods, self._units))
+        sizes = np.bincount(periods, minlength=len(places))
+        self.periods, self.rows_per_period = places[sizes > 0], sizes[sizes > 0]
+        self.rows_per_unit = np.bincount(units, minlength=len(self.first))
+
+    @property
+    def is_balanced(self) -> bool:
+        sizes = self.rows_per_unit
+        return bool(self._units.name and sizes[sizes > 0].min() == len(self.periods))
+
+    def narrow(self, balance: bool) -> None:
+        """Apply the rules until none leaves anything out."""
+        size = None
+        while size != len(self.rows):
+            size = len(self.rows)
+            self._require_rows()
+            self._find_controls()
+            self._require_rows()
+            self._drop_always_treated()
+            if balance:
+                self._drop_incomplete()
+
+    def _require_rows(self) -> None:
+        if len(self.periods) < 2:
+            problem = "A difference in differences needs rows in at least 2 periods."
+        elif np.isinf(self.first[self.rows_per_unit > 0]).all():
+            problem = "Nobody is seen both before and during treatment, beside untreated controls."
+        else:
+            return
+        raise DataError(" ".join([problem, *self.notes]))
+
+    def _find_controls(self) -> None:
+        """If nobody is never treated, stop before the last cohort starts."""
+        self._mark_never()
+        last = self.first[self.rows_per_unit > 0].max()
+        if np.isfinite(last):
+            spell, periods = self._calendar.spell, self.periods
+            self._keep(self.rows[self._periods.places[self.rows] < last - self._lead])
+            self.notes.append(
+                f"Nobody is never treated, so the last cohort, {spell(last)}, serves as such. The "
+                f"periods from {spell(periods[periods >= last - self._lead][0])} on are left out."
+            )
+            self.first[self.first == last] = np.inf
+            self._mark_never()
+
+    def _mark_never(self) -> None:
+        late = np.isfinite(self.first) & (self.rows_per_unit > 0)
+        late &= self.first > self.periods.max(initial=-np.inf) + self._lead
+        if late.any() and len(self.rows):
+            self.notes.append(
+                f"Counted as never treated: {self._who(late)}, first treated after the last period."
+            )
+            self.first[late] = np.inf
+
+    def _drop_always_treated(self) -> None:
+        start = self.periods[0]
+        early = (self.first <= start + self._lead) & (self.rows_per_unit > 0)
+        if early.any():
+            state = "treated or anticipating it" if self._lead else "treated"
+            when = self._calendar.spell(start)
+            self._drop(early, f"already {state} in the first period, {when}")
+
+    def _drop_incomplete(self) -> None:
+        sizes = self.rows_per_unit
+        incomplete = (sizes > 0) & (sizes < len(self.periods))
+        if not incomplete.any():
+            return
+        self._drop(incomplete, "for lack of a period; unbalanced='keep' keeps such units")
+        if len(gone := np.setdiff1d(self.first[incomplete], self.first[self.rows_per_unit > 0])):
+            names = [f"the cohort {self._calendar.spell(x)}" for x in gone[np.isfinite(gone)]]
+            names += ["the never treated"] * bool(np.isinf(gone).any())
+            self.notes.append(f"That removes all of {listing(names)}.")
+
+    def _drop(self, units: Array, why: str) -> None:
+        self._keep(self.rows[~units[self._units.codes[self.rows]]])
+        self.notes.append(f"Dropped {self._who(units)}, {why}.")
+
+    def _who(self, units: Array) -> str:
+        if self._units.name is None:
+            return count(int(units.sum()), "row")
+        return self._units.listing(np.flatnonzero(units))

@@ -1,0 +1,146 @@
+"""Missing values: mark those that are filled, and say whose rows were dropped."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from attest._data import values as read
+from attest._data.frames import column
+from attest._design.rows import CommonSample, complete_rows
+from attest._design.spec import Spec
+from attest._estimators.estimands import ROW, ROWS
+from attest._formula.expressions import Expression
+from attest._formula.formulas import Formula
+from attest._formula.matrices import Builder
+from attest._formula.scanning import quoted
+from attest._messages import count, listing
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+#: When an arm loses more than this share of its rows, the note names the ways to keep them.
+MANY = 0.1
+_WAYS = (
+    "use missing='indicator' for regressors, observed= for the outcome, or impute and attest.pool"
+)
+
+
+def with_indicators(
+    spec: Spec, frame: pd.DataFrame, expressions: Mapping[str, Expression], remarks: read.Remarks
+) -> Spec:
+    """Add to each formula a term that marks the gaps of each column that it has filled."""
+    if not (sizes := filled_gaps(frame, expressions)):
+        return spec
+    builder = Builder(frame, expressions, read.Remarks())
+
+    def extended(formula: Formula) -> str:
+        return with_indicator_terms(formula, builder, expressions, sizes)
+
+    where = listing((f"{name} ({size:,})" for name, size in sizes.items()), 20)
+    remarks.notes.append(
+        f"Filled the gaps in {where}: a quantity with its mean and an indicator, a category with a "
+        "level of its own. This assumes that a value confounds only where it is recorded."
+    )
+    parsed, missingness = spec.parsed(), spec.missingness_formula()
+    formulas = {nuisance: extended(parsed[nuisance]) for nuisance in spec.formulas}
+    return replace(spec, formulas=formulas, observed=extended(missingness) if missingness else None)
+
+
+def filled_gaps(frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> dict[Hashable, int]:
+    """Count the gaps of each column that these expressions will fill."""
+    names = (name for x in expressions.values() for name in x.columns if name in x.filled)
+    counts = {x: int(read.missing(column(frame, x), x).sum()) for x in dict.fromkeys(names)}
+    if empty := [name for name, size in counts.items() if size == len(frame)]:
+        raise DataError(f"{listing(empty)} is missing in every row, so it cannot be filled.")
+    return {name: size for name, size in counts.items() if size}
+
+
+def with_indicator_terms(
+    formula: Formula, builder: Builder, terms: Mapping[str, Expression], filled: Iterable[Hashable]
+) -> str:
+    used = {name for code in formula.factors for name in terms[code].filled}
+    alone = (term[0] for term in formula.terms if len(term) == 1)
+    used -= {builder.uses(code)[0] for code in alone if builder.has_level_for_gaps(code)}
+    return " + ".join([formula.text, *(_indicator(name) for name in filled if name in used)])
+
+
+def _indicator(name: Hashable) -> str:
+    return f"{quoted(name)}.isna()"
+
+
+def _evaluate(
+    frame: pd.DataFrame, rows: Array, expression: Expression, remarks: read.Remarks
+) -> pd.Series:
+    part = frame if rows.all() else frame[expression.columns].iloc[np.flatnonzero(rows)]
+    return pd.Series(Builder(part, {"": expression}, remarks).response(""))
+
+
+def outcome(frame: pd.DataFrame, expression: Expression, remarks: read.Remarks) -> Array:
+    """Read the outcome, with NaN where it is missing. Only observed= keeps such rows."""
+    present, y = complete_rows(frame, expression), np.full(len(frame), np.nan)
+    if not present.any():
+        raise DataError(f"{expression.name} is missing in every row.")
+    y[present] = read.as_numbers(
+        _evaluate(frame, present, expression, remarks), expression.name, remarks
+    )
+    return y
+
+
+def require_rows_without_outcome(
+    frame: pd.DataFrame, outcome: Expression, arms: Array, sample: CommonSample
+) -> None:
+    """Refuse observed= if the rows that it is to stand for have been left out for another reason.
+
+    `arms` has the arm of each row that was asked for, and -1 for the others.
+    """
+    present = complete_rows(frame, outcome)
+    for arm in (1, 0):
+        lost, others = (~sample.used[(arms == arm) & rows] for rows in (~present, present))
+        several = lost.sum() >= min(5, len(others) / 20)
+        if lost.any() and several and (lost.all() or lost.mean() > 0.5 > others.mean()):
+            raise DataError(
+                f"observed= needs the {ROWS[arm]} that lack {outcome.name}, but {lost.sum():,} of "
+                f"those {len(lost):,} cannot be used. {' '.join(sample.notes)} Give them their "
+                "sampling weights and their regressors. If the weights already allow for the "
+                "missing outcomes, leave out observed=."
+            )
+
+
+def arms_of(
+    frame: pd.DataFrame, treatment: Expression, used: Array, t: Array, dropped: Array
+) -> Array:
+    """Return for each dropped row 1 if it is treated, 0 if it is a control, and -1 if unknown.
+
+    `t` marks the treated among the rows that are used.
+    """
+    known, arms = (used | dropped) & complete_rows(frame, treatment), np.full(len(frame), -1)
+    try:
+        codes, levels = read.distinct_values(
+            _evaluate(frame, known, treatment, read.Remarks()), treatment.name
+        )
+    except DataError:  # it is undefined on some of the dropped rows
+        return arms[dropped]
+    keys = np.append(pd.factorize(pd.Series(map(read.level_key, levels), dtype=object))[0], -1)[
+        codes
+    ]
+    # A level belongs to the arm that most of its remaining rows are in.
+    votes = np.bincount(keys[used[known]], 2.0 * t - 1, len(levels))
+    arms[known] = np.append(np.where(votes == 0, -1, votes > 0), -1)[keys]
+    return arms[dropped]
+
+
+def counted_by_arm(
+    arms: Array, kept: Sequence[int], nouns: Sequence[str] = ROW, ways: str = _WAYS
+) -> str:
+    """Say which arms the dropped rows were in, and if they are many, the ways to keep them."""
+    unknown, *lost = np.bincount(arms + 1, minlength=3).tolist()
+    shares = [lost[arm] / max(lost[arm] + kept[arm], 1) for arm in (0, 1)]
+    parts = [f"{count(lost[arm], nouns[arm])} ({shares[arm]:.0%} of them)" for arm in (1, 0)]
+    said = f"That is {parts[0]} and {parts[1]}"
+    said += f", and {unknown:,} whose treatment is unknown." if unknown else "."
+    if max(*shares, len(arms) / (len(arms) + sum(kept))) > MANY:
+        said += f" Losing so many can bias the estimate. To keep them, {ways}."
+    return said

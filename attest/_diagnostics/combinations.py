@@ -1,0 +1,72 @@
+"""Name a set of rows by the levels that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from attest._design.design import Design
+from attest._design.overlap import numeric_columns
+from attest._estimators.nuisances import Nuisance
+from attest._messages import count
+from attest._solve.tape import Array
+
+#: Each row's code, and the names of the levels.
+Factors = Mapping[str, tuple[Array, list[str]]]
+
+
+def one_armed_cells(design: Design, nuisances: Sequence[Nuisance], rows: Array) -> str:
+    """Describe the rows in a mask, if they are a few whole cells that each lack an arm."""
+    factors = _factors(design, nuisances)
+    if not (factors and _are_whole_cells(factors, rows)):
+        return ""
+    for name in list(factors):
+        fewer = {other: x for other, x in factors.items() if other != name}
+        if fewer and _are_whole_cells(fewer, rows) and _lack_an_arm(design, fewer, rows):
+            factors = fewer
+    cell = _cell(factors)
+    cells = [np.flatnonzero(cell == number) for number in np.unique(cell[rows])]
+    if len(factors) > 4 or not _lack_an_arm(design, factors, rows):
+        return ""
+    more = f"; and {count(len(cells) - 3, 'more cell')}" if len(cells) > 3 else ""
+    return "; ".join(_describe(design, factors, members) for members in cells[:3]) + more
+
+
+def _factors(design: Design, nuisances: Sequence[Nuisance]) -> dict[str, tuple[Array, list[str]]]:
+    """Collect the categories, and the numeric columns that have just a few values."""
+    factors = {}
+    for matrix in dict.fromkeys(design.matrices[nuisance] for nuisance in nuisances):
+        factors.update(matrix.categories)
+        for name, x in numeric_columns(matrix):
+            values, codes = np.unique(x, return_inverse=True)
+            if len(values) <= 5:
+                factors[name] = codes, [f"{value:g}" for value in values]
+    return factors
+
+
+def _cell(factors: Factors) -> Array:
+    cell = np.zeros(1, dtype=int)
+    for codes, levels in factors.values():
+        cell = np.unique(cell * len(levels) + codes, return_inverse=True)[1]
+    return cell
+
+
+def _are_whole_cells(factors: Factors, rows: Array) -> bool:
+    cell = _cell(factors)
+    return bool(rows.any()) and not np.isin(cell[~rows], cell[rows]).any()
+
+
+def _lack_an_arm(design: Design, factors: Factors, rows: Array) -> bool:
+    cell = _cell(factors)
+    return not np.isin(cell[rows & design.treated], cell[rows & ~design.treated]).any()
+
+
+def _describe(design: Design, factors: Factors, members: Array) -> str:
+    first = members[0]
+    where = " and ".join(
+        f"{name} is {levels[codes[first]]}" for name, (codes, levels) in factors.items()
+    )
+    if first < design.n_control:
+        return f"where {where}, the data have {count(len(members), 'control')} and no treated row"
+    return f"where {where}, the data have {count(len(members), 'treated row')} and no control"

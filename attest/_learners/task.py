@@ -1,0 +1,99 @@
+"""One model to learn: its rows, its folds, and predictions of each fold from the others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from attest._design.design import Design
+from attest._estimators.nuisances import OUTCOMES, Nuisance
+from attest._learners.training import Fold, Predict
+from attest._messages import count
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything here is in the frame's order."""
+
+    design: Design
+    nuisance: Nuisance
+    #: The regressors and the response of all rows, and a mask of those to learn from.
+    data: Fold
+    eligible: Array
+    #: The regressors at which to predict. A pooled outcome model gives both predictions.
+    at: dict[Nuisance, pd.DataFrame]
+    seed: int
+    folds: list[tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, design: Design, nuisance: Nuisance, split: int) -> Task:
+        assert design.cross_fit is not None
+        seed = int(np.random.SeedSequence([design.cross_fit.seed, split]).generate_state(1)[0] >> 1)
+        t = design.in_frame_order(design.treated).astype(int)
+        w = None if design.weights is None else design.in_frame_order(design.w / design.w.mean())
+        x = _features(design, nuisance)
+        y = design.in_frame_order(design.y) if nuisance in OUTCOMES else t
+        eligible, at = np.ones(len(t), dtype=bool), {nuisance: x}
+        if nuisance in OUTCOMES and design.spec.pooled:
+            dummy = design.treatment_name
+            at = {OUTCOMES[arm]: x.assign(**{dummy: float(arm)}) for arm in (0, 1)}
+            x = x.assign(**{dummy: t.astype(float)})
+        elif nuisance in OUTCOMES:
+            eligible = t == OUTCOMES.index(nuisance)
+        groups = None if design.clusters is None else design.in_frame_order(design.clusters.codes)
+        folds = _folds(design, t, groups, design.cross_fit.folds, seed)
+        return cls(design, nuisance, Fold(x, y, w, groups), eligible, at, seed, folds)
+
+    def cross_predict(self, train: Callable[[Fold], Predict]) -> dict[Nuisance, Array]:
+        results = {key: np.empty(len(self.eligible)) for key in self.at}
+        for others, test in self.folds:
+            predict = train(self.data.take(others[self.eligible[others]]))
+            for key, table in self.at.items():
+                results[key][test] = predict(table.iloc[test])
+        return results
+
+    def own(self, predictions: dict[Nuisance, Array]) -> Array:
+        """Return the predictions that can be set against a response: those of a row's own arm."""
+        if len(self.at) == 1:
+            return predictions[self.nuisance][self.eligible]
+        treated = self.design.in_frame_order(self.design.treated)
+        return np.where(treated, predictions[OUTCOMES[1]], predictions[OUTCOMES[0]])
+
+    @property
+    def truth(self) -> tuple[Array, Array]:
+        """The responses that `own` predicts, and their weights, which sum to 1."""
+        y, w = self.data.y[self.eligible], self.data.w[self.eligible]
+        return y, w / w.sum()
+
+
+def _features(design: Design, nuisance: Nuisance) -> pd.DataFrame:
+    matrix = design.matrices[nuisance].dense()
+    first = 1 if len(matrix.names) > 1 else 0  # the constant goes in only if it is all there is
+    return pd.DataFrame(design.in_frame_order(matrix.values[first:].T), None, matrix.names[first:])
+
+
+def _folds(
+    design: Design, t: Array, groups: Array | None, folds: int, state: int
+) -> list[tuple[Array, Array]]:
+    """Split the rows, stratified by arm and with clusters kept whole."""
+    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+    smallest = min(design.n_control, design.n_treated)
+    if smallest < folds or (groups is not None and groups.max() + 1 < folds):
+        limit = count(smallest, "row") + " in the smaller arm"
+        limit += "" if groups is None else f", and {count(int(groups.max()) + 1, 'cluster')}"
+        raise DataError(f"{folds} folds are too many for {limit}. Lower folds=.")
+    if groups is None:
+        splits = StratifiedKFold(folds, shuffle=True, random_state=state).split(t, t)
+    else:  # its own shuffle loses the stratification in older scikit-learn
+        renumbered = np.random.default_rng(state).permutation(groups.max() + 1)[groups]
+        splits = StratifiedGroupKFold(folds).split(t, t, renumbered)
+    pairs = [(rest, test) for rest, test in splits if len(test)]
+    if any(len(np.unique(t[rest])) < 2 for rest, _ in pairs):
+        raise DataError("One fold holds a whole arm, which has too few clusters to cross-fit.")
+    return pairs
