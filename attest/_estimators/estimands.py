@@ -24,6 +24,11 @@ class Estimand:
         return self.name, "EY1", "EY0"
 
     @property
+    def everyone(self) -> bool:
+        """Whether it averages over both arms."""
+        return len(self.targets) == 2
+
+    @property
     def reweighted(self) -> tuple[int, ...]:
         """The arms that stand in for a target's missing outcomes."""
         return tuple(sorted(1 - arm for arm in self.targets))

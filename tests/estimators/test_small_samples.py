@@ -55,7 +55,7 @@ def test_without_step_one_the_estimates_are_those_worked_by_hand():
             def weight(b, form=weights[name, arm], c=c, own=own):
                 return own * form(c @ b)
 
-            b = optimize.factor(lambda b, c=c: (weight(b) - a) @ c, [0, 0], tol=1e-13).x
+            b = optimize.root(lambda b, c=c: (weight(b) - a) @ c, [0, 0], tol=1e-13).x
             means[name].append(np.average(y, weights=weight(b)))
     for name, expected in means.items():
         result = additive(data).fit(name)
