@@ -7,28 +7,30 @@ underscore are internal, and may change.
 """
 
 from attest import datasets, simulate
+from attest._analyses.average.comparison import Comparison
+from attest._analyses.average.estimands import ATE, ATT, ATU
+from attest._analyses.average.results import ATEResults, ATTResults, ATUResults, EffectResults
+from attest._analyses.average.subgroups import SubgroupResults
+from attest._analyses.did.aggregate import DiDAggregate
+from attest._analyses.did.model import DiD
+from attest._analyses.did.resampled import DiDBootstrap
+from attest._analyses.did.results import DiDResults
+from attest._analyses.effect_model.results import EffectModel
+from attest._analyses.fitting.methods import methods
+from attest._analyses.sensitivity.results import Sensitivity
+from attest._diagnostics.balance_by_method import BalanceComparison
+from attest._diagnostics.balance_table import Balance
+from attest._diagnostics.check import ModelCheck
+from attest._results.bootstrap import BootstrapResults
+from attest._results.pooling import PooledResults, pool
+from attest._results.result import TransformedResults
+from attest._results.stacking import StackedResults, stack
+from attest._results.tabulating import table
+from attest._storage.opening import load
 from attest._design.survey import Survey
 from attest._diagnostics.glm_results import OutcomeResults
-from attest._models.did import DiD
-from attest._models.estimands import ATE, ATT, ATU
-from attest._models.loading import load
-from attest._models.methods import methods
 from attest._report.paper_table import Table
 from attest._report.summary import Summary
-from attest._results.balance_table import Balance
-from attest._results.bootstrap import BootstrapResults
-from attest._results.check import ModelCheck
-from attest._results.comparison import Comparison
-from attest._results.did.aggregate import DiDAggregate
-from attest._results.did.bootstrap import DiDBootstrap
-from attest._results.did.cells import DiDResults
-from attest._results.effect import ATEResults, ATTResults, ATUResults, EffectResults
-from attest._results.effect_model import EffectModel
-from attest._results.method_balance import BalanceComparison
-from attest._results.pooled import PooledResults, pool
-from attest._results.sensitivity import Sensitivity
-from attest._results.subgroups import SubgroupResults
-from attest._results.tabulating import table
 from attest.exceptions import (
     AttestError,
     AttestWarning,
@@ -86,4 +88,7 @@ __all__ = [
     "pool",
     "simulate",
     "table",
+    "stack",
+    "StackedResults",
+    "TransformedResults",
 ]

@@ -26,6 +26,8 @@ class Topic(Enum):
     INTERVALS = "intervals"
     #: On the fit's own standard errors, so its bootstrap leaves it out.
     VARIANCE = "variance"
+    #: A reason to doubt the learners. A pooled result repeats it.
+    LEARNERS = "learners"
     REMARK = "remark"
 
 

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from attest._notes import Note
+from attest._formula.formulas import Formula
+
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
@@ -25,100 +29,118 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
+@dataclass(frozen=True, eq=False)
 class Terms:
-    """A right-hand side, evaluated on a design's rows.
+    """A right-hand side, evaluated on a design's rows."""
 
-    Attributes
-    ----------
-    coded, matrix : Matrix
-        With a category of many levels held as codes, and with it written out.
-    columns : list
-        The data's columns that it uses.
-    """
+    design: Design
+    text: str
+    scope: Scope
+    #: The data's columns that it uses, and those of them whose gaps were filled.
+    columns: list[Hashable]
+    filled: list[Hashable]
+    #: The rows of the population that it was evaluated on, as a mask, and its values there.
+    kept: Array
+    on_kept: Matrix
+    notes: list[Note]
 
-    def __init__(self, design: Design, text: Any, what: str, caller: Mapping[str, Any]) -> None:
+    @classmethod
+    def of(cls, design: Design, text: Any, what: str, caller: Mapping[str, Any]) -> Terms:
         if has_dot(text):
             raise DataError(f"The dot is only for a model's formulas. In {what}, name the terms.")
         refuse_bars(text)
-        self._design, self.formula = design, parse(text, what, response=False)
-        self._scope = Scope({**design.spec.scope.lent(), **caller}, design.n_given)
+        formula = parse(text, what, response=False)
+        scope = Scope({**design.spec.scope.lent(), **caller}, design.n_given)
         whole = design.population  # with observed=, terms are computed on all the rows
-        expressions, self.remarks = self._expressions(), read.Remarks()
-        self._filled = filled_gaps(whole.frame, expressions)
-        if self._filled:
-            builder = Builder(whole.frame, expressions, read.Remarks())
-            text = with_indicator_terms(self.formula, builder, expressions, self._filled)
-            self.formula = parse(text, what, response=False)
-            expressions = self._expressions()
-        self._scope.close()
-        self.columns = list(dict.fromkeys(x for e in expressions.values() for x in e.columns))
-        if gaps := self._gaps(whole.frame, expressions):
+        expressions = _expressions(design, formula, scope)
+        if filled := list(filled_gaps(whole.frame, expressions)):
+            builder = Builder(whole.frame, expressions, [])
+            formula = parse(with_indicator_terms(formula, builder, expressions, filled), what, False)
+            expressions = _expressions(design, formula, scope)
+        scope.close()
+        if gaps := _first_gap(whole.frame, expressions, filled):
             raise DataError(
                 f"{gaps} of the fit, so it cannot be used in {what}. Fill the gaps before "
                 "building the model, or drop those rows."
             )
-        self._frame, self._order = whole.frame, whole.order
-        self._weights = whole.in_frame_order(whole.w)
-        self._on_all = self._matrix(expressions)
-        self.coded = self._on_rows(whole.places(design)) if design.observed else self._on_all
+        kept, notes = np.ones(whole.nobs, dtype=bool), list[Note]()
+        matrix = _evaluated(whole, kept, formula, expressions, notes)
+        # A level that has no outcomes leaves all the rows first.
+        if design.observed and not (kept := _in_levels_of(matrix, whole.places(design))).all():
+            matrix = _evaluated(whole, kept, formula, _expressions(design, formula, scope), notes)
+        columns = list(dict.fromkeys(x for e in expressions.values() for x in e.columns))
+        return cls(design, formula.text, scope, columns, filled, kept, matrix, notes)
 
-    def _on_rows(self, own: Array) -> Matrix:
-        """Cut the matrix to some of the rows. A level that they lack leaves all the rows first."""
-        if not (keep := _in_levels_of(self._on_all, own)).all():
-            rows = np.sort(self._order[keep])
-            self._frame, self._order = self._frame.iloc[rows], rows.searchsorted(self._order[keep])
-            self._weights = self._weights[rows]
-            self._on_all, own = self._matrix(self._expressions()), np.cumsum(keep)[own] - 1
-        return self._on_all.take(own)
-
-    def _matrix(self, expressions: Mapping[str, Expression]) -> Matrix:
-        builder = Builder(self._frame, expressions, self.remarks, weights=self._weights)
-        return builder.matrix(self.formula, self._order)
-
-    def _gaps(self, frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> str:
-        """Describe the first gap that is neither dealt with by its term, nor filled in the fit."""
-        for name in (
-            name for x in expressions.values() for name in x.columns if name not in x.mended
-        ):
-            gaps = int(read.missing(column(frame, name), name).sum())
-            if gaps and name not in self._filled:
-                return f"{name} is missing in {count(gaps, 'row')}"
-        return ""
+    @cached_property
+    def coded(self) -> Matrix:
+        """Its values on the design's rows, with a category of many levels held as codes."""
+        if not self.design.observed:
+            return self.on_kept
+        return self.on_kept.take(np.cumsum(self.kept)[self.design.population.places(self.design)] - 1)
 
     @cached_property
     def matrix(self) -> Matrix:
         return self.coded.dense()
-
-    def _expressions(self) -> dict[str, Expression]:
-        frame, fill = self._design.frame, self._design.spec.fill_gaps
-        return {x: Expression(x, frame, self._scope, True, fill) for x in self.formula.factors}
 
     def on(self, data: Any) -> tuple[Array, pd.Index]:
         """Return the matrix's columns for new rows, and those rows' index.
 
         The new rows are evaluated beneath the old, which must come out as they did alone.
         """
-        new, expressions = as_frame(data), self._expressions()
-        if gaps := self._gaps(new, expressions):
+        if lost := self.scope.lost:
+            raise DataError(
+                f"This needs your own {listing(lost)}, which was not saved. Call effect_model again."
+            )
+        new, formula = as_frame(data), parse(self.text, "terms", response=False)
+        expressions = _expressions(self.design, formula, self.scope)
+        if gaps := _first_gap(new, expressions, self.filled):
             raise DataError(f"{gaps} of the new data. Fill the gaps, or drop those rows.")
-        old, n = self._frame, len(self._frame)
-        builder = Builder(old, expressions, read.Remarks(), weights=self._weights)
-        before = builder.matrix(self.formula, np.arange(n)).dense()
+        old, order, weights = _rows(self.design.population, self.kept)
+        n = len(old)
+        before = Builder(old, expressions, [], weights=weights).matrix(formula, np.arange(n)).dense()
         both = {name: _beneath(column(old, name), column(new, name), name) for name in self.columns}
         rows = pd.RangeIndex(n + len(new))
-        weights = np.append(self._weights, np.zeros(len(new)))
-        builder = Builder(pd.DataFrame(both, rows), expressions, read.Remarks(), weights=weights)
-        after = builder.matrix(self.formula, rows.to_numpy()).dense()
+        weights = np.append(weights, np.zeros(len(new)))
+        builder = Builder(pd.DataFrame(both, rows), expressions, [], weights=weights)
+        after = builder.matrix(formula, rows.to_numpy()).dense()
         _refuse_new_levels(after, n)
-        fitted = self._on_all.dense().values[:, self._order.argsort()]
+        fitted = self.on_kept.dense().values[:, order.argsort()]
         for values in (before.values, after.values[:, :n]):
             if values.shape != fitted.shape or not np.allclose(values, fitted, rtol=1e-9, atol=0):
                 raise DataError(
-                    f"{self.formula.text!r} cannot be carried to new rows, because a term depends "
+                    f"{self.text!r} cannot be carried to new rows, because a term depends "
                     "on the other rows, or on code that has changed. Use center(), standardize() "
                     "or fixed cut points, or put the term in a column."
                 )
         return after.values[:, n:], new.index
+
+
+def _expressions(design: Design, formula: Formula, scope: Scope) -> dict[str, Expression]:
+    fill = design.spec.fill_gaps
+    return {x: Expression(x, design.frame, scope, True, fill) for x in formula.factors}
+
+
+def _rows(whole: Design, kept: Array) -> tuple[pd.DataFrame, Array, Array]:
+    """Return the frame of the rows in a mask, their order in it, and its sampling weights."""
+    rows = np.sort(whole.order[kept])
+    frame = whole.frame if kept.all() else whole.frame.iloc[rows]
+    return frame, rows.searchsorted(whole.order[kept]), whole.in_frame_order(whole.w)[rows]
+
+
+def _evaluated(
+    whole: Design, kept: Array, formula: Formula, terms: Mapping[str, Expression], notes: list[Note]
+) -> Matrix:
+    frame, order, weights = _rows(whole, kept)
+    return Builder(frame, terms, notes, weights=weights).matrix(formula, order)
+
+
+def _first_gap(frame: pd.DataFrame, terms: Mapping[str, Expression], filled: list[Hashable]) -> str:
+    """Describe the first gap that is neither dealt with by its term, nor filled in the fit."""
+    for name in (name for x in terms.values() for name in x.columns if name not in x.mended):
+        gaps = int(read.missing(column(frame, name), name).sum())
+        if gaps and name not in filled:
+            return f"{name} is missing in {count(gaps, 'row')}"
+    return ""
 
 
 def _in_levels_of(matrix: Matrix, rows: Array) -> Array:

@@ -85,7 +85,7 @@ class Yardstick:
     def gaps(self, x: Array, weighting: Weighting) -> list[float]:
         """Return treated less controls, and for the ATE each less the whole sample too."""
         treated, control = weighting.means(x)
-        if self._design.estimand != ATE:
+        if not self._design.estimand.everyone:
             return [treated - control]
         return [treated - control, treated - self.overall(x), control - self.overall(x)]
 
@@ -141,7 +141,7 @@ def level_statistics(codes: Array, size: int, design: Design, weights: Array) ->
     unit, undefined = np.sqrt(np.where(variance > 0, variance, np.nan)), np.full(size, np.nan)
     gaps = [treated - control for treated, control in (before, after)]
     figures = [*before, *after, *(gap / unit for gap in gaps), undefined, undefined, *np.abs(gaps)]
-    if design.estimand == ATE:
+    if design.estimand.everyone:
         overall = shares(design.w, slice(None))
         figures += [overall, *((arm - overall) / unit for arm in after)]
     return np.column_stack(figures)
@@ -159,48 +159,11 @@ def covariate_table(design: Design, weights: Array, extra: list[Matrix]) -> pd.D
                 zip(levels, level_statistics(x, len(levels), design, weights).tolist(), strict=True)
             )
     index = pd.Index(list(rows), name="covariate")
-    columns = COLUMNS + OVERALL if design.estimand == ATE else COLUMNS
+    columns = COLUMNS + OVERALL if design.estimand.everyone else COLUMNS
     table = pd.DataFrame(list(rows.values()), index, columns, dtype=float)
     differences = [name for name in columns if name.startswith("smd")]
     table[differences] = table[differences].mask(table[differences].abs() < EXACT, 0.0)
     return table
-
-
-@dataclass(frozen=True)
-class Imbalance:
-    """The largest standardised difference after weighting, and those that have no size."""
-
-    size: float
-    where: str
-    #: The treated and control means of covariates that differ, but have no standardised
-    #: difference because they do not vary among the target rows.
-    undefined: dict[str, list[float]]
-
-
-def _imbalances(design: Design, weights: Array) -> Iterator[tuple[str, float, list[float], float]]:
-    """Yield each covariate's largest standardised difference, its two means, and its range."""
-    yardstick, after = Yardstick(design), Weighting(weights, design.n_control)
-    for name, x, levels in covariates(design.matrices.values()):
-        if levels is None:
-            size = float(np.abs(yardstick.gaps(x, after)).max() / yardstick.deviation(x))
-            yield name, size, after.means(x), np.ptp(x)
-        else:
-            table = level_statistics(x, len(levels), design, weights)
-            sizes = np.abs(np.column_stack([table[:, 5], table[:, len(COLUMNS) + 1 :]])).max(axis=1)
-            yield from zip(levels, sizes.tolist(), table[:, 2:4].tolist(), repeat(1.0))
-
-
-def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
-    sizes, undefined = {}, {}
-    for name, size, means, spread in _imbalances(design, weights):
-        if not np.isnan(size):
-            sizes[name] = size
-        elif not abs(means[0] - means[1]) <= 1e-7 * spread:
-            undefined[name] = means
-    if not (sizes or undefined):
-        return None
-    where = max(sizes, key=sizes.__getitem__, default="")
-    return Imbalance(sizes.get(where, 0.0), where, undefined)
 
 
 def effective_size(weights: Array) -> float:

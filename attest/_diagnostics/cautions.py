@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from attest._diagnostics.combinations import one_armed_combinations
+from attest._estimators.methods import Trait
+
+from attest._notes import Note, Topic
+
 import numpy as np
 
 from attest._design.design import Design
@@ -18,22 +23,23 @@ from attest._solve.tape import Array
 from attest.exceptions import ConvergenceError
 
 
-def poor_overlap(design: Design, weights: Array) -> list[str]:
+def poor_overlap(design: Design, weights: Array) -> list[Note]:
     """Warn if a reweighted arm is ten times as concentrated as the smaller arm was before."""
     sizes, shares = zip(*(concentration(design.w[arm]) for arm in design.arms), strict=True)
     warnings = []
     for arm in design.estimand.reweighted:
         size, share = concentration(weights[design.arms[arm]])
         if size < min(sizes) / 10 or share > max(10 * max(shares), 0.1):
-            warnings.append(
+            text = (
                 f"Overlap is poor: the effective number of {ROWS[arm]} is {size:,.1f} (of "
                 f"{design.sizes[arm]:,}), and the largest share of their weight on one row is "
                 f"{share:.1%}. Look at plot_overlap(), and consider {trim_call(design)}."
             )
+            warnings.append(Note("poor_overlap", text, Topic.OVERLAP))
     return warnings
 
 
-def extrapolation(first_stages: FirstStages, method: Method) -> list[str]:
+def extrapolation(first_stages: FirstStages, method: Method) -> list[Note]:
     """Warn where regression alone predicts for rows that are beyond all those it was fitted to."""
     design = first_stages.design
     if method.uses(Nuisance.PROPENSITY | Nuisance.ENTROPY_WEIGHTS):
@@ -44,12 +50,14 @@ def extrapolation(first_stages: FirstStages, method: Method) -> list[str]:
             t: _beyond(first_stages, t) for t in design.estimand.reweighted if OUTCOMES[t] in used
         }
     except ConvergenceError:
-        return ["Overlap could not be checked: a logit on the outcome regressors failed."]
-    return [
+        text = "Overlap could not be checked: a logit on the outcome regressors failed."
+        return [Note("unchecked_overlap", text, Topic.OVERLAP)]
+    texts = (
         f"The outcome model extrapolates beyond the {GROUP[arm]}: {reason}."
         for arm, reason in reasons.items()
         if reason
-    ]
+    )
+    return [Note("extrapolation", text, Topic.OVERLAP) for text in texts]
 
 
 def _beyond(first_stages: FirstStages, source: int) -> str:
@@ -65,19 +73,31 @@ def _beyond(first_stages: FirstStages, source: int) -> str:
     )
 
 
-def no_error(design: Design, variance: Variance, arms: Arms) -> str:
+def no_error(design: Design, variance: Variance, arms: Arms) -> list[Note]:
     """Say why a fit has no standard error: an arm is one unit, or is in one of the clusters."""
     if arms.lone:
-        return one_unit(arms.lone[0], "PSU" if design.survey else variance.unit)
+        return [one_unit(arms.lone[0], "PSU" if design.survey else variance.unit)]
     if design.clusters and not variance.clusters:
         for arm in (1, 0):
             if np.ptp(design.clusters.codes[design.arms[arm]]) == 0:
-                return one_unit(arm, "cluster")
-    return ""
+                return [one_unit(arm, "cluster")]
+    return []
 
 
-def one_unit(arm: int, unit: str) -> str:
-    return (
+def one_unit(arm: int, unit: str) -> Note:
+    text = (
         f"All the weight of the {GROUP[arm]} is in one {unit}, and one {unit} cannot show how much "
         f"{unit}s differ. So there is no standard error, interval or test."
+    )
+    return Note("one_unit", text, Topic.WARNING)
+
+
+def without_step_one(design: Design, method: Method, witnesses: Array) -> Note:
+    where = one_armed_combinations(design, design.regressors_used(method), witnesses)
+    reason = where or "the arms can be told apart in some corner of the data"
+    kept = "doubly robust and sample-bounded" if method.has(Trait.BOUNDED) else "doubly robust"
+    return Note(
+        "without_step_one",
+        f"Step 1, which only refines efficiency, has no solution and is left out: {reason}. "
+        f"The estimate is still {kept}, but it is not intrinsically efficient here.",
     )

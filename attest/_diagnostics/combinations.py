@@ -16,21 +16,21 @@ from attest._solve.tape import Array
 Factors = Mapping[str, tuple[Array, list[str]]]
 
 
-def one_armed_cells(design: Design, nuisances: Sequence[Nuisance], rows: Array) -> str:
-    """Describe the rows in a mask, if they are a few whole cells that each lack an arm."""
+def one_armed_combinations(design: Design, nuisances: Sequence[Nuisance], rows: Array) -> str:
+    """Describe the rows in a mask, if they are a few whole combinations that each lack an arm."""
     factors = _factors(design, nuisances)
-    if not (factors and _are_whole_cells(factors, rows)):
+    if not (factors and _are_whole_combinations(factors, rows)):
         return ""
     for name in list(factors):
         fewer = {other: x for other, x in factors.items() if other != name}
-        if fewer and _are_whole_cells(fewer, rows) and _lack_an_arm(design, fewer, rows):
+        if fewer and _are_whole_combinations(fewer, rows) and _lack_an_arm(design, fewer, rows):
             factors = fewer
-    cell = _cell(factors)
-    cells = [np.flatnonzero(cell == number) for number in np.unique(cell[rows])]
+    combination = _combination(factors)
+    combinations = [np.flatnonzero(combination == number) for number in np.unique(combination[rows])]
     if len(factors) > 4 or not _lack_an_arm(design, factors, rows):
         return ""
-    more = f"; and {count(len(cells) - 3, 'more cell')}" if len(cells) > 3 else ""
-    return "; ".join(_describe(design, factors, members) for members in cells[:3]) + more
+    more = f"; and {count(len(combinations) - 3, 'more cell')}" if len(combinations) > 3 else ""
+    return "; ".join(_describe(design, factors, members) for members in combinations[:3]) + more
 
 
 def _factors(design: Design, nuisances: Sequence[Nuisance]) -> dict[str, tuple[Array, list[str]]]:
@@ -45,21 +45,21 @@ def _factors(design: Design, nuisances: Sequence[Nuisance]) -> dict[str, tuple[A
     return factors
 
 
-def _cell(factors: Factors) -> Array:
-    cell = np.zeros(1, dtype=int)
+def _combination(factors: Factors) -> Array:
+    combination = np.zeros(1, dtype=int)
     for codes, levels in factors.values():
-        cell = np.unique(cell * len(levels) + codes, return_inverse=True)[1]
-    return cell
+        combination = np.unique(combination * len(levels) + codes, return_inverse=True)[1]
+    return combination
 
 
-def _are_whole_cells(factors: Factors, rows: Array) -> bool:
-    cell = _cell(factors)
-    return bool(rows.any()) and not np.isin(cell[~rows], cell[rows]).any()
+def _are_whole_combinations(factors: Factors, rows: Array) -> bool:
+    combination = _combination(factors)
+    return bool(rows.any()) and not np.isin(combination[~rows], combination[rows]).any()
 
 
 def _lack_an_arm(design: Design, factors: Factors, rows: Array) -> bool:
-    cell = _cell(factors)
-    return not np.isin(cell[rows & design.treated], cell[rows & ~design.treated]).any()
+    combination = _combination(factors)
+    return not np.isin(combination[rows & design.treated], combination[rows & ~design.treated]).any()
 
 
 def _describe(design: Design, factors: Factors, members: Array) -> str:

@@ -22,8 +22,8 @@ from attest.exceptions import AttestError, OverlapError
 def trim_call(design: Design) -> str:
     if design.spec.in_cells:
         return "a narrower subset="
-    limits = {ATT: "max_score", ATU: "min_score=...", ATE: "max_score, min_score"}
-    return f"model.trim({limits[design.estimand]})"
+    limits = {(1,): "max_score", (0,): "min_score=...", (0, 1): "max_score, min_score"}
+    return f"model.trim({limits[design.estimand.targets]})"
 
 
 def explain(error: AttestError, design: Design, nuisances: Sequence[Nuisance]) -> AttestError:
@@ -78,7 +78,7 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
 
 
 def _others(estimand: Estimand) -> str:
-    return "rows in the other arm" if estimand == ATE else ROWS[estimand.reweighted[0]]
+    return "rows in the other arm" if estimand.everyone else ROWS[estimand.reweighted[0]]
 
 
 def _reasons(
@@ -109,7 +109,7 @@ def out_of_reach(design: Design, matrices: Iterable[Matrix], source: int) -> Ite
         if x[target].min() < low or x[target].max() > high:
             mean = np.average(x[target], weights=design.w[target])
             if not low < mean < high:
-                whose = "an overall mean of" if design.estimand == ATE else "mean"
+                whose = "an overall mean of" if design.estimand.everyone else "mean"
                 yield f"{ranges(design, name, x, 1 - source)}, with {whose} {number(mean, x)}"
 
 

@@ -54,3 +54,8 @@ class Arms:
         if q.max() > 1 - ROUNDING or not variances.any():
             return 1.0
         return max(1.0, float(variances.sum() ** 2 / np.sum(variances**2 * q / (1 - q))))
+
+
+def in_largest_period(shares: Array) -> Array:
+    """Where the arms are compared within two periods, keep each unit's larger shares."""
+    return shares if shares.shape[1] == 2 else np.maximum(shares[:, :2], shares[:, 2:])

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeAlias
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from attest._inference.arms import Arms
-from attest._inference.evaluation import attempt, differentiate, refit
+from attest._inference.arms import in_largest_period
+from attest._inference.evaluation import Linearised, attempt, differentiate, refit
 from attest._inference.workers import generator, run
 from attest._solve.failures import cause
 from attest._solve.statistic import RowWeights, Statistic
@@ -20,8 +21,7 @@ from attest.exceptions import AttestError, DataError
 SCHEMES = ("pairs", "stratified", "bayesian")
 
 
-#: The statistics of each split of a cross-fit. Without learners there is one split.
-Splits: TypeAlias = Sequence[Sequence[Statistic]]
+_NO_ROWS = DataError("None of its rows was drawn.")
 
 
 @dataclass(frozen=True)
@@ -35,19 +35,23 @@ class Scheme:
     n_units: int
     #: The units of each arm, if they are drawn separately.
     strata: tuple[Array, ...] = ()
+    #: What a unit is called.
+    unit: str = "row"
 
     @classmethod
-    def of(cls, name: str, seed: int, units: Array, treated: Array) -> Scheme:
+    def of(cls, name: str, seed: int, units: Array, unit: str, treated: Array | None) -> Scheme:
         n_units = int(units.max()) + 1
         if name != "stratified":
-            return cls(name, seed, units, n_units)
+            return cls(name, seed, units, n_units, unit=unit)
+        if treated is None:
+            raise DataError("The bootstrap cannot be stratified, because the fits' arms differ.")
         strata = np.unique(units[~treated]), np.unique(units[treated])
         if both := sum(map(len, strata)) - n_units:
             raise DataError(
                 f"The bootstrap cannot be stratified by arm, because {both:,} of the {n_units:,} "
                 "clusters span both arms. Use scheme='pairs' or scheme='bayesian'."
             )
-        return cls(name, seed, units, n_units, strata)
+        return cls(name, seed, units, n_units, strata, unit)
 
     def draw(self, replicate: int) -> Array:
         """Return how many times each row counts in a replicate."""
@@ -63,63 +67,89 @@ class Scheme:
     def by_unit(self, values: Array) -> Array:
         return np.column_stack([np.bincount(self.units, column) for column in values.T])
 
-    def arms(self, shares: Array) -> Arms:
-        """Say how few of these units each arm rests on, given the rows' shares of its weight."""
-        return Arms.of(Scheme.by_unit(self, shares))
+    def shares(self, of_rows: Array) -> Array:
+        """Return each unit's share of each arm, given those of the rows."""
+        return in_largest_period(Scheme.by_unit(self, of_rows))
 
     def covariance(self, influence: Array, times: Array) -> Array:
-        """Return a replicate's sandwich. A unit drawn m times is m, each with 1 / m of its pull."""
+        """Return a replicate's sandwich. A unit drawn m times is m, each with 1 / m of its part."""
         d = self.by_unit(influence / np.sqrt(np.where(times > 0, times, 1))[:, None])
         return d.T @ d
 
 
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A statistic to refit. With learners it has a form for each split, and they take turns."""
+
+    splits: Sequence[Statistic]
+    #: The places of its rows among those that are resampled, or None if they are the same.
+    rows: Array | None = None
+    #: Which of its values are wanted.
+    columns: slice = field(default_factory=lambda: slice(None))
+
+    @property
+    def width(self) -> int:
+        return len(self.splits[0].names[self.columns])
+
+    def placed(self, values: Array, n_rows: int) -> Array:
+        """Put values for its rows among all those that are resampled, with zeros."""
+        if self.rows is None:
+            return values
+        wide = np.zeros((n_rows, values.shape[1]))
+        wide[self.rows] = values
+        return wide
+
+
 @dataclass(frozen=True)
 class Bootstrap:
-    """Statistics to refit on the same resamples. The splits take turns."""
+    """Statistics to refit on the same resamples."""
 
-    splits: Splits
+    tasks: Sequence[Task]
     scheme: Scheme
     reps: int
     n_jobs: int | None
 
     def values(self) -> tuple[list[Array], Array]:
-        """Return each statistic's values by replicate, with NaN for a failure.
+        """Return each task's values by replicate, with NaN for a failure.
 
-        Also return the causes, by replicate and statistic, with "" for a success.
+        Also return the causes, by replicate and task, with "" for a success.
         """
-        return self._run(self._values, n_axes=1)
+        values, causes = zip(*run(self._values, self.reps, self.n_jobs, "bootstrap"), strict=True)
+        return [np.array(own) for own in zip(*values, strict=True)], np.array(causes)
 
-    def covariances(self) -> list[Array]:
-        """Return each statistic's sandwich covariance within each replicate."""
-        return self._run(self._covariances, n_axes=2)[0]
+    def covariances(self) -> Array:
+        """Return the sandwich covariance of all the tasks' values, within each replicate."""
+        return np.array(run(self._covariance, self.reps, self.n_jobs, "bootstrap"))
 
-    def arms(self) -> list[Arms]:
-        """Describe the arms of each statistic, in the sample."""
-        with RowWeights.tracked(len(self.scheme.units)) as w:
-            return [self.scheme.arms(statistic.arm_shares(w)) for statistic in self.splits[0]]
-
-    def _values(self, replicate: int) -> list[Array | str]:
-        results = refit(self._statistics(replicate), self.scheme.draw(replicate))
-        return [cause(x) if isinstance(x, AttestError) else x for x in results]
-
-    def _covariances(self, replicate: int) -> list[Array | str]:
-        times = self.scheme.draw(replicate)
-        with RowWeights(Var(times)) as w:
-            results = [attempt(partial(differentiate, x, w)) for x in self._statistics(replicate)]
-        return [
-            cause(x) if isinstance(x, AttestError) else self.scheme.covariance(x.influence, times)
-            for x in results
+    def _values(self, replicate: int) -> tuple[list[Array], list[str]]:
+        found = self._each(refit, replicate, self.scheme.draw(replicate))
+        values = [
+            np.full(task.width, np.nan) if isinstance(x, AttestError) else x[task.columns]
+            for task, x in zip(self.tasks, found, strict=True)
         ]
+        return values, [cause(x) if isinstance(x, AttestError) else "" for x in found]
 
-    def _statistics(self, replicate: int) -> Sequence[Statistic]:
-        return self.splits[replicate % len(self.splits)]
+    def _covariance(self, replicate: int) -> Array:
+        times = self.scheme.draw(replicate)
+        influence = [
+            np.full((len(times), task.width), np.nan)
+            if isinstance(x, AttestError)
+            else task.placed(x.influence[:, task.columns], len(times))
+            for task, x in zip(self.tasks, self._each(_derive, replicate, times), strict=True)
+        ]
+        return self.scheme.covariance(np.hstack(influence), times)
 
-    def _run(
-        self, task: Callable[[int], list[Array | str]], n_axes: int
-    ) -> tuple[list[Array], Array]:
-        rows = run(task, self.reps, self.n_jobs, "bootstrap")
-        stacks = []
-        for statistic, results in zip(self.splits[0], zip(*rows, strict=True), strict=True):
-            failed = np.full([len(statistic.names)] * n_axes, np.nan)
-            stacks.append(np.array([failed if isinstance(x, str) else x for x in results]))
-        return stacks, np.array([[x if isinstance(x, str) else "" for x in row] for row in rows])
+    def _each(self, compute: Callable[..., list[Any]], replicate: int, times: Array) -> list[Any]:
+        """Compute every task. Neighbours on the same rows go together, and share their stages."""
+        found = []
+        for _, group in groupby(self.tasks, lambda task: id(task.rows)):
+            tasks = list(group)
+            own = times if tasks[0].rows is None else times[tasks[0].rows]
+            statistics = [x.splits[replicate % len(x.splits)] for x in tasks]
+            found += compute(statistics, own) if own.any() else [_NO_ROWS] * len(tasks)
+        return found
+
+
+def _derive(statistics: Sequence[Statistic], times: Array) -> list[Linearised | AttestError]:
+    with RowWeights(Var(times)) as w:
+        return [attempt(partial(differentiate, x, w)) for x in statistics]

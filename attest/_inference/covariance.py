@@ -1,4 +1,4 @@
-"""The joint covariance of a result's estimates, and each contrast's degrees of freedom."""
+"""The joint covariance of some estimates, and each contrast's degrees of freedom."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from attest._inference.arms import Arms
-from attest._inference.jackknife import Jackknife, shrinkage
 from attest._inference.joint import hotelling_df
-from attest._inference.splits import median_variance
+from attest._inference.splits import mean, median_variance
 from attest._inference.variance import CovarianceFactor, Variance
 from attest._solve.tape import Array
 
@@ -38,12 +37,22 @@ class Covariance(ABC):
         """Return the units of the smaller arm behind some contrasts, or infinity if unknown."""
         return np.inf
 
+    def factor(self) -> CovarianceFactor:
+        """Return deviations for all the units, which give the covariance with other estimates."""
+        raise NotImplementedError
 
-def _used(contrasts: Array) -> list[int]:
+    def of(self, contrasts: Array) -> Array:
+        """Return the covariance of some contrasts, as tests and intervals take it."""
+        slopes = contrasts * self.widening
+        return np.asarray(slopes @ self.matrix @ slopes.T)
+
+
+def used(contrasts: Array) -> list[int]:
+    """List the estimates that enter some contrasts."""
     return list(np.flatnonzero(np.atleast_2d(contrasts).any(axis=0)).tolist())
 
 
-def _hotelling(d: Array, most: float) -> tuple[float, float]:
+def hotelling(d: Array, most: float) -> tuple[float, float]:
     """With k columns and v degrees of freedom, F (v - k + 1) / v has v - k + 1 of them."""
     df = min(hotelling_df(d), most)
     left = df - d.shape[1] + 1
@@ -51,180 +60,113 @@ def _hotelling(d: Array, most: float) -> tuple[float, float]:
 
 
 class SameUnits(Covariance):
-    """Estimates that all rest on the same units. There is a root for each split.
+    """Estimates that all rest on the same units. There is a factor for each split.
 
     With several splits, each estimate keeps its own median variance, as it would alone.
     The correlations are those within a split, pooled: setting one method's split against
     another's would count the noise of the splitting as a difference between the methods.
     """
 
-    def __init__(self, roots: Sequence[CovarianceFactor], variance: Variance) -> None:
-        self._roots, self._variance = roots, variance
-        matrices = np.array([root.covariance() for root in roots])
+    def __init__(self, factors: Sequence[CovarianceFactor], variance: Variance) -> None:
+        self._factors, self._variance, self._arms = factors, variance, factors[0].arms
+        matrices = np.array([factor.covariance() for factor in factors])
         pooled = matrices.mean(axis=0)
-        medians = np.sort(matrices.diagonal(axis1=1, axis2=2), axis=0)[len(roots) // 2]
-        scale = np.sqrt(medians / np.where(medians > 0, pooled.diagonal(), 1))
-        super().__init__(pooled * np.outer(scale, scale))
+        medians = np.sort(matrices.diagonal(axis1=1, axis2=2), axis=0)[len(factors) // 2]
+        self._scale = np.sqrt(medians / np.where(medians > 0, pooled.diagonal(), 1))
+        super().__init__(pooled * np.outer(self._scale, self._scale))
 
-    @classmethod
-    def side_by_side(
-        cls, roots: Sequence[Sequence[CovarianceFactor]], variance: Variance
-    ) -> SameUnits:
-        """Join several statistics, given the roots of each by split."""
-        joined = [
-            CovarianceFactor(
-                np.hstack([x.d for x in split]),
-                np.hstack([x.spread for x in split]),
-                arms=tuple(arms for x in split for arms in x.arms),
-            )
-            for split in zip(*roots, strict=True)
-        ]
-        return cls(joined, variance)
+    def factor(self) -> CovarianceFactor:
+        return replace(self._factors[0], d=mean([x.d for x in self._factors]) * self._scale)
 
     def df(self, contrast: Array) -> float:
-        roots = [root.combination(contrast) for root in self._roots]
-        root = roots[median_variance(roots)]
-        return self._variance.df(root.d[:, 0], root.arms)
+        factors = [factor.combination(contrast) for factor in self._factors]
+        median = factors[median_variance(factors)]
+        return self._variance.df(median.d[:, 0], median.arms)
 
     def _joint_arms(self, contrasts: Array) -> Sequence[Arms]:
         """Return the arms that limit the degrees of freedom of a joint test."""
-        return [self._roots[0].arms[j] for j in _used(contrasts)]
+        return [self._arms[j] for j in used(contrasts)]
 
     def joint_df(self, contrasts: Array) -> tuple[float, float]:
-        root = self._roots[0]
-        if not (self._variance.corrected and root.arms) or len(contrasts) == 1:
+        if not (self._variance.corrected and self._arms) or len(contrasts) == 1:
             return super().joint_df(contrasts)
-        arms = self._joint_arms(contrasts)
-        return _hotelling(root.d @ contrasts.T, self._variance.most_df(len(root.d), arms))
+        d, arms = self._factors[0].d, self._joint_arms(contrasts)
+        return hotelling(d @ contrasts.T, self._variance.most_df(len(d), arms))
 
     def smaller_arm(self, contrasts: Array) -> float:
-        arms = self._roots[0].arms
-        return max(min(arms[j].sizes) for j in _used(contrasts)) if arms else np.inf
-
-
-class TwoMeans(SameUnits):
-    """An effect, EY1 and EY0. A contrast that leans on one mean has that arm's few units."""
-
-    def df(self, contrast: Array) -> float:
-        arms = self._roots[0].arms if self._variance.corrected else ()
-        return min([super().df(contrast), *(x.df(slopes_of_means(contrast)) for x in arms[:1])])
-
-
-def slopes_of_means(contrast: Array) -> Array:
-    """Write a combination of (the effect, EY1, EY0) as one of (EY0, EY1)."""
-    effect, ey1, ey0 = contrast
-    return np.array([ey0 - effect, ey1 + effect])
+        return max((min(self._arms[j].sizes) for j in used(contrasts) if self._arms), default=np.inf)
 
 
 class OwnUnits(Covariance):
     """Estimates that each rest on some of the units, which are all that is stored of them.
 
-    Each has a root of one column, and the places of its units in the whole. `parts` has each
-    one's own variance, where they are subgroups with rows of their own.
+    Each has a factor of one column, and the places of its units among all `n_units`. `parts` has
+    each one's own variance, where they are subgroups with rows of their own.
     """
 
     def __init__(
         self,
-        roots: Sequence[CovarianceFactor],
+        factors: Sequence[CovarianceFactor],
         units: Sequence[Array],
+        n_units: int,
         variance: Variance,
         parts: Sequence[Variance] = (),
     ) -> None:
-        self._parts = parts
-        self._roots, self._units, self._variance = roots, units, variance
-        self._n_units = max(int(x.max()) for x in units) + 1
+        self._factors, self._units, self._n_units = factors, units, n_units
+        self._variance, self._parts = variance, parts
+        self._has_arms = all(x.arms for x in factors)
         # Each is cross-fitted on its own, so the noise of their splits is independent.
-        super().__init__(self._cross_products() + np.diag([x.spread.item() ** 2 for x in roots]))
+        super().__init__(self._cross_products() + np.diag([x.spread.item() ** 2 for x in factors]))
 
     def _cross_products(self) -> Array:
         from scipy.sparse import csc_array
 
-        ends, n_roots = np.cumsum([0, *map(len, self._units)]), len(self._roots)
-        if ends[-1] > self._n_units * n_roots / 4:  # with so few zeros, a full matrix is faster
-            full = self.combined(np.eye(n_roots), self._n_units)
+        ends = np.cumsum([0, *map(len, self._units)])
+        if ends[-1] > self._n_units * len(self._units) / 4:  # so few zeros are faster written out
+            full = self.factor().d
             return full.T @ full
-        values = np.concatenate([x.d[:, 0] for x in self._roots])
+        values = np.concatenate([x.d[:, 0] for x in self._factors])
         d = csc_array((values, np.concatenate(self._units), ends))
         return np.asarray((d.T @ d).toarray())
 
-    def _among(self, used: Sequence[int]) -> tuple[Variance, list[Arms]]:
-        own = [self._parts[j] for j in used] if self._parts else []
-        return self._variance.among(own), [x for j in used for x in self._roots[j].arms]
+    def factor(self) -> CovarianceFactor:
+        arms = tuple(x.arms[0] for x in self._factors if self._has_arms)
+        return replace(CovarianceFactor.of(self._combined(np.eye(len(self._units)))), arms=arms)
+
+    def _combined(self, slopes: Array) -> Array:
+        """Return the deviations, over all units, of the combinations in the rows of `slopes`."""
+        d = np.zeros((len(slopes), self._n_units))
+        for row, j in zip(*np.nonzero(slopes), strict=True):
+            d[row, self._units[j]] += slopes[row, j] * self._factors[j].d[:, 0]
+        return d.T
+
+    def _among(self, own: Sequence[int]) -> tuple[Variance, list[Arms]]:
+        arms = [x for j in own for x in self._factors[j].arms]
+        if not self._parts:
+            return self._variance, arms
+        return self._variance.among([self._parts[j] for j in own]), arms
 
     def df(self, contrast: Array) -> float:
-        used = _used(contrast)
-        _, unit = np.unique(np.concatenate([self._units[j] for j in used]), return_inverse=True)
-        parts = np.concatenate([contrast[j] * self._roots[j].d[:, 0] for j in used])
-        variance, arms = self._among(used)
+        own = used(contrast)
+        _, unit = np.unique(np.concatenate([self._units[j] for j in own]), return_inverse=True)
+        parts = np.concatenate([contrast[j] * self._factors[j].d[:, 0] for j in own])
+        variance, arms = self._among(own)
         return variance.df(np.bincount(unit, parts), arms)
 
     def most_df(self, contrasts: Array) -> float:
         """Return the degrees of freedom that the units behind some contrasts allow at most."""
-        used = _used(contrasts)
-        n_units = len(np.unique(np.concatenate([self._units[j] for j in used])))
-        variance, arms = self._among(used)
+        own = used(contrasts)
+        n_units = len(np.unique(np.concatenate([self._units[j] for j in own])))
+        variance, arms = self._among(own)
         return variance.most_df(n_units, [Arms.joined(arms)] if self._parts and arms else arms)
 
     def joint_df(self, contrasts: Array) -> tuple[float, float]:
-        if not (self._variance.corrected and self._roots[0].arms) or len(contrasts) == 1:
+        if not (self._variance.corrected and self._has_arms) or len(contrasts) == 1:
             return super().joint_df(contrasts)
-        scale, df = _hotelling(self.combined(contrasts, self._n_units), self.most_df(contrasts))
+        scale, df = hotelling(self._combined(contrasts), self.most_df(contrasts))
         return scale, min(df, len(contrasts) * self.each_df(contrasts).min())
 
     def smaller_arm(self, contrasts: Array) -> float:
-        arms = self._among(_used(contrasts))[1]
-        return min(Arms.joined(arms).sizes) if arms else np.inf
-
-    def combined(self, slopes: Array, n_units: int) -> Array:
-        """Return the deviations, over all units, of the combinations in the rows of `slopes`."""
-        d = np.zeros((len(slopes), n_units))
-        for row, j in zip(*np.nonzero(slopes), strict=True):
-            d[row, self._units[j]] += slopes[row, j] * self._roots[j].d[:, 0]
-        return d.T
-
-
-class OfDraws(Covariance):
-    """The covariance of a bootstrap's draws. `d` has each unit's influence on each estimate.
-
-    Resampling an arm of n units gives a variance too small by 1 - 1 / n, or in general 1 - q.
-    """
-
-    def __init__(self, matrix: Array, d: Array, arms: Sequence[Arms], most_df: float) -> None:
-        super().__init__(matrix)
-        self._root, self._most_df = replace(CovarianceFactor.of(d), arms=tuple(arms)), most_df
-        self.widening = 1 / shrinkage(np.array([max(x.q) for x in arms]))
-
-    def df(self, contrast: Array) -> float:
-        root = self._root.combination(contrast)
-        return min(self._most_df, Jackknife().df(root.d[:, 0], root.arms))
-
-    def joint_df(self, contrasts: Array) -> tuple[float, float]:
-        most = min(self._most_df, *(self._root.arms[j].df() for j in _used(contrasts)))
-        return _hotelling(self._root.d @ contrasts.T, most)
-
-    def smaller_arm(self, contrasts: Array) -> float:
-        return max(min(self._root.arms[j].sizes) for j in _used(contrasts))
-
-
-class Imputed(Covariance):
-    """Rubin's rules. `values` has a row of estimates for each imputation."""
-
-    def __init__(self, values: Array, within: Sequence[Covariance]) -> None:
-        self._within = within
-        self.between = (1 + 1 / len(values)) * np.atleast_2d(np.cov(values.T))
-        own = [x.matrix * np.outer(x.widening, x.widening) for x in within]
-        super().__init__(np.mean(own, axis=0) + self.between)
-
-    def missing_share(self, contrast: Array) -> float:
-        total = contrast @ self.matrix @ contrast
-        return float(contrast @ self.between @ contrast / total) if total > 0 else 0.0
-
-    def df(self, contrast: Array) -> float:
-        """Barnard and Rubin (1999), from the mean degrees of freedom without any gaps."""
-        share = self.missing_share(contrast)
-        complete = np.mean([x.df(contrast) for x in self._within])
-        observed = (1 - share) * complete * (complete + 1) / (complete + 3)
-        return float(observed / (1 + observed * share**2 / (len(self._within) - 1)))
-
-    def smaller_arm(self, contrasts: Array) -> float:
-        return min(x.smaller_arm(contrasts) for x in self._within)
+        arms = self._among(used(contrasts))[1]
+        arms = [Arms.joined(arms)] if self._parts and arms else arms
+        return max((min(x.sizes) for x in arms), default=np.inf)

@@ -98,6 +98,13 @@ def _as_events(y: Array) -> tuple[float, float] | None:
     return low, float(sizes @ sizes / sizes.sum())
 
 
+def t_margins(error: float, df: float, alpha: float) -> Array:
+    """Return the usual margins, which are equal."""
+    from scipy.special import stdtrit
+
+    return np.full(2, -stdtrit(df, alpha / 2) * error)
+
+
 def symmetric_margins(error: float, df: float, steps: Array, rows: Array, alpha: float) -> Array:
     """Widen an estimate that sums means of so many rows, whose few events move it by these steps.
 
@@ -132,6 +139,16 @@ def recovered(slopes: Array, margins: Array, correlations: Array) -> Array:
     """Return the margins of a linear combination, from a row of margins for each of its terms."""
     sides = slopes[:, None] * np.where(slopes[:, None] > 0, margins, margins[:, ::-1])
     return np.asarray(np.sqrt(np.abs(np.sum(sides * (correlations @ sides), axis=0))))
+
+
+def summed(each: Sequence[Margins], correlations: Array, alpha: float) -> Array:
+    """Return the margins of a sum of estimates."""
+    return recovered(np.ones(len(each)), np.array([own(alpha) for own in each]), correlations)
+
+
+def scaled(own: Margins, slope: float, alpha: float) -> Array:
+    """Return the margins of a multiple of an estimate."""
+    return abs(slope) * own(alpha)[:: 1 if slope > 0 else -1]
 
 
 def pvalue(margins: Margins, gap: float) -> float:

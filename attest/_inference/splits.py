@@ -21,13 +21,8 @@ class Combined:
     estimate: Linearised
     #: The split that gives the median, or the two whose mean does.
     middle: list[int]
-    #: Each split's root, with its distance from the median.
-    roots: list[CovarianceFactor]
-
-    @property
-    def root(self) -> CovarianceFactor:
-        """The root of the split in which the first value has its median variance."""
-        return self.roots[median_variance([root.first() for root in self.roots])]
+    #: Each split's factor, with its distance from the median.
+    factors: list[CovarianceFactor]
 
 
 def combine(
@@ -37,7 +32,7 @@ def combine(
     middle = middle_splits([x.values for x in estimates])
     values = mean([estimates[split].values for split in middle])
     influence = mean([estimates[split].influence for split in middle])
-    roots = [
+    factors = [
         replace(
             variance.factor(statistic, at),
             spread=(at.values - values)[None],
@@ -46,7 +41,7 @@ def combine(
         for statistic, at in zip(statistics, estimates, strict=True)
     ]
     span_is_fixed = any(x.span_is_fixed for x in estimates)
-    return Combined(Linearised(values, influence, span_is_fixed), middle, roots)
+    return Combined(Linearised(values, influence, span_is_fixed), middle, factors)
 
 
 def middle_splits(values: Sequence[Array]) -> list[int]:
@@ -55,12 +50,17 @@ def middle_splits(values: Sequence[Array]) -> list[int]:
     return ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1]
 
 
-def median_variance(roots: Sequence[CovarianceFactor]) -> int:
-    """Find the split with the upper median variance, given one value's root in each."""
-    if len(roots) == 1:
+def median_factor(factors: Sequence[CovarianceFactor]) -> CovarianceFactor:
+    """Return the factor of the split in which the first value has its median variance."""
+    return factors[median_variance([x.first() for x in factors])]
+
+
+def median_variance(factors: Sequence[CovarianceFactor]) -> int:
+    """Find the split with the upper median variance, given one value's factor in each."""
+    if len(factors) == 1:
         return 0
-    variances = [root.covariance().item() for root in roots]
-    return int(np.argsort(variances, kind="stable")[len(roots) // 2])
+    variances = [factor.covariance().item() for factor in factors]
+    return int(np.argsort(variances, kind="stable")[len(factors) // 2])
 
 
 def mean(arrays: Sequence[Array]) -> Array:

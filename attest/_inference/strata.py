@@ -44,6 +44,10 @@ class Strata:
     def sizes(self) -> Array:
         return np.bincount(self.codes)
 
+    def same_as(self, other: Strata) -> bool:
+        alike = np.array_equal(self.codes, other.codes) and self.rule == other.rule
+        return alike and np.array_equal(self.fractions, other.fractions)
+
     @property
     def lonely(self) -> Array:
         """Mark the strata that have one PSU. One that is the whole stratum has no error."""
@@ -179,7 +183,7 @@ class Rescaled(Scheme):
         strata = survey.strata
         if strata.rule == "average" and strata.lonely[survey.present > 0].any():
             raise DataError("The bootstrap has no form for lonely='average'. Use 'adjust'.")
-        return cls("Rao and Wu's", seed, survey.psus, survey.design_df + 1, survey=survey)
+        return cls("Rao and Wu's", seed, survey.psus, survey.design_df + 1, (), "PSU", survey=survey)
 
     def draw(self, replicate: int) -> Array:
         rng, strata = generator(self.seed, replicate), self.survey.strata

@@ -5,11 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
 
-from attest._inference.arms import Arms
+from attest._inference.arms import Arms, in_largest_period
 from attest._inference.clusters import Clusters, by_unit
 from attest._inference.evaluation import Linearised
 from attest._solve.statistic import Statistic
@@ -36,10 +37,22 @@ class CovarianceFactor:
         return self.d.T @ self.d + self.spread.T @ self.spread
 
     def combination(self, contrast: Array) -> CovarianceFactor:
-        """Return the root of one linear combination of the values."""
+        """Return the factor of one linear combination, with the arms of all its terms."""
         column = contrast[:, None]
         arms = tuple(x for x, slope in zip(self.arms, contrast, strict=False) if slope)
         return replace(self, d=self.d @ column, spread=self.spread @ column, arms=arms)
+
+    def mapped(self, slopes: Array) -> CovarianceFactor:
+        """Return the factor of some combinations. Each keeps the poorest arms that it rests on."""
+        arms = tuple(min(compress(self.arms, row), key=Arms.df) for row in slopes if self.arms)
+        return replace(self, d=self.d @ slopes.T, spread=self.spread @ slopes.T, arms=arms)
+
+    @classmethod
+    def joined(cls, parts: Sequence[CovarianceFactor]) -> CovarianceFactor:
+        """Set factors on the same units side by side."""
+        d, spread = np.hstack([x.d for x in parts]), np.hstack([x.spread for x in parts])
+        known = all(x.arms for x in parts)
+        return cls(d, spread, arms=tuple(arms for x in parts for arms in x.arms if known))
 
     def columns(self, part: slice) -> CovarianceFactor:
         return replace(self, d=self.d[:, part], spread=self.spread[:, part], arms=self.arms[part])
@@ -86,8 +99,7 @@ class Variance(ABC):
 
     def shares(self, of_rows: Array) -> Array:
         """Return each unit's share of each arm, in the period in which that is largest."""
-        totals = self.totals(of_rows)
-        return totals if totals.shape[1] == 2 else np.maximum(totals[:, :2], totals[:, 2:])
+        return in_largest_period(self.totals(of_rows))
 
     def most_df(self, n_units: int, arms: Sequence[Arms]) -> float:
         """Return the degrees of freedom that the design allows, whatever the outcomes are."""

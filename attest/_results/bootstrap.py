@@ -1,44 +1,58 @@
-"""Bootstrap results, for one method or for a comparison."""
+"""The bootstrap of any result."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import Any
+from attest._results.failures import count_failures, failure_note, warn_of_failures
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from attest._inference import intervals
-from attest._inference.arms import Arms
-from attest._inference.jackknife import shrinkage
-from attest._inference.rare import Margins, RareEvents
-from attest._inference.variance import Sandwich
-from attest._messages import count
+from attest._inference.clusters import Clusters
+from attest._inference.draws import Replicates, first_cause
+from attest._inference.strata import Rescaled
+from attest._messages import choose, count, warn
+from attest._notes import Note, Topic
 from attest._report import plots
-from attest._report.summary import Summary
-from attest._results import describe, learning, risks
-from attest._results.contrasts import Contrast
-from attest._results.estimates import About
-from attest._results.findings import Context, Findings
-from attest._results.resampled import Replicates, Resampled, read_kind
+from attest._report.numbers import BELOW
+from attest._report.summary import Panel, Summary
+from attest._results.contrasts import LogRatios
+from attest._results.description import About, Description
+from attest._results.estimates import Estimates
 from attest._solve.tape import Array
+from attest._storage.codec import saved
 from attest.exceptions import DataError
 
+B = TypeVar("B", bound="BootstrapResults")
+_HOW = "Estimates are from the full sample. Standard errors are the draws' standard deviations"
+_BY_T = Note(
+    "bootstrap", f"{_HOW}. Intervals and p-values widen them for a small sample, and use a t distribution."
+)
+_BY_DRAWS = Note("bootstrap", f"{_HOW}, and p-values invert the percentile interval.")
+_FLOOR = Note(
+    "least_pvalue",
+    "A p-value marked < is the smallest that this many replicates can show: no draw is on the "
+    "other side of 0. More replicates are needed to say how small it is.",
+)
 
-class BootstrapResults(Resampled):
-    """Estimates refitted on resamples.
 
-    Returned by `EffectResults.bootstrap`, where the estimates are the effect, EY1 and EY0, and by
-    `Comparison.bootstrap`, where they are each method's effect. `bse` is the standard deviation of
-    the draws. `cov_params`, `t_test` and `wald_test` use their covariance, over the replicates
+@saved("bootstrap")
+class BootstrapResults(Estimates):
+    """A result's estimates, refitted on resamples.
+
+    Returned by any result's ``bootstrap``, whose estimates it has. `bse` is the standard deviation
+    of the draws. `cov_params`, `t_test` and `wald_test` use their covariance, over the replicates
     in which nothing failed.
 
     Attributes
     ----------
     draws : pandas.DataFrame
-        A row for each replicate that succeeded, indexed by its number. In a comparison, a
-        method that failed on a replicate has NaN there.
+        A row for each replicate that succeeded, indexed by its number. A method or a subgroup
+        that failed on a replicate has NaN there.
     reps, n_failed : int
         The replicates that were drawn, and those in which a fit failed.
     failures : pandas.Series
@@ -56,92 +70,84 @@ class BootstrapResults(Resampled):
     {'ATT': 650.0, 'EY1': 565.0, 'EY0': 380.0}
     """
 
-    def __init__(
-        self,
-        replicates: Replicates,
-        findings: Sequence[Findings],
-        arms: Sequence[Arms],
-        context: Context,
-        side_by_side: bool,
-    ) -> None:
-        design = context.design
-        #: For each estimate, its method and its place among that method's values.
-        self._places = [
-            (j, 0) if side_by_side else (0, j) for j in range(replicates.draws.shape[1])
-        ]
-        values = [findings[method].estimate.values[j] for method, j in self._places]
-        influence = [findings[method].estimate.influence[:, j] for method, j in self._places]
-        d = replicates.job.scheme.by_unit(np.column_stack(influence))
-        own_arms = [arms[method] for method, _ in self._places]
-        super().__init__(np.array(values), d, own_arms, replicates, design.y)
-        self._arms = arms
-        self._findings, self._design, self._side_by_side = findings, design, side_by_side
-        self.model, self.nobs, self._context = context.model, sum(design.counts), context
+    def __init__(self, source: Any, replicates: Replicates, clusters: Clusters | None) -> None:
+        estimate = source._estimate.resampled(replicates)
+        super().__init__(estimate, source._index, source._models, "bootstrap", source._names)
+        self._source, self._replicates, self._clusters = source, replicates, clusters
+        self._labels, self._aggregates = source._labels, source._aggregates
+        self._has_overall = source._has_overall
+        self.reps, self.seed = replicates.reps, replicates.scheme.seed
+        draws = pd.DataFrame(estimate.drawn, columns=self._index.copy(), copy=True)
+        self.draws = draws.dropna(how="all").rename_axis("replicate")
+        self._causes, names = self._failures()
+        self.n_failed = int((self._causes != "").any(axis=1).sum())
+        self.failures = count_failures(self._causes, names)
 
-    def _learner_notes(self) -> list[str]:
-        design, methods = self._design, [x.method for x in self._findings]
-        learned = [x for x in self._findings if learning.uses_learners(design, x.method)]
-        doubts = learning.doubts(learned[0], self._context) if learned else []
-        return learning.notes(design, methods, doubts)
+    def _failures(self) -> tuple[Array, list[str]]:
+        """Return the causes by replicate: for each fit that stands alone, or else for the whole."""
+        estimates = [self._estimate, *([x._estimate] if (x := self._has_overall and self._whole()) else [])]
+        counted = [x.draws.causes[:, ~x.has_no_error(x.each)] for x in estimates if x.draws]
+        if self._source._separate:
+            kept = ~self._estimate.has_no_error(self._estimate.each)
+            return counted[0], list(np.array(self._names)[kept])
+        return first_cause(np.hstack([*counted, np.full((self.reps, 1), "")]))[:, None], [""]
+
+    def _checked(self: B) -> B:
+        """Refuse a bootstrap that gives no interval, and warn of one that often failed."""
+        if self._estimate.has_no_error(self._estimate.each).all():
+            raise DataError(" ".join(map(str, self._on_intervals(self._estimate)[:1])))
+        rescaled = isinstance(self._replicates.scheme, Rescaled)
+        remedy = "Merge rare levels." if rescaled else _BAYESIAN * (self._replicates.scheme.name != "bayesian")
+        if self.draws.count().max() < 2:
+            raise DataError(
+                f"{self.n_failed} of {self.reps} replicates failed ({self.failures.index[0]}), so "
+                f"there is no interval. {remedy}".strip()
+            )
+        warn_of_failures(self._causes, self.failures, remedy)
+        return self
 
     def _about(self) -> About:
-        methods = [x.method for x in self._findings]
-        about = describe.about(self._design, methods, Sandwich(self._replicates.clusters))
-        return about._replace(on_intervals=(risks.NOTE,) if any(self._rare) else ())
+        about = self._source._about()
+        sizes = {k: x for k, x in about.sizes.items() if k != "Clusters"}
+        return about._replace(sizes=sizes | ({"Clusters": self._clusters.size} if self._clusters else {}))
 
-    @cached_property
-    def _rare(self) -> list[RareEvents | None]:
-        """For each method, its events if they are rare."""
-        most, found = self._replicates.job.scheme.n_units - 1, []
-        for own, arms, draws in zip(
-            self._findings, self._arms, self._replicates.values, strict=True
-        ):
-            cov = pd.DataFrame(draws).cov().to_numpy() / shrinkage(np.array(max(arms.q))) ** 2
-            found.append(risks.rare_events(self._design, own, cov, min(most, arms.df())))
-        return found
+    def _describe(self, kind: str = "t") -> Description:
+        scheme, clusters = self._replicates.scheme, self._clusters
+        units = f"{clusters.size:,} clusters by {clusters.name}" if clusters else f"{scheme.unit}s"
+        units = "PSUs within strata" if isinstance(scheme, Rescaled) else units
+        variance = [
+            ("Resampling", f"{scheme.name}, of {units}"),
+            ("Replicates", f"{self.reps:,}, of which {self.n_failed:,} failed; seed {self.seed}"),
+            ("Interval", kind),
+        ]
+        own = self._source._describe()
+        remarks = [note for note in own.remarks if note.topic is not Topic.VARIANCE]
+        return replace(own, variance=variance, remarks=remarks)
 
-    def _skewed(self, contrast: Array) -> Margins | None:
-        if not self._side_by_side:
-            return risks.margins(self._rare[0], contrast)
-        if len(used := np.flatnonzero(contrast)) != 1 or np.isnan(self._bse[used[0]]):
-            return None
-        own = risks.margins(self._rare[used[0]], np.eye(3)[0])
-        return own and partial(risks.scaled, own, contrast[used[0]])
+    def _on_intervals(self, estimate: Any) -> list[Note]:
+        return list(self._source._on_intervals(estimate))
 
-    @cached_property
-    def _covariances(self) -> list[Array]:
-        """Each replicate's own covariance, by method. This runs them all again."""
-        return self._replicates.job.covariances()
+    def _columns(self) -> list[Hashable]:
+        return [*self._source._columns(), *([self._clusters.name] if self._clusters else [])]
 
-    def _function_limits(
-        self,
-        kind: str,
-        alpha: float,
-        estimate: float,
-        draws: pd.Series,
-        method: int,
-        slopes: tuple[Array, Array],
-    ) -> Array:
-        """Return limits for a function of a method's values.
+    def _whole(self) -> Estimates | None:
+        whole = self._source._whole()
+        return whole and BootstrapResults(whole, self._replicates, self._clusters)
 
-        `slopes` has its derivatives in those values: at the estimate, and at each draw.
-        """
-        influence = self._findings[method].estimate.influence
-        d = self._replicates.job.scheme.by_unit(influence) @ slopes[0]
+    def _log_ratios(self, name: str) -> LogRatios:
+        return self._source._log_ratios(name).map(lambda x: x.resampled(self._replicates))
 
-        def errors(replicates: pd.Index) -> Array:
-            each = self._covariances[method][replicates]
-            return np.sqrt(np.abs(np.einsum("...i,...ij,...j", slopes[1], each, slopes[1])))
+    def bootstrap(self, *args: Any, **kwargs: Any) -> Any:
+        """Bootstrap the same result afresh. See `EffectResults.bootstrap`."""
+        return self._source.bootstrap(*args, **kwargs)
 
-        return self._interval(kind, alpha, estimate, draws, d, errors)
+    def transform(self, function: Callable[[pd.Series], Any]) -> BootstrapResults:
+        """Apply a function of `params` to each draw, with no refit. See `EffectResults.transform`."""
+        replicates = replace(self._replicates, transformed=dict(self._replicates.transformed))
+        source = self._source.transform(function)
+        return BootstrapResults(source, replicates, self._clusters)._checked()
 
-    def _limits_of(self, j: int, kind: str, alpha: float) -> Array:
-        method, place = self._places[j]
-        slope = np.eye(len(self._findings[method].estimate.values))[place]
-        estimate, draws = self._params.iloc[j], self.draws.iloc[:, j]
-        return self._function_limits(kind, alpha, estimate, draws, method, (slope, slope))
-
-    def contrast(self, name: str = "ratio", alpha: float = 0.05, kind: str = "t") -> pd.Series:
+    def contrast(self, name: str = "ratio", alpha: float = 0.05, kind: str = "t") -> Any:
         """Compare EY1 with EY0 on the log scale, as `EffectResults.contrast` does, by the draws.
 
         Parameters
@@ -149,87 +155,74 @@ class BootstrapResults(Resampled):
         name : {"ratio", "odds_ratio", "percent"}
         alpha, kind
             As in `conf_int`.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> print(result.bootstrap(reps=19, seed=1).contrast("ratio")["estimate"].round(3))
-        1.372
         """
-        if self._side_by_side:
-            raise DataError("Contrasts are for one method: use model.fit(method).bootstrap().")
-        y, means = self._design.y, self._findings[0].estimate.values[1:]
-        contrast = Contrast.read(name, self._design, means)
-        estimate, kind, about = float(contrast.log(means)), read_kind(kind), self._about_inference()
-        if kind == "t" and (events := self._rare[0]):  # some replicates may have no events at all
-            slopes = contrast.slopes(means)
-            limits, pvalue = contrast.of_rare_events(events, estimate, alpha)
-            error = np.sqrt(abs(slopes @ self._cov @ slopes))
-            return contrast.report(estimate, error, limits, pvalue, alpha, about)
-        drawn = self.draws[["EY1", "EY0"]].to_numpy()
-        if undefined := int((~contrast.defined(drawn, 1e-13 * np.abs(y).max())).sum()):
-            raise DataError(
-                f"The {name} is undefined in {count(undefined, 'replicate')}, where EY1 or EY0 is "
-                f"not {contrast.domain}. Report the difference, or try scheme='bayesian'."
-            )
-        draws, slopes = pd.Series(contrast.log(drawn), self.draws.index), contrast.slopes(means)
-        if kind == "t":
-            error = draws.std() * self._covariance.widening[0]
-            limits, pvalue = self._by_t(estimate, error, slopes[None], alpha)
-        else:
-            both = slopes, contrast.slopes(drawn)
-            limits = self._function_limits(kind, alpha, estimate, draws, 0, both)
-            pvalue = intervals.pvalue(draws.to_numpy())
-            about = about._replace(least_pvalue=2 / (len(draws) + 1), on_intervals=())
-        return contrast.report(estimate, draws.std(), limits, pvalue, alpha, about)
+        return self._contrast(name, alpha, read_kind(kind))
+
+    def conf_int(
+        self, alpha: float = 0.05, kind: str = "t", *, simultaneous: bool = False, seed: Any = 0
+    ) -> pd.DataFrame:
+        """Return confidence limits, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        kind : {"t", "percentile", "basic", "normal", "bca", "studentized"}
+            ``"t"`` is the estimate plus or minus a t quantile times the draws' standard deviation,
+            widened for a small arm. The others are the textbook's, and need many units.
+            BCa takes its acceleration from the influence values. The first studentized
+            interval runs the replicates again, to get each one's standard error.
+        simultaneous, seed
+            As in `EffectResults.conf_int`.
+        """
+        return self._conf_int(alpha, read_kind(kind), simultaneous, seed)
+
+    def summary_frame(self, alpha: float = 0.05, kind: str = "t") -> pd.DataFrame:
+        """Return the estimates with their errors, tests and limits; see `conf_int`.
+
+        For any kind but ``"t"``, the p-values invert the percentile interval.
+        """
+        return self._frame(alpha, read_kind(kind))
 
     def summary(self, alpha: float = 0.05, kind: str = "t") -> Summary:
-        """Return a report to print or export; see `conf_int` for the arguments.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> print(result.bootstrap(reps=19, seed=1).summary())
-        Bootstrap of the ATT
-        ...
-        Replicates:        19, of which 0 failed; seed 1
-        ...
-        """
-        design, frame = self._design, self.summary_frame(alpha, kind)
-        methods = [x.method for x in self._findings]
+        """Return a report to print or export; see `conf_int` for the arguments."""
+        frame, own = self.summary_frame(alpha, kind), self._describe(kind)
         panel, notes = self._panel(frame, alpha, kind)
-        notes += self._about().on_intervals if read_kind(kind) == "t" else ()
-        facts = describe.model_facts(design, methods) + describe.sample_facts(design)
-        facts += self._resampling_facts(kind, "rows")
-        notes += describe.model_notes(design, methods, None)
-        notes += [text for x in self._findings for text in x.caveats.warnings + x.caveats.notes]
-        meaning = ""
-        if not self._side_by_side:
-            facts = describe.method_fact(methods[0]) + facts
-            meaning = describe.meaning(design, methods[0], self._params.to_numpy(), self._bse)
-            notes = self._findings[0].caveats.overlap_warnings + notes
-        notes = [*self._learner_notes(), *notes, describe.reading(design, meaning)]
-        return Summary(f"Bootstrap of the {design.estimand.name}", facts, frame, [panel], notes)
+        said = self._on_intervals(self._estimate)
+        notes += [x for x in said if read_kind(kind) == "t" or x.kind not in _ONLY_FOR_T]
+        return own.summary(f"Bootstrap of {own.subject}", frame, [panel], notes)
+
+    def _panel(self, frame: pd.DataFrame, alpha: float, kind: str) -> tuple[Panel, list[Note]]:
+        """Lay out a table of these estimates, and say how to read it."""
+        panel, notes = self._source._layout(frame, alpha, None), failure_note(self._causes, self.failures)
+        if read_kind(kind) == "t":
+            return panel, [*notes, _BY_T]
+        at_floor = frame["pvalue"] <= 2 / (self.draws.count().reindex(frame.index) + 1)
+        formats = [BELOW if floor else ".3f" for floor in at_floor]
+        notes += [_FLOOR, _BY_DRAWS] if at_floor.any() else [_BY_DRAWS]
+        return Panel({**panel.columns, "pvalue": ("p-value", formats)}), notes
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the distribution of the effect, on `ax` or a new figure, and return the figure.
+        """Draw the draws, on `ax` or a new figure, and return the figure.
 
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> figure = result.bootstrap(reps=19, seed=1).plot()
+        Methods and subgroups get a box each. Otherwise it is a histogram of the first estimate.
         """
-        label = f"{self._design.estimand.name} on {self._design.outcome_name}"
-        if self._side_by_side:
-            return plots.boxes(self.draws, 0, None, label, ax)
-        draws, limits = self.draws.iloc[:, 0].to_numpy(), self.conf_int().to_numpy()[0]
-        return plots.distribution(draws, self._params.iloc[0], limits, label, ax)
+        about = self._about()
+        label = f"{about.estimand} on {about.outcome}"
+        if self._source._separate:
+            return plots.boxes(self.draws, 0, None, label, ax, self._index.names)
+        draws, limits = self.draws.iloc[:, 0].dropna().to_numpy(), self.conf_int().to_numpy()[0]
+        label = label if self._names[0] == about.estimand else self._names[0]
+        return plots.distribution(draws, self._estimate.values[0], limits, label, ax)
 
     def __repr__(self) -> str:
-        return f"<BootstrapResults: {self.reps:,} replicates, {self.n_failed:,} failed>"
+        return f"<{type(self).__name__}: {self.reps:,} replicates, {self.n_failed:,} failed>"
+
+
+_BAYESIAN = "scheme='bayesian' keeps every row, so it fails less often."
+#: The kinds of note that do not hold for the intervals which are read off the draws.
+_ONLY_FOR_T = ("rare_events", "nonlinear")
+
+
+def read_kind(kind: Any) -> str:
+    return choose("kind of interval", str(kind).lower(), ["t", *intervals.KINDS])

@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from attest._design.design import Design
-from attest._formula.scales import Scale, scale_of
-from attest._inference import rare
-from attest._inference.rare import RareEvents
-from attest._messages import choose, fraction, warn
+from attest._inference.estimate import Estimate
+from attest._inference.transformed import UNDEFINED
+from attest._inference.two_means import LogOfRatio, LogRatio
+from attest._messages import choose, count, warn
+from attest._notes import Note, Topic, on
 from attest._report.numbers import BELOW, shared_spec
 from attest._report.summary import Panel, Summary
-from attest._results.estimates import NOTHING, About
+from attest._results.description import NOTHING, About
 from attest._solve.tape import Array
-from attest.exceptions import DataError
+from attest.exceptions import AttestError, DataError
 
-_INSTEAD = {
-    Scale.LOG: "With natural logs, 100 * (exp(effect) - 1) is the percentage change in the "
-    "geometric mean. For that in the mean, model the outcome itself with family='poisson'.",
-    Scale.CHANGE: "Report the effect itself, which is a difference, or set it against the mean "
-    "level of the outcome.",
-}
-
-
-_FIGURES = ["estimate", "log_std_err", "lower", "upper", "pvalue"]
+FIGURES = ["estimate", "log_std_err", "lower", "upper", "pvalue"]
 _TITLES = {
     "ratio": "The ratio of EY1 to EY0",
     "odds_ratio": "The odds ratio of EY1 to EY0",
@@ -35,27 +27,102 @@ _TITLES = {
 }
 
 
-class ContrastSeries(pd.Series):  # type: ignore[type-arg]
-    """A contrast's figures. It prints as a table, and whatever is made of it is a plain Series."""
+class LogRatios(NamedTuple):
+    """Each row's log ratio, or why it has none. A single pair of means has no `index`."""
 
-    _metadata = ["_name", "_alpha", "_about"]  # noqa: RUF012
-    _alpha = 0.05
-    _about = NOTHING
+    rows: list[Estimate | AttestError]
+    labels: pd.Index | None = None
+
+    def map(self, function: Callable[[Any], Estimate]) -> LogRatios:
+        rows = [x if isinstance(x, AttestError) else function(x) for x in self.rows]
+        return LogRatios(rows, self.labels)
+
+
+def read_name(name: Any) -> str:
+    return choose("contrast", name, _TITLES, "contrast")
+
+
+def _domain(name: str) -> str:
+    return "strictly between 0 and 1" if name == "odds_ratio" else "above 0"
+
+
+def log_ratio(base: Estimate, places: list[int], name: str) -> Estimate | AttestError:
+    """Compare the two values at some places, which are EY1 and EY0."""
+    function = LogOfRatio(name == "odds_ratio", places, 10 * base.negligible[places].max())
+    if np.isnan(function(base.values)).any():
+        ey1, ey0 = base.values[places]
+        return DataError(
+            f"The {name} needs EY1 and EY0 {_domain(name)}, but they are {ey1:.6g} and "
+            f"{ey0:.6g}. Report the difference itself."
+        )
+    return LogRatio.of(base, function, negligible=np.full(1, 1e-14))
+
+
+def _figures(ratio: Estimate, name: str, alpha: float, kind: str) -> Array:
+    """Take the estimate and the limits back from the log scale."""
+    error = ratio.errors[0]
+    if isinstance(ratio, LogRatio) and ratio.by_wilson and kind == "t":
+        error = ratio.delta_error  # some replicates may have no events at all
+    elif ratio.draws and (undefined := int((ratio.draws.causes == UNDEFINED).sum())):
+        raise DataError(
+            f"The {name} is undefined in {count(undefined, 'replicate')}, where EY1 or EY0 is "
+            f"not {_domain(name)}. Report the difference, or try scheme='bayesian'."
+        )
+    logs = np.append(ratio.values, ratio.limits(alpha, kind))
+    with np.errstate(over="ignore"):
+        value, lower, upper = 100 * np.expm1(logs) if name == "percent" else np.exp(logs)
+    return np.array([value, error, lower, upper, ratio.pvalues(kind)[0]])
+
+
+def _attempt(ratio: Estimate | AttestError, name: str, alpha: float, kind: str) -> Array | AttestError:
+    try:
+        return ratio if isinstance(ratio, AttestError) else _figures(ratio, name, alpha, kind)
+    except DataError as error:
+        return error
+
+
+def report(ratios: LogRatios, name: str, alpha: float, kind: str, about: About) -> Any:
+    rows = [_attempt(ratio, name, alpha, kind) for ratio in ratios.rows]
+    errors = {j: x for j, x in enumerate(rows) if isinstance(x, AttestError)}
+    if len(errors) == len(rows):
+        raise errors[0]
+    if kind != "t":
+        sizes = (x.drawn[~np.isnan(x.drawn)].size for x in ratios.rows if isinstance(x, Estimate))
+        about = about._replace(least_pvalue=2 / (max(sizes) + 1), notes=on(about.notes, Topic.POPULATION))
+    if ratios.labels is None:
+        shown: Any = ContrastSeries(rows[0], FIGURES, name=name)
+    else:
+        values = [np.full(5, np.nan) if j in errors else x for j, x in enumerate(rows)]
+        shown = ContrastFrame(values, ratios.labels.copy(), FIGURES)
+        lacking = [f"{ratios.labels[j]} has no {name}. {error}" for j, error in errors.items()]
+        about = about._replace(notes=about.notes + [Note("no_ratio", x) for x in lacking])
+        for text in lacking[:1]:
+            warn(text)
+    shown._kind, shown._alpha, shown._about = name, alpha, about
+    return shown
+
+
+class Contrast:
+    """A contrast's figures. It prints as a table, and whatever is made of it is plain pandas."""
+
+    _metadata = ["_name", "_kind", "_alpha", "_about"]  # noqa: RUF012
+    _kind, _alpha, _about = "", 0.05, NOTHING
+
+    def _rows(self) -> pd.DataFrame:
+        raise NotImplementedError
 
     def _summary(self) -> Summary | None:
-        if list(self.index) != _FIGURES or self.name not in _TITLES:
+        frame, alpha = self._rows(), self._alpha
+        if list(frame) != FIGURES or self._kind not in _TITLES:
             return None
-        frame = pd.DataFrame([self], [self.name])
-        spec = shared_spec([(self["upper"] - self["lower"]) / 4], self[["lower", "upper"]])
-        columns = {"estimate": ("estimate", spec), "log_std_err": ("std err of log", ".4f")}
-        columns["lower"] = f"[{self._alpha / 2:g}", spec
-        columns["upper"] = f"{1 - self._alpha / 2:g}]", spec
-        columns["pvalue"] = (
-            "p-value",
-            BELOW if 0 < self["pvalue"] <= self._about.least_pvalue else ".3f",
-        )
-        notes = [*self._about.left_out, *self._about.on_intervals]
-        return Summary(_TITLES[str(self.name)], [], frame, [Panel(columns)], notes)
+        limits = frame[["lower", "upper"]].to_numpy().ravel()
+        spec = shared_spec((frame["upper"] - frame["lower"]) / 4, limits)
+        floors = [BELOW if 0 < x <= self._about.least_pvalue else ".3f" for x in frame["pvalue"]]
+        columns: dict[str, tuple[str, Any]] = {"estimate": ("estimate", spec)}
+        columns["log_std_err"] = "std err of log", ".4f"
+        columns |= {"lower": (f"[{alpha / 2:g}", spec), "upper": (f"{1 - alpha / 2:g}]", spec)}
+        panel = Panel({**columns, "pvalue": ("p-value", floors)})
+        return Summary(_TITLES[self._kind], [], frame, [panel], self._about.notes)
 
     def __repr__(self) -> str:
         summary = self._summary()
@@ -66,70 +133,13 @@ class ContrastSeries(pd.Series):  # type: ignore[type-arg]
         return summary.as_html() if summary else None
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """h(EY1) - h(EY0), where h is the log or the log odds."""
+class ContrastSeries(Contrast, pd.Series):  # type: ignore[type-arg]
+    def _rows(self) -> pd.DataFrame:
+        return pd.DataFrame([self], [self.name])
 
-    name: str
 
-    @classmethod
-    def read(cls, name: str, design: Design, means: Array) -> Contrast:
-        contrast = cls(choose("contrast", name, ["ratio", "odds_ratio", "percent"], "contrast"))
-        outcome = design.y
-        if name == "odds_ratio" and (outcome.min() < 0 or outcome.max() > 1):
-            raise DataError("An odds ratio needs an outcome between 0 and 1. Use 'ratio'.")
-        if not contrast.defined(means, 1e-13 * np.abs(outcome).max()):
-            raise DataError(
-                f"The {name} needs EY1 and EY0 {contrast.domain}, but they are "
-                f"{means[0]:.6g} and {means[1]:.6g}. Report the difference itself."
-            )
-        if scale := scale_of(design.outcome_name, design.frame.columns, design.spec.scope.used):
-            warn(
-                f"The outcome {design.outcome_name} is {scale.value}, so this contrast depends on "
-                f"where its zero happens to lie. {_INSTEAD[scale]}"
-            )
-        return contrast
+class ContrastFrame(Contrast, pd.DataFrame):
+    _metadata = ["_kind", "_alpha", "_about"]  # noqa: RUF012
 
-    @property
-    def domain(self) -> str:
-        return "strictly between 0 and 1" if self.name == "odds_ratio" else "above 0"
-
-    def defined(self, means: Array, margin: float) -> Array:
-        high = 1 if self.name == "odds_ratio" else np.inf
-        return np.asarray(((means > margin) & (means < high - margin)).all(axis=-1))
-
-    def log(self, means: Array) -> Array:
-        """Evaluate at (EY1, EY0), which run along the last axis."""
-        h = np.log(means / (1 - means) if self.name == "odds_ratio" else means)
-        return h[..., 0] - h[..., 1]
-
-    def slopes(self, means: Array) -> Array:
-        """Return the derivatives in (the effect, EY1, EY0), along the last axis."""
-        slopes = np.array([1, -1]) / (means * (1 - means) if self.name == "odds_ratio" else means)
-        return np.insert(slopes, 0, 0, axis=-1)
-
-    def of_rare_events(
-        self, events: RareEvents, estimate: float, alpha: float
-    ) -> tuple[Array, float]:
-        """Return the limits on the log scale, and the p-value."""
-        margins = partial(events.log_ratio_margins, self.name == "odds_ratio")
-        return estimate + margins(fraction("alpha", alpha)) * [-1, 1], rare.pvalue(
-            margins, estimate
-        )
-
-    def report(
-        self,
-        estimate: float,
-        error: float,
-        limits: Array,
-        pvalue: float,
-        alpha: float,
-        about: About,
-    ) -> pd.Series:
-        """Take the estimate and the limits back from the log scale."""
-        logs = np.array([estimate, *limits])
-        with np.errstate(over="ignore"):
-            value, lower, upper = 100 * np.expm1(logs) if self.name == "percent" else np.exp(logs)
-        series = ContrastSeries([value, error, lower, upper, pvalue], _FIGURES, name=self.name)
-        series._alpha, series._about = alpha, about
-        return series
+    def _rows(self) -> pd.DataFrame:
+        return pd.DataFrame(self)

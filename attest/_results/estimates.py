@@ -1,97 +1,113 @@
-"""Tests and intervals for a set of estimates, in statsmodels' vocabulary."""
+"""What every result with estimates offers, in statsmodels' vocabulary."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import PatsyError
 
-from attest._inference import rare
-from attest._inference.bands import pointwise_alpha
-from attest._inference.covariance import Covariance
-from attest._inference.joint import JointTest
-from attest._inference.rare import Margins
+from attest._inference.estimate import Estimate
 from attest._inference.workers import entropy
-from attest._messages import count, fraction, listing
-from attest._report.numbers import shared_spec
+from attest._messages import fraction
+from attest._notes import Note
+from attest._report.facts import Facts
 from attest._report.printable import Printable
-from attest._report.summary import Panel
-from attest._results import hypotheses
+from attest._results import contrasts, hypotheses, overall
+from attest._results.contrasts import LogRatios
+from attest._results.description import About, Description
 from attest._solve.tape import Array
+from attest._storage import codec
 from attest.exceptions import DataError
 
 
-class About(NamedTuple):
-    """What was estimated, for setting results side by side."""
+class Estimates(Printable, ABC):
+    """A finished estimate, with names for its values and words for what it is."""
 
-    estimand: str
-    outcome: str
-    treatment: str
-    method: str
-    #: Counts of rows, units and clusters, by their names in `attest.table`.
-    sizes: dict[str, float]
-    #: Notes on rows that were left out for lack of overlap, which changes the question.
-    left_out: list[str]
-    cov_type: str = ""
-    #: The smallest p-value that a bootstrap's replicates can show.
-    least_pvalue: float = 0.0
-    #: What a table must say of the intervals, or of why there are none.
-    on_intervals: tuple[str, ...] = ()
-
-
-NOTHING = About("", "", "", "", {}, [])
-
-
-class Estimates(Printable):
-    """Named estimates with their covariance. Every result that has estimates is one."""
+    #: Whether `_whole` gives an overall effect, and whether that is one more than the rows.
+    _aggregates = _has_overall = False
 
     def __init__(
-        self, params: pd.Series, covariance: Covariance, cov_type: str, use_t: bool, outcome: Array
+        self,
+        estimate: Estimate,
+        index: pd.Index,
+        models: Sequence[Any],
+        cov_type: str,
+        names: Sequence[str] | None = None,
     ) -> None:
-        self._params, self._covariance, self._cov = params, covariance, covariance.matrix
-        self._cov_type, self._use_t = cov_type, use_t
-        self._bse = np.sqrt(np.abs(self._cov.diagonal()))
-        #: What a hypothesis calls each estimate.
-        self._names: Sequence[str] = [str(name) for name in params.index]
-        # With a constant outcome both estimate and error are rounding, and so is their ratio.
-        self._negligible = 1e-14 * max(outcome.max(), -outcome.min())
+        """`names` are what a hypothesis calls the estimates, if not what `index` does."""
+        self._estimate, self._index, self._cov_type = estimate, index, cov_type
+        self._models, self._model = models, models[0]
+        self._labels = self._names = list(map(str, index) if names is None else names)
 
-    def _withhold(self, unmeasured: Array | bool) -> None:
-        """Give no standard error to the estimates in a mask, and keep them out of tests."""
-        self._bse = np.where(unmeasured, np.nan, self._bse)
+    @abstractmethod
+    def _about(self) -> About:
+        """Say briefly what was estimated."""
 
-    @property
-    def _widened(self) -> Array:
-        """The standard errors on which tests and intervals rest."""
-        return np.asarray(self._bse * self._covariance.widening)
+    @abstractmethod
+    def _describe(self) -> Description:
+        """Say in full what was fitted."""
+
+    @abstractmethod
+    def _on_intervals(self, estimate: Any) -> list[Note]:
+        """Say why an interval is missing or unusual: in its own estimate, or with draws."""
+
+    @abstractmethod
+    def transform(self, function: Callable[[pd.Series], Any]) -> Any:
+        """Return the result for a function of `params`."""
+
+    def _log_ratios(self, name: str) -> LogRatios:
+        raise DataError("A contrast needs an EY1 and an EY0, which this result does not have.")
+
+    def _whole(self) -> Estimates | None:
+        """Return the overall effect as a result of its own, if there is one."""
+        return None
+
+    def _columns(self) -> list[Hashable]:
+        """List the columns that it uses besides those of its model."""
+        return []
+
+    def _for_table(self) -> About:
+        about = self._about()
+        notes = about.notes + self._on_intervals(self._estimate)
+        return about._replace(notes=notes, cov_type=self.cov_type)
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._params.index.copy(), copy=True)
+        return pd.Series(values, self._index.copy(), copy=True)
+
+    @cached_property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._model._labelled(self._labels)
+
+    @property
+    def nobs(self) -> int:
+        """The rows used."""
+        return round(self._about().sizes["Observations"])
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._series(self._params.to_numpy())
+        return self._series(self._estimate.values)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(self._bse)
+        return self._series(self._estimate.errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error; NaN where that is zero."""
-        return self.params / np.where(self._bse > self._negligible, self._widened, np.nan)
+        return self._series(self._estimate.statistics)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a value of zero."""
-        values, unit = self._params.to_numpy(), np.eye(len(self._params))
-        return self._series(self._pvalues(values, self.tvalues.to_numpy(), unit))
+        return self._series(self._estimate.pvalues())
 
     @property
     def cov_type(self) -> str:
@@ -101,85 +117,22 @@ class Estimates(Printable):
     @property
     def use_t(self) -> bool:
         """Whether tests and intervals use the t distribution."""
-        return self._use_t
+        return self._estimate.use_t
 
     @property
     def df_resid(self) -> float:
         """The degrees of freedom of the first estimate, which count only with `use_t`."""
-        return self._covariance.df(np.eye(1, len(self._params))[0])
+        return self._estimate.covariance.df(self._estimate.each[0])
 
-    def _about(self) -> About:
-        raise NotImplementedError
-
-    def _learner_notes(self) -> list[str]:
-        """Return the reasons to doubt any learners behind these estimates."""
-        return []
-
-    def _about_inference(self) -> About:
-        return self._about()._replace(cov_type=self.cov_type)
-
-    def _df(self, contrasts: Array) -> Array:
-        """Return the degrees of freedom of each row of `contrasts`."""
-        return self._covariance.each_df(contrasts)
-
-    def _skewed(self, contrast: Array) -> Margins | None:
-        """Return the margins of a contrast whose interval is not symmetric, as with rare events."""
-        return None
-
-    def _margins(self, contrast: Array) -> Margins:
-        """Return the margins of any contrast."""
-        return self._skewed(contrast) or partial(self._symmetric, contrast)
-
-    def _symmetric(self, contrast: Array, alpha: float) -> Array:
-        from scipy.special import stdtrit
-
-        slopes = contrast * self._covariance.widening
-        df = self._covariance.df(contrast) if self.use_t else np.inf
-        return np.full(2, -stdtrit(df, alpha / 2) * np.sqrt(abs(slopes @ self._cov @ slopes)))
-
-    def _pvalues(self, gaps: Array, statistics: Array, contrasts: Array) -> Array:
-        """Test contrasts that lie these gaps from their hypotheses, as their intervals would."""
-        pvalues = self._pvalue(statistics, contrasts)
-        for j, contrast in enumerate(contrasts):
-            if margins := self._skewed(contrast):
-                pvalues[j] = rare.pvalue(margins, gaps[j])
-        return pvalues
-
-    def _pvalue(self, statistic: Array, contrasts: Array) -> Array:
-        from scipy.special import ndtr, stdtr
-
-        lower = -np.abs(statistic)
-        return 2 * (stdtr(self._df(contrasts), lower) if self.use_t else ndtr(lower))
-
-    def _critical(self, alpha: float, contrasts: Array) -> Array:
-        from scipy.special import ndtri, stdtrit
-
-        upper = np.full(len(contrasts), 1 - fraction("alpha", alpha) / 2)
-        return stdtrit(self._df(contrasts), upper) if self.use_t else ndtri(upper)
-
-    def _by_t(self, value: float, error: float, slopes: Array, alpha: float) -> tuple[Array, float]:
-        """Return the limits and the p-value of a log ratio, which has one row of slopes."""
-        limits = value + np.array([-error, error]) * self._critical(alpha, slopes)
-        statistic = value / error if error > 1e-14 else np.nan
-        return limits, self._pvalue(np.array([statistic]), slopes)[0]
+    @property
+    def _statistic(self) -> str:
+        return "t" if self.use_t else "z"
 
     def cov_params(self) -> pd.DataFrame:
-        """Return the covariance matrix of the estimates.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> result.cov_params().round(-3)
-                  ATT       EY1       EY0
-        ATT  442000.0  321000.0 -121000.0
-        EY1  321000.0  321000.0    1000.0
-        EY0 -121000.0    1000.0  121000.0
-        """
-        index, withheld = self._params.index, np.isnan(self._bse)
-        cov = np.where(withheld | withheld[:, None], np.nan, self._cov)
-        return pd.DataFrame(cov, index.copy(), index.copy())
+        """Return the covariance matrix of the estimates."""
+        withheld = np.isnan(self._estimate.errors)
+        cov = np.where(withheld | withheld[:, None], np.nan, self._estimate.covariance.matrix)
+        return pd.DataFrame(cov, self._index.copy(), self._index.copy())
 
     def conf_int(
         self, alpha: float = 0.05, *, simultaneous: bool = False, seed: Any = 0
@@ -194,52 +147,16 @@ class Estimates(Printable):
             Widen the intervals to a band, which covers all the estimates at once.
         seed : int
             Seeds the normal draws from which the band's width is found.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> result.conf_int(alpha=0.1).loc["ATT"].round().tolist()
-        [603.0, 2819.0]
         """
-        alpha = self._pointwise(alpha, simultaneous, seed)
-        return pd.DataFrame(self._limits(alpha, simultaneous), self._params.index.copy())
+        return self._conf_int(alpha, "t", simultaneous, seed)
 
-    def _pointwise(self, alpha: float, simultaneous: Any, seed: Any) -> float:
-        """Return the alpha of each interval on its own."""
-        from scipy.linalg import block_diag
-
+    def _conf_int(self, alpha: float, kind: str, simultaneous: Any, seed: Any) -> pd.DataFrame:
         if not isinstance(simultaneous, bool | np.bool_):
             raise DataError(f"simultaneous must be True or False, not {simultaneous!r}.")
-        if not simultaneous:
-            return alpha
-        varies = self._bse > self._negligible
-        cov = self._cov[np.ix_(varies, varies)]
-        if not (cov.diagonal() > 0).all():
-            raise DataError("There is no band: too few replicates have all the estimates.")
-        # An estimate with no events has an interval all the same, and counts as independent.
-        n_eventless = sum(bool(self._skewed(x)) for x in np.eye(len(varies))[~varies])
-        cov = block_diag(cov, np.eye(n_eventless)) if n_eventless else cov
-        return pointwise_alpha(cov, fraction("alpha", alpha), entropy(seed))
-
-    @property
-    def _band_errors(self) -> Array:
-        return self._widened
-
-    def _limits(self, alpha: float, band: bool = False) -> Array:
-        """Return each estimate's limits at this alpha, on their own or as part of a band."""
-        unit = np.eye(len(self._bse))
-        half = (self._band_errors if band else self._widened) * self._critical(alpha, unit)
-        margins = np.column_stack([half, half])
-        for j, contrast in enumerate(unit):
-            if skewed := self._skewed(contrast):
-                margins[j] = skewed(alpha)
-        return np.asarray(self._params.to_numpy()[:, None] + margins * [-1, 1])
-
-    def _first_row(self, alpha: float) -> list[float]:
-        """Return the first estimate, its error and its limits, without the cost of a frame."""
-        return [self._params.iloc[0], self._bse[0], *self._limits(alpha)[0]]
+        alpha = fraction("alpha", alpha)
+        alpha = self._estimate.band_alpha(alpha, entropy(seed)) if simultaneous else alpha
+        limits = self._estimate.limits(alpha, kind, bool(simultaneous))
+        return pd.DataFrame(limits, self._index.copy())
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates with their errors, tests and limits.
@@ -248,64 +165,29 @@ class Estimates(Printable):
         ----------
         alpha : float
             One less the confidence level.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> result.summary_frame().round(2)
-             estimate  std_err  statistic  pvalue    lower    upper
-        ATT   1710.73   664.56       2.57    0.01   385.00  3036.46
-        EY1   6304.24   566.95      11.12    0.00  5157.16  7451.33
-        EY0   4593.51   348.32      13.19    0.00  3902.88  5284.15
         """
-        return self._frame(self.conf_int(alpha))
+        return self._frame(alpha)
+
+    def _frame(self, alpha: float, kind: str = "t") -> pd.DataFrame:
+        own, (lower, upper) = self._estimate, self._estimate.limits(fraction("alpha", alpha), kind).T
+        statistics = own.statistics * (1 if kind == "t" else own.covariance.widening)
+        columns = {"estimate": own.values, "std_err": own.errors, "statistic": statistics}
+        columns |= {"pvalue": own.pvalues(kind), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, self._index.copy())
+
+    def _overall(self, alpha: float, kind: str = "t") -> pd.Series:
+        whole = self._whole()
+        return overall.row(whole._frame(alpha, kind) if whole else None)
+
+    def _overall_fact(self, alpha: float, kind: str = "t") -> Facts:
+        return overall.fact(self._overall(alpha, kind), alpha)
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
         """Return the `summary_frame` with the rows and labels that `attest.table` shows."""
-        return self.summary_frame(alpha).set_axis(list(self._names))
-
-    def _frame(self, limits: pd.DataFrame) -> pd.DataFrame:
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, limits[0], limits[1]]
-        names = ["estimate", "std_err", "statistic", "pvalue", "lower", "upper"]
-        return pd.DataFrame(dict(zip(names, columns, strict=True)))
-
-    def _constraint(self, r_matrix: Any) -> tuple[Array, Array, Array]:
-        """Return the contrasts, their distances from the hypothesis, and their covariance."""
-        try:
-            constraint = hypotheses.linear_constraint(r_matrix, self._names)
-        except (PatsyError, ValueError, TypeError) as error:
-            raise DataError(
-                f"The hypothesis cannot be read: {getattr(error, 'message', error)}. "
-                f"It must be linear in {listing(self._names, 25)}."
-            ) from None
-        r = constraint.coefs
-        used = r.any(axis=0)
-        if len(withheld := np.flatnonzero(used & np.isnan(self._bse))):
-            names = listing(self._names[j] for j in withheld.tolist())
-            reasons = "".join(f" {x}" for x in self._about().on_intervals[:1])
-            raise DataError(f"{names} has no standard error, so it cannot be tested.{reasons}")
-        slopes = r * self._covariance.widening
-        gaps = r @ self._params.to_numpy() - constraint.constants[:, 0]
-        return r, gaps, slopes @ self._cov @ slopes.T
-
-    def _require_variance(self, r: Array, cov: Array) -> None:
-        scale = np.abs(r) @ np.nan_to_num(self._bse)
-        if scale.min() <= self._negligible or (cov.diagonal() / scale**2).min() < 1e-13:
-            raise DataError("The hypothesis has no sampling variance, so it cannot be tested.")
-
-    def _smaller_arm(self, r: Array) -> float:
-        """Return the units of the smaller arm behind some hypotheses."""
-        return self._covariance.smaller_arm(r)
-
-    def _require_units(self, r: Array) -> None:
-        """Refuse a covariance that would have to be inverted, but cannot be estimated."""
-        if len(r) > 1 and len(r) >= (units := self._smaller_arm(r)):
-            raise DataError(
-                f"There is no Wald test: {len(r)} restrictions are too many for an arm of "
-                f"{count(int(units), 'independent unit')}. Test fewer at once."
-            )
+        frame = self._frame(alpha).set_axis(self._names)
+        if not self._has_overall:
+            return frame
+        return pd.concat([frame, self._overall(alpha).to_frame("Overall").T])
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
         """Test linear hypotheses, one at a time.
@@ -320,30 +202,10 @@ class Estimates(Printable):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> print(result.t_test("ATT = 886").pvalue.round(3))
-        0.219
         """
-        from statsmodels.stats.contrast import ContrastResults
-
-        r, gap, cov = self._constraint(r_matrix)
-        if not all(skewed := list(map(self._skewed, r))):
-            self._require_variance(r, cov)
-        effect, sd = r @ self._params.to_numpy(), np.sqrt(np.abs(cov.diagonal()))
-        ratio = gap / np.where(sd > self._negligible, sd, np.nan) if any(skewed) else gap / sd
-        if self.use_t if use_t is None else use_t:
-            test = ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=self._df(r))
-        else:
-            test = ContrastResults(effect=effect, statistic=ratio, sd=sd, distribution="norm")
-        if any(skewed):
-            margins = list(map(self._margins, r))
-            test = hypotheses.with_limits(test, self._pvalues(gap, ratio, r), margins)
-        test._about = self._about_inference()  # for `attest.table`
+        use_t = self.use_t if use_t is None else use_t
+        test = hypotheses.t_test(self._estimate, *self._constraint(r_matrix), use_t)
+        test._about = self._for_table()
         return test
 
     def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
@@ -362,50 +224,48 @@ class Estimates(Printable):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
-        >>> print(result.wald_test("ATT = 0, EY0 = 5000").statistic.round(2))
-        3.29
         """
-        r, gap, cov = self._constraint(r_matrix)
-        self._require_units(r)
-        if len(r) > 1 and any(map(self._skewed, r)):
-            raise DataError("There is no Wald test: an arm has too few events. Test one at a time.")
-        self._require_variance(r, cov)
-        sd, n_tests = np.sqrt(cov.diagonal()), len(r)
-        correlation = cov / np.outer(sd, sd)
-        if np.linalg.eigvalsh(correlation)[0] < 1e-10:
-            raise DataError(
-                "The covariance of these hypotheses is singular: one follows from the others, "
-                "or there are too few clusters. Test fewer at once."
-            )
-        statistic = float((gap / sd) @ np.linalg.solve(correlation, gap / sd))
-        if not (self.use_t if use_f is None else use_f):
-            return hypotheses.as_results(JointTest(statistic, n_tests), scalar)
-        scale, df = self._covariance.joint_df(r)
-        if df < 1 and n_tests > 1:
-            raise DataError(
-                f"There is no Wald test: {n_tests} restrictions are too many for the few units "
-                "that carry an arm's weight. Test fewer at once."
-            )
-        if n_tests == 1 and (margins := self._skewed(r[0])):
-            statistic = hypotheses.squared_t(rare.pvalue(margins, gap[0]), df)
-        return hypotheses.as_results(JointTest(scale * statistic / n_tests, n_tests, df), scalar)
+        use_f = self.use_t if use_f is None else use_f
+        test = hypotheses.wald_test(self._estimate, *self._constraint(r_matrix), use_f)
+        return hypotheses.as_results(test, scalar)
 
+    def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
+        """Return the contrasts, and their distances from the hypothesis."""
+        r, q = hypotheses.linear_constraint(r_matrix, self._names)
+        if len(withheld := np.flatnonzero(r.any(axis=0) & np.isnan(self._estimate.errors))):
+            names = [self._names[j] for j in withheld.tolist()]
+            raise hypotheses.without_error(names, self._on_intervals(self._estimate))
+        return r, r @ self._estimate.values - q
 
-def estimate_panel(
-    frame: pd.DataFrame, alpha: float, statistic: str | None, **more: tuple[str, Any]
-) -> Panel:
-    """Lay out a table of estimates as statsmodels does, with any further columns."""
-    spec = shared_spec(frame["std_err"], frame[["lower", "upper"]].to_numpy().ravel())
-    columns: dict[str, tuple[str, Any]] = {"estimate": ("estimate", spec)}
-    columns["std_err"] = ("std err", spec)
-    if statistic:
-        columns["statistic"] = (statistic, ".3f")
-    columns["pvalue"] = (f"P>|{statistic}|" if statistic else "p-value", ".3f")
-    columns["lower"], columns["upper"] = (f"[{alpha / 2:g}", spec), (f"{1 - alpha / 2:g}]", spec)
-    return Panel({**columns, **more})
+    def contrast(self, name: str = "ratio", alpha: float = 0.05) -> Any:
+        """Compare EY1 with EY0 on the log scale: by the delta method, unless events are rare.
+
+        Parameters
+        ----------
+        name : {"ratio", "odds_ratio", "percent"}
+            ``"percent"`` is 100 (EY1 / EY0 - 1).
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            ``estimate``, ``log_std_err``, ``lower``, ``upper`` and ``pvalue``. Subgroups, methods
+            and stacked fits have a row each.
+        """
+        return self._contrast(name, alpha, "t")
+
+    def _contrast(self, name: str, alpha: float, kind: str) -> Any:
+        ratios = self._log_ratios(contrasts.read_name(name))
+        return contrasts.report(ratios, name, fraction("alpha", alpha), kind, self._for_table())
+
+    def save(self, path: str | os.PathLike[str], columns: Any = None) -> None:
+        """Write the result to one file, with the data that it uses; see `attest.load`.
+
+        Parameters
+        ----------
+        path : str or path
+        columns : list or "all", optional
+            Further columns to keep, such as those for later subgroups or effect models.
+        """
+        codec.write(path, self, self._columns(), columns)

@@ -1,6 +1,13 @@
-"""Hand tests to the user as statsmodels' ``ContrastResults``, and put them into words."""
+"""Test linear hypotheses, and hand the tests over as statsmodels' ``ContrastResults``."""
 
 from __future__ import annotations
+
+from patsy import PatsyError
+from attest._inference import rare
+from attest._inference.estimate import Estimate
+from attest._messages import listing
+from attest._notes import Note
+from attest.exceptions import DataError
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,8 +23,8 @@ from attest._solve.tape import Array
 from attest.exceptions import AttestError
 
 
-def linear_constraint(hypothesis: Any, names: Sequence[str]) -> Any:
-    """Let patsy read a hypothesis. It would take a name that starts with a sign for arithmetic."""
+def linear_constraint(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    """Let patsy read R and q. It would take a name that starts with a sign for arithmetic."""
     signed = sorted((x for x in names if x[:1] in "()+-*/=,"), key=len, reverse=True)
     plain = {name: f"_name{j}_" for j, name in enumerate(signed)}
 
@@ -27,7 +34,82 @@ def linear_constraint(hypothesis: Any, names: Sequence[str]) -> Any:
         return part
 
     given = list(map(renamed, hypothesis)) if isinstance(hypothesis, list) else renamed(hypothesis)
-    return DesignInfo([plain.get(x, x) for x in names]).linear_constraint(given)
+    try:
+        constraint = DesignInfo([plain.get(x, x) for x in names]).linear_constraint(given)
+    except (PatsyError, ValueError, TypeError) as error:
+        raise DataError(
+            f"The hypothesis cannot be read: {getattr(error, 'message', error)}. "
+            f"It must be linear in {listing(names, 25)}."
+        ) from None
+    return constraint.coefs, constraint.constants[:, 0]
+
+
+def without_error(names: Sequence[str], reasons: Sequence[Note]) -> DataError:
+    has, it = ("has", "it") if len(names) == 1 else ("have", "they")
+    why = "".join(f" {x}" for x in reasons[:1])
+    return DataError(f"{listing(names)} {has} no standard error, so {it} cannot be tested.{why}")
+
+
+def require_variance(estimate: Estimate, r: Array, cov: Array) -> None:
+    scale = np.abs(r) @ np.nan_to_num(estimate.errors)
+    if (scale <= _rounding(estimate, r)).any() or (cov.diagonal() / scale**2).min() < 1e-13:
+        raise DataError("The hypothesis has no sampling variance, so it cannot be tested.")
+
+
+def _rounding(estimate: Estimate, r: Array) -> Array:
+    return np.asarray(np.where(r != 0, np.abs(r) * estimate.negligible, 0).max(axis=1))
+
+
+def t_test(estimate: Estimate, r: Array, gaps: Array, use_t: bool) -> Any:
+    """Test each of the contrasts r, which lie these gaps from their hypotheses."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    cov, skewed = estimate.covariance.of(r), list(map(estimate.skewed, r))
+    if not all(skewed):
+        require_variance(estimate, r, cov)
+    effect, sd = r @ estimate.values, np.sqrt(np.abs(cov.diagonal()))
+    ratio = gaps / np.where(sd > _rounding(estimate, r), sd, np.nan)
+    if use_t:
+        df = estimate.covariance.each_df(r)
+        test = ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=df)
+    else:
+        test = ContrastResults(effect=effect, statistic=ratio, sd=sd, distribution="norm")
+    if any(skewed):  # its own p-values and limits are symmetric
+        test.pvalue = np.squeeze(estimate.test(r, gaps, ratio))
+        test.conf_int = partial(_limits, effect, list(map(estimate.margins, r)))
+    return test
+
+
+def wald_test(estimate: Estimate, r: Array, gaps: Array, use_f: bool) -> JointTest:
+    cov, n_tests = estimate.covariance.of(r), len(r)
+    estimate.require_units(r)
+    if n_tests > 1 and any(map(estimate.skewed, r)):
+        raise DataError("There is no Wald test: an arm has too few events. Test one at a time.")
+    require_variance(estimate, r, cov)
+    statistic = _distance(gaps, cov)
+    if not use_f:
+        return JointTest(statistic, n_tests)
+    scale, df = estimate.covariance.joint_df(r)
+    if df < 1 and n_tests > 1:
+        raise DataError(
+            f"There is no Wald test: {n_tests} restrictions are too many for the few units "
+            "that carry an arm's weight. Test fewer at once."
+        )
+    if n_tests == 1 and (margins := estimate.skewed(r[0])):
+        statistic = _squared_t(rare.pvalue(margins, gaps[0]), df)
+    return JointTest(scale * statistic / n_tests, n_tests, df)
+
+
+def _distance(gaps: Array, cov: Array) -> float:
+    """Return Mahalanobis's squared distance of the gaps from 0."""
+    sd = np.sqrt(cov.diagonal())
+    correlation = cov / np.outer(sd, sd)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        raise DataError(
+            "The covariance of these hypotheses is singular: one follows from the others, "
+            "or there are too few clusters. Test fewer at once."
+        )
+    return float((gaps / sd) @ np.linalg.solve(correlation, gaps / sd))
 
 
 def is_wald(kind: Any, other: str, variance: Variance) -> bool:
@@ -48,17 +130,11 @@ def as_results(test: JointTest, scalar: bool = True) -> Any:
     )
 
 
-def with_limits(test: Any, pvalues: Array, margins: Sequence[Callable[[float], Array]]) -> Any:
-    """Give a t test other p-values and limits than its own, which are symmetric."""
-    test.pvalue, test.conf_int = np.squeeze(pvalues), partial(_limits, test.effect, margins)
-    return test
-
-
 def _limits(effect: Array, margins: Sequence[Callable[[float], Array]], alpha: float = 0.05) -> Any:
     return effect[:, None] + np.array([own(alpha) for own in margins]) * [-1, 1]
 
 
-def squared_t(pvalue: float, df: float) -> float:
+def _squared_t(pvalue: float, df: float) -> float:
     """Return the F on 1 and `df` degrees of freedom that has this p-value."""
     from scipy.special import stdtrit
 

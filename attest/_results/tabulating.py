@@ -13,8 +13,9 @@ import pandas as pd
 from attest._messages import choose, fraction, listing, suggestion, whole_number
 from attest._report.numbers import shared_spec, show
 from attest._report.paper_table import Rows, Table
-from attest._results.contrasts import ContrastSeries
-from attest._results.estimates import NOTHING, About, Estimates
+from attest._results.contrasts import Contrast
+from attest._results.description import NOTHING, About
+from attest._results.estimates import Estimates
 from attest.exceptions import DataError
 
 _STARS = {0.01: "***", 0.05: "**", 0.1: "*"}
@@ -144,7 +145,7 @@ def _named(results: Any) -> dict[str, Any]:
     if not isinstance(results, Mapping):
         listed = (
             [results]
-            if isinstance(results, pd.Series) or not isinstance(results, Iterable)
+            if isinstance(results, pd.Series | pd.DataFrame) or not isinstance(results, Iterable)
             else results
         )
         results = {f"({j})": result for j, result in enumerate(listed, 1)}
@@ -156,13 +157,15 @@ def _named(results: Any) -> dict[str, Any]:
 
 def _read(result: Any, alpha: float) -> _Column:
     if isinstance(result, Estimates):
-        return _ours(result._paper_rows(alpha), result._about_inference())
-    if isinstance(result, ContrastSeries):
+        return _ours(result._paper_rows(alpha), result._for_table())
+    if isinstance(result, Contrast):
         if result._alpha != alpha:
             raise DataError(
                 f"The contrast has alpha={result._alpha:g}, and the table alpha={alpha:g}."
             )
-        return _ours(pd.DataFrame([result], [str(result.name)]), result._about)
+        rows = result._rows()
+        labels = [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in rows.index]
+        return _ours(rows.set_axis(labels), result._about)
     if getattr(result, "effect", None) is not None and hasattr(result, "sd"):
         return _of_a_test(result, alpha)
     if not all(hasattr(result, name) for name in ("params", "bse", "pvalues", "conf_int")):
@@ -173,7 +176,7 @@ def _read(result: Any, alpha: float) -> _Column:
 def _ours(figures: pd.DataFrame, about: About) -> _Column:
     facts = {"Outcome": about.outcome, "Method": about.method, "Covariance": about.cov_type}
     figures = figures.reindex(columns=_FIGURES)
-    notes = [*about.left_out, *about.on_intervals]
+    notes = list(map(str, about.notes))
     return _Column(figures, {**facts, **about.sizes}, notes, about.least_pvalue)
 
 

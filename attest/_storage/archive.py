@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Mapping
+
 import datetime
 import json
 import math
@@ -20,7 +23,6 @@ import pandas as pd
 
 from attest._solve.tape import Array
 from attest._storage.files import replacing
-from attest._storage.integrity import checksum
 
 MANIFEST = "manifest.json"
 
@@ -211,3 +213,20 @@ def writing(path: str | os.PathLike[str]) -> Iterator[Writer]:
 
 def checksums(archive: zipfile.ZipFile) -> dict[str, int]:
     return {x.filename: x.CRC for x in archive.infolist() if x.filename != MANIFEST}
+
+
+def checksum(manifest: Mapping[str, Any], members: Mapping[str, int]) -> str:
+    """Digest the manifest and the checksums of the arrays.
+
+    How pandas spells a type or a period's frequency depends on its version, so is left out.
+    """
+
+    def essence(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {
+                k: essence(x) for k, x in part.items() if k not in ("dtype", "period", "checksum")
+            }
+        return [essence(x) for x in part] if isinstance(part, list | tuple) else part
+
+    text = json.dumps([essence(manifest), members], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()

@@ -1,38 +1,58 @@
-"""Open a saved file of any version and kind, or say why it cannot be opened."""
+"""Open a saved file of any version, or say why it cannot be opened."""
 
 from __future__ import annotations
 
 import os
 import zipfile
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any
 
-from attest._analyses.did.data.study import Study
-from attest._design.design import Design
-from attest._limits import MAX_UNPACKING, SMALL, fits_in_memory, memory_limit
-from attest._results.did.findings import StudyFindings
-from attest._results.findings import Findings
-from attest._storage import integrity, studies
-from attest._storage import manifest as effects
-from attest._storage.archive import Reader, checksums
-from attest._storage.manifest import FORMAT, VERSION, Stored
+from attest._formula.scope import Scope
+from attest._limits import MAX_UNPACKING, SMALL
+from attest._storage import older, records  # noqa: F401  (importing declares the records)
+from attest._storage.archive import Reader, checksum, checksums
+from attest._storage.codec import FORMAT, VERSION, Decoder, NewerFile
 from attest.exceptions import DataError
 
-Saved: TypeAlias = tuple[Design, Findings] | tuple[Study, StudyFindings]
 
+def load(path: str | os.PathLike[str], trusted: bool = False) -> Any:
+    """Read any result that its ``save`` method wrote.
 
-class _Refused(DataError):
-    """A file that may be whole, but cannot be opened here."""
+    No call runs code from the file. Some, such as ``model.fit_by``, must evaluate its formulas
+    again. They do so if those hold only columns, numbers, operators, patsy's functions and
+    numpy's elementwise ones, and otherwise raise an error.
 
+    Parameters
+    ----------
+    path : str or path
+    trusted : bool
+        Allow any Python in the file's formulas to run.
 
-def read(path: str | os.PathLike[str]) -> Saved:
+    Raises
+    ------
+    DataError
+        If the file is damaged, or comes from a newer version of attest.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import attest
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> result = attest.att("re78 ~ age + re75", "treat ~ age + re75", data).fit()
+    >>> result.save(folder / "lalonde.attest")
+    >>> attest.load(folder / "lalonde.attest")
+    <ATTResults (lik): ATT 1710.73, standard error 664.559>
+    """
+    if not isinstance(trusted, bool):
+        raise DataError(f"trusted must be True or False, not {trusted!r}.")
     with open(Path(path).expanduser(), "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 _check_size(archive, os.fstat(file.fileno()).st_size)
-                return _read(archive)
-        except _Refused as error:
-            reason = str(error)
+                return _read(archive, trusted)
+        except NewerFile as error:
+            reason = f"{error}, from a newer attest. Upgrade attest to open it"
         except MemoryError:
             reason = "needs more memory than this process may use"
         except Exception as error:  # what damage makes a parser raise cannot be listed
@@ -46,42 +66,22 @@ def _check_size(archive: zipfile.ZipFile, packed: int) -> None:
         raise ValueError(
             f"it unpacks to {size:,} bytes, over the limit of {MAX_UNPACKING} times its size"
         )
-    if not fits_in_memory(size):
-        raise _Refused(f"unpacks to {size / 1e9:,.1f} GB. The limit is {memory_limit()}")
 
 
-def _read(archive: zipfile.ZipFile) -> Saved:
-    reader = Reader(archive)
-    manifest = reader.manifest()
+def _read(archive: zipfile.ZipFile, trusted: bool) -> Any:
+    file = Decoder(Reader(archive))
+    manifest = file.reader.manifest()
     version = manifest["version"]
     if manifest["format"] != FORMAT or type(version) is not int or version < 1:
         raise ValueError("it has another format")
     if version > VERSION:
-        raise _Refused(
-            f"has format version {version}, from a newer attest; this one reads up to version "
-            f"{VERSION}. Upgrade attest to open it"
-        )
-    if version > 1 and manifest["checksum"] != integrity.checksum(manifest, checksums(archive)):
+        raise NewerFile(f"has format version {version}")
+    if version > 1 and manifest["checksum"] != checksum(manifest, checksums(archive)):
         raise ValueError("it has changed since it was written")
-    _migrate(manifest)
-    if manifest.get("kind") == studies.KIND:
-        return studies.read(reader, manifest)
-    return effects.read(reader, manifest)
-
-
-def _migrate(manifest: Stored) -> None:
-    """Bring an older manifest up to the present format."""
-    if manifest["version"] < 2:
-        manifest["spec"] |= {"estimand": "ATT", "overlap": "raise"}
-    if manifest["version"] < 3:
-        _without_arms(manifest)
-
-
-def _without_arms(manifest: Stored) -> None:
-    """Files before format 3 hold no arms, so nothing lowers their degrees of freedom."""
-    fit = manifest["fit"]
-    options = fit if manifest.get("kind") == studies.KIND else manifest["options"]
-    options |= {"refits": options["refits"] or "all", "corrected": False}
-    fit |= {"arms": [], "no_error": ""}
-    for cell in fit.get("cells", []):
-        cell |= {"sole": [-1, -1], "shares": None}
+    if version < 3:
+        older.read(file, manifest)
+    else:
+        file.read(manifest["records"])
+    for scope in (x for x in file.records if isinstance(x, Scope)):
+        scope.trusted = trusted
+    return file.records[-1]

@@ -15,23 +15,24 @@ _MODULES = ("numpy", "pandas", "math", "patsy", "scipy", "scipy.special", "scipy
 _FUNCTION_MODULES = ("numpy", "patsy.builtins")
 
 
-def write_family(family: OutcomeFamily) -> dict[str, Any]:
-    stored: dict[str, Any] = {"name": family.name, "link": family.link, "statsmodels": None}
+def write_family(family: OutcomeFamily) -> list[Any] | None:
+    """Name the classes and options of a family and a link, if they are statsmodels' own."""
     given = family.given
-    known = given and from_statsmodels(given) and from_statsmodels(given.link)
-    if known and family.link != "cdflink":
-        link = {"power": "power", "negativebinomial": "alpha"}.get(family.link)
-        own = {"tweedie": "var_power", "negativebinomial": "alpha"}.get(family.name)
-        stored["statsmodels"] = [
-            [type(part).__name__, {key: float(getattr(part, key))} if key else {}]
-            for part, key in ((given, own), (given.link, link))
-        ]
-    return stored
+    if not (given and from_statsmodels(given) and from_statsmodels(given.link)):
+        return None
+    if family.link == "cdflink":
+        return None
+    link = {"power": "power", "negativebinomial": "alpha"}.get(family.link)
+    own = {"tweedie": "var_power", "negativebinomial": "alpha"}.get(family.name)
+    return [
+        [type(part).__name__, {key: float(getattr(part, key))} if key else {}]
+        for part, key in ((given, own), (given.link, link))
+    ]
 
 
-def read_family(stored: dict[str, Any]) -> OutcomeFamily:
-    if not stored["statsmodels"]:
-        return OutcomeFamily(stored["name"], stored["link"])
+def read_family(name: str, link: str, statsmodels: list[Any] | None) -> OutcomeFamily:
+    if not statsmodels:
+        return OutcomeFamily(name, link)
     from statsmodels.genmod import families
 
     def known(module: ModuleType, base: type, name: str) -> Any:
@@ -39,10 +40,10 @@ def read_family(stored: dict[str, Any]) -> OutcomeFamily:
         by_name = {x.__name__.lower().replace("_", ""): x for x in reversed(classes)}
         return by_name[name.lower().replace("_", "")]
 
-    (family, options), (link, link_options) = stored["statsmodels"]
-    link = known(families.links, families.links.Link, link)(**link_options)
-    given = known(families.family, families.Family, family)(link, check_link=False, **options)
-    return OutcomeFamily(stored["name"], stored["link"], given)
+    (family, options), (link_class, link_options) = statsmodels
+    own = known(families.links, families.links.Link, link_class)(**link_options)
+    given = known(families.family, families.Family, family)(own, check_link=False, **options)
+    return OutcomeFamily(name, link, given)
 
 
 def write_scope(scope: Scope) -> dict[str, Any]:
@@ -68,10 +69,10 @@ def _function(module: ModuleType, name: str) -> Any:
     return function
 
 
-def read_scope(stored: dict[str, Any], n_rows: int) -> Scope:
+def read_scope(names: dict[str, Any], n_rows: int) -> Scope:
     scope = Scope({}, n_rows)
     scope.from_file, scope.trusted = True, False
-    for name, entry in stored.items():
+    for name, entry in names.items():
         if entry and "constant" in entry:
             scope.used[name] = decode(entry["constant"])
         elif entry and entry["module"] in (*_MODULES, "patsy.builtins"):

@@ -6,6 +6,11 @@ as the cells do, so an average of cells is one more statistic of those weights.
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Any
+from attest._inference.estimate import Estimate
+from attest._inference.transformed import Function
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -27,16 +32,16 @@ class ReducedCohort(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shares(Statistic):
-    """Each cohort's share of all the weight, and then that of each remnant of a cohort."""
+    """Each cohort's share of all the weight, and then that of each reduced cohort."""
 
     weights: Array
     #: The rows of each cohort.
     cohorts: Sequence[Array]
-    remnants: Sequence[ReducedCohort]
+    reduced: Sequence[ReducedCohort]
 
     @property
     def names(self) -> list[str]:  # type: ignore[override]
-        return [f"share {j}" for j in range(len(self.cohorts) + len(self.remnants))]
+        return [f"share {j}" for j in range(len(self.cohorts) + len(self.reduced))]
 
     def __call__(self, w: RowWeights) -> list[Value]:
         return w.once(self, lambda: self._at(w.value))
@@ -47,7 +52,7 @@ class Shares(Statistic):
 
         whole = dot(times, self.weights)
         shares = [size(rows) / whole for rows in self.cohorts]
-        for cohort, had, kept in self.remnants:
+        for cohort, had, kept in self.reduced:
             before = size(had)  # a resample may have none of them, and so lose none
             shares.append(shares[cohort] * (size(kept) / before if plain(before) else 1))
         return shares
@@ -84,35 +89,47 @@ class Mean:
         return [j for x in self.parts for j in ([x] if isinstance(x, int) else x.cells)]
 
 
-def linearised(means: Sequence[Mean], cells: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """Return the means, their derivatives in the cells, and their derivatives in the shares."""
-    inputs = Var(np.concatenate([cells, shares]))
-    numbers = [total(inputs[j : j + 1]) for j in range(len(inputs.value))]
-    values = [mean(numbers.__getitem__, numbers[len(cells) :]) for mean in means]
-    slopes = gradients(values, inputs)
-    return np.array([plain(x) for x in values]), slopes[:, : len(cells)], slopes[:, len(cells) :]
-
-
 @dataclass(frozen=True, eq=False)
-class Average(Statistic):
-    """One mean, with its cells and the shares refitted at the given weights."""
+class Averaging(Function):
+    """Some means, as a function of the cells that they need and then of the shares."""
 
-    mean: Mean
-    #: The first value of each is a cell's effect.
-    cells: Mapping[int, Statistic]
-    shares: Shares
-    names = ("average",)
+    means: Sequence[Mean]
 
-    def __call__(self, w: RowWeights) -> list[Value]:
-        return [self.mean(lambda j: self.cells[j](w)[0], self.shares(w))]
+    @cached_property
+    def cells(self) -> dict[int, int]:
+        """The place of each of those cells among the arguments, by its number."""
+        needed = sorted({j for mean in self.means for j in mean.cells})
+        return {number: place for place, number in enumerate(needed)}
 
-    def fixed_span(self) -> Average | None:
-        fixed_span = {j: x for j in self.mean.cells if (x := self.cells[j].fixed_span())}
-        return replace(self, cells=fixed_span) if fixed_span else None
+    def _of(self, mean: Mean, arguments: Any, read: list[int]) -> Value:
+        """Return a mean, or NaN if it has no cohort. Note the places of the cells that it reads."""
 
-    def is_fragile(self, w: RowWeights) -> bool:
-        return any(self.cells[j].is_fragile(w) for j in self.mean.cells)
+        def cell(number: int) -> Value:
+            read.append(self.cells[number])
+            return arguments[read[-1]]
 
-    @property
-    def magnitude(self) -> float:
-        return max(self.cells[j].magnitude for j in self.mean.cells)
+        try:
+            return mean(cell, arguments[len(self.cells) :])
+        except DataError:
+            return np.nan
+
+    def __call__(self, values: Array) -> Array:
+        return np.array([self._of(mean, values, []) for mean in self.means])
+
+    def slopes(self, values: Array) -> Array:
+        inputs = Var(values)
+        numbers = [total(inputs[j : j + 1]) for j in range(len(values))]
+        return gradients([self._of(mean, numbers, []) for mean in self.means], inputs)
+
+    def on_draws(self, base: Estimate, slopes: Array) -> tuple[Array, Array]:
+        """A cell that failed counts only if its cohort was drawn."""
+        assert base.draws is not None
+        values = np.empty((len(base.draws.values), len(self.means)))
+        causes = np.full(values.shape, "", dtype=object)
+        for replicate, j in np.ndindex(values.shape):
+            read: list[int] = []
+            values[replicate, j] = self._of(self.means[j], base.draws.values[replicate], read)
+            if np.isnan(values[replicate, j]):
+                failures = filter(None, base.draws.causes[replicate, read])
+                causes[replicate, j] = next(failures, "a cohort was not drawn")
+        return values, causes.astype(str)

@@ -1,0 +1,121 @@
+"""Divide a model into subgroups, and fit each."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._analyses.average.side_by_side import spell
+from attest._analyses.average.subgroups import SubgroupResults
+from attest._analyses.fitting.analysis import fit_method
+from attest._analyses.fitting.caveats import announce_rows
+from attest._analyses.fitting.fit import Fit
+from attest._analyses.fitting.model import Model
+from attest._data import values as read
+from attest._design.design import Design
+from attest._design.observed import on_missing_outcomes, with_outcomes
+from attest._design.restriction import check_unchanged, restrict
+from attest._estimators.methods import Method
+from attest._inference.evaluation import attempt
+from attest._inference.variance import Variance
+from attest._messages import count, listing, warn
+from attest._notes import Note, Topic, announce, on
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+def fit_by(
+    model: Model, column: Any, method: Method, variance: Variance, use_t: bool
+) -> SubgroupResults:
+    design, notes = _to_divide(model._design), list[Note]()
+    levels, codes = _subgroups(design, column, notes)
+    check_unchanged(design)
+
+    def fit(code: int) -> Fit:
+        part = _subgroup(design, codes == code, _where(levels, levels[code]))
+        return fit_method(model._of(part), method, design.narrow(variance, part)[0], use_t)
+
+    outcomes = [attempt(partial(fit, code)) for code in range(len(levels))]
+    fits = {key: x for key, x in zip(levels, outcomes, strict=True) if isinstance(x, Fit)}
+    errors = [pair for pair in zip(levels, outcomes, strict=True) if pair[0] not in fits]
+    name = spell(tuple(levels.names))
+    if not fits:
+        raise DataError(f"No level of {name} could be fitted. The first, {levels[0]}: {outcomes[0]}")
+    announce_rows({key: x.notes for key, x in fits.items()})
+    announce(notes)
+    for level, reason in errors[:1]:
+        failed = listing(spell(key) for key, _ in errors)
+        warn(f"There is no estimate where {name} is {failed}. For {spell(level)}: {reason}")
+    notes = on(notes, Topic.REMARK) + on(notes, Topic.WARNING)
+    if observed := [x.design.observed for x in fits.values() if x.design.observed]:
+        notes.append(on_missing_outcomes(design, max(x.multipliers.max() for x in observed)))
+    return SubgroupResults(model, variance, levels, outcomes, _sizes(design, codes, outcomes), notes)
+
+
+def _subgroup(design: Design, keep: Array, where: str) -> Design:
+    chosen = replace(design, spec=design.spec.choosing("subgroup", where))
+    note = Note("subgroup", f"This is the subgroup where {where}.", Topic.ROWS)
+    return with_outcomes(restrict(chosen, keep, note, retrain=True))
+
+
+def _sizes(design: Design, codes: Array, outcomes: list[Any]) -> dict[str, Array]:
+    """Count the rows that each subgroup's fit used, or else those that it has."""
+    treated = design.in_frame_order(design.treated)
+    sizes = np.array([np.bincount(codes[x & (codes >= 0)], minlength=len(outcomes)) for x in (~treated, treated)])
+    for code, fit in enumerate(outcomes):
+        if isinstance(fit, Fit):
+            sizes[:, code] = fit.design.counts
+    return {"n_treated": sizes[1], "n_control": sizes[0]}
+
+
+def _to_divide(design: Design) -> Design:
+    """Return the rows to divide. Each subgroup models its own missing outcomes."""
+    if design.observed and any(note.kind == "trimmed" for note in design.notes):
+        raise DataError("With observed=, fit_by cannot follow trim. Use subset= for each level.")
+    return design.population
+
+
+def _subgroups(design: Design, by: Any, notes: list[Note]) -> tuple[pd.Index, Array]:
+    """Return the levels of one or several columns, and each row's level, or -1 for a gap."""
+    is_list = isinstance(by, list | tuple) and len(by) not in (0, design.nobs, design.n_given)
+    is_list = is_list and all(isinstance(x, str) for x in by)
+    names, levels, codes = zip(
+        *(_levels(design, x, notes) for x in (by if is_list else [by])), strict=True
+    )
+    index, code = pd.Index(list(levels[0]), name=names[0], tupleize_cols=False), codes[0]
+    if len(names) > 1:
+        complete, code = np.min(codes, axis=0) >= 0, np.full(design.nobs, -1)
+        combinations, inverse = np.unique(np.array(codes)[:, complete], axis=1, return_inverse=True)
+        code[complete] = inverse.ravel()
+        parts = [list(x[own]) for x, own in zip(levels, combinations, strict=True)]
+        index = pd.MultiIndex.from_arrays(parts, names=names)
+    if not 2 <= len(index) <= design.nobs / 4:
+        raise DataError(
+            f"{spell(names)} has {count(len(index), 'level')} in {design.nobs:,} rows. "
+            "Subgroups need at least 2 levels, each with 2 treated rows and 2 controls. "
+            "Bin a continuous column first, with pandas.qcut."
+        )
+    return index, code
+
+
+def _levels(design: Design, column: Any, notes: list[Note]) -> tuple[Hashable, pd.Index, Array]:
+    values = design.lookup(column, "column", complete=False)
+    name = "group" if values.name is None else values.name
+    gaps = read.missing(values, name)
+    levels = read.as_categories(values[~gaps], name, notes)
+    if gaps.any():
+        text = f"{name} is missing in {count(int(gaps.sum()), 'row')}, left out."
+        notes.append(Note("missing_subgroup", text))
+    codes = np.full(design.nobs, -1)
+    codes[~gaps] = levels.codes
+    return name, levels.categories, codes
+
+
+def _where(index: pd.Index, level: Any) -> str:
+    parts = zip(index.names, level if index.nlevels > 1 else [level], strict=True)
+    return " and ".join(f"{name} is {x}" for name, x in parts)

@@ -1,0 +1,366 @@
+"""The results of one method."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from attest._analyses.average.pooled import PooledEffect
+from attest._analyses.effect_model.modifiers import project
+from attest._analyses.effect_model.results import EffectModel
+from attest._analyses.fitting import learner_bias
+from attest._analyses.fitting.caveats import remarks_of, warnings_of
+from attest._analyses.fitting.fit import Fit
+from attest._analyses.fitting.ratios import log_ratio
+from attest._analyses.sensitivity.results import Sensitivity
+from attest._diagnostics.balance_table import Balance
+from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
+from attest._inference.two_means import TwoMeans
+from attest._notes import Note, Topic, on
+from attest._report import facts, remarks
+from attest._results.contrasts import LogRatios
+from attest._results.description import About, Description
+from attest._results.result import Result
+from attest._results.sampling import Sampling
+from attest._storage.codec import saved
+
+import os
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._design.design import models_used
+from attest._design.terms import Terms
+from attest._diagnostics import balance, glm_results
+from attest._diagnostics.efficiency import efficiency_bounds
+from attest._diagnostics.learner_scores import learner_scores
+from attest._estimators.estimands import ARMS, ATE, ATT, ATU, GROUP
+from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
+from attest._formula.scope import callers_names
+from attest._inference.rare import Margins, RareEvents
+from attest._report import plots
+from attest._report.summary import Summary
+from attest._solve.tape import Array
+from attest.exceptions import AttestError, DataError, OverlapError
+
+
+class EffectResults(Result):
+    """An average effect, with its inference and diagnostics.
+
+    The estimates are the effect, ``EY1`` (the target population's mean outcome with treatment)
+    and ``EY0`` (its mean without). A fit returns one of the three subclasses.
+
+    Attributes
+    ----------
+    model : ATT, ATE or ATU
+    method : str
+    nobs, n_treated, n_control : int
+        The rows used.
+    n_dropped : int
+        The rows left out for missing values.
+
+    Examples
+    --------
+    >>> import attest
+    >>> x = "age + educ + black + hisp + married + nodegr + re74 + re75 + u74 + u75"
+    >>> result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit()
+    >>> print(f"{result.params['ATT']:.2f} ({result.bse['ATT']:.2f})")
+    1353.68 (696.22)
+    """
+
+    _pooled_class = PooledEffect
+
+    def __init__(self, fit: Fit) -> None:
+        design = fit.design
+        super().__init__(fit.estimate, pd.Index(design.estimand.names), [fit.model], fit.variance.cov_type)
+        self._fit, self._design, self.method = fit, design, fit.method.name
+        (self.n_control, self.n_treated), self.n_dropped = design.counts, design.n_dropped
+
+    def _sampling(self) -> Sampling:
+        return Sampling.of(self._design, self._fit.variance)
+
+    def _columns(self) -> list[Hashable]:
+        return self._fit.clusters_column
+
+    def _log_ratios(self, name: str) -> LogRatios:
+        return LogRatios([log_ratio(self._fit, name)])
+
+    def _on_intervals(self, estimate: Any) -> list[Note]:
+        return self._fit.on_intervals(estimate)
+
+    def _effective(self) -> dict[str, float]:
+        """The effective size of each arm that is reweighted, by its name in a table."""
+        arms = () if self._fit.weights is None else self._design.estimand.reweighted
+        return {f"Effective {GROUP[arm]}": self._fit.effective_sizes[arm] for arm in arms}
+
+    def _about(self) -> About:
+        about = About.of(self._design, [self._fit.method], self._fit.variance)
+        return about._replace(sizes=about.sizes | self._effective())
+
+    def _describe(self) -> Description:
+        fit, design, methods = self._fit, self._design, [self._fit.method]
+        meaning = remarks.meaning(design, fit.method, fit.values, self._estimate.errors)
+        return Description(
+            subject=f"the {design.estimand.name}",
+            facts=facts.method_fact(fit.method) + facts.model_facts(design, methods) + facts.sample_facts(design),
+            variance=facts.covariance_fact(fit.variance, fit.factor.n_refits),
+            doubts=on(design.notes, Topic.POPULATION) + learner_bias.notes(fit) + on(fit.notes, Topic.OVERLAP),
+            remarks=[
+                *warnings_of(fit.notes),
+                *imbalance_notes(fit.imbalance),
+                *remarks.model_notes(design, methods, fit.variance),
+                *remarks_of(fit.notes),
+                *fit.on_weights,
+                remarks.reading(design, meaning),
+            ],
+        )
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence values. ``HC0`` is ``influence.T @ influence / nobs**2``."""
+        whole = self._design.population
+        values = whole.in_frame_order(self._fit.influence) * self.nobs
+        return pd.DataFrame(values, whole.frame.index.copy(), list(self._names))
+
+    @property
+    def propensity(self) -> pd.Series:
+        """The propensity score of each row, before any augmentation.
+
+        It comes from the treatment formula even if the method did not need it. Learned
+        scores are out of fold, and averaged over the splits.
+        """
+        return self._design.series(self._fit.first_stages.scores(), "propensity")
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """Each row's predicted outcome without treatment, ``m0``, and with it, ``m1``.
+
+        Learned predictions are out of fold, and averaged over the splits. A model that the
+        method does without is NaN if it cannot be fitted.
+        """
+        design, method, columns = self._design, self._fit.method, {}
+        for arm in (0, 1):
+            try:
+                values = self._fit.first_stages.predictions(
+                    arm, method.uses(WEIGHTED_OUTCOMES[arm])
+                )
+            except AttestError:
+                if method.predicts(arm):
+                    raise
+                values = np.full(design.nobs, np.nan)
+            columns[f"m{arm}"] = design.in_frame_order(values)
+        return pd.DataFrame(columns, design.frame.index.copy())
+
+    @property
+    def learner_scores(self) -> pd.DataFrame:
+        """How well each learner predicts out of fold. Smaller is better.
+
+        A row has the ``metric``, and its value for the ``learner``, for the formula's ``glm``
+        and for a ``constant``. With ``"auto"``, it also has the weight of each member. A fit
+        without learners has no rows.
+        """
+        return learner_scores(self._design, models_used(self._fit.method))
+
+    @property
+    def weights(self) -> pd.Series:
+        """Weights, sampling weights included, whose difference of sums gives the effect.
+
+        It is the treated's sum of weight times outcome, less the controls', over the target
+        rows' total. Methods that use linear outcome models directly give their
+        implied weights, which can be negative. With other outcome models those methods
+        are no weighted difference, and this raises `DataError`.
+        """
+        if not self._fit.exact_weights:
+            raise DataError(
+                f"Here {self.method!r} is not a weighted difference of outcomes, because it uses "
+                "predictions that are not linear in them, so it has no weights. Balance uses the "
+                "propensity weights instead. For weights, fit 'lik2', 'hir' or 'ipw_ratio'."
+            )
+        return self._design.series(self._fit.balance_weights, "weights")
+
+    @property
+    def ess(self) -> pd.Series:
+        """The effective size of each arm: the squared sum of weights over the sum of squares."""
+        return pd.Series(self._fit.effective_sizes[::-1], ["treated", "control"], name="ess")
+
+    @cached_property
+    def ps_results(self) -> Any:
+        """The propensity model as statsmodels GLM results, without any separated controls."""
+        return glm_results.propensity_results(self._fit.first_stages, self._fit.variance)
+
+    @cached_property
+    def outcome_results(self) -> glm_results.OutcomeResults:
+        """The outcome models as statsmodels GLM results: a named pair (control, treated).
+
+        A pooled model stands in both places. Rows with separated outcomes are left out, and
+        an arm whose outcome does not vary has None.
+        """
+        method, variance = self._fit.method, self._fit.variance
+        return glm_results.outcome_results(self._fit.first_stages, method, variance)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a report to print, or to export as HTML, LaTeX or CSV.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        """
+        design, fit, frame, own = self._design, self._fit, self.summary_frame(alpha), self._describe()
+        on_weights = [(label, f"{size:,.1f}") for label, size in self._effective().items()]
+        own = replace(own, facts=own.facts + on_weights + imbalance_fact(fit.imbalance))
+        notes, more = self._on_intervals(self._estimate), learner_bias.score_facts(design, [fit.method])
+        by_design = design.survey and self.df_resid == design.survey.design_df  # said above
+        if self.use_t and not notes and not by_design:
+            more.insert(0, ("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))
+        if frame["pvalue"].isna().any() and not fit.no_error:
+            census = ", or that the survey took every PSU" if design.survey else ""
+            text = f"A standard error of 0 means that the outcome did not vary{census}: no test."
+            own = replace(own, doubts=[Note("no_variation", text), *own.doubts])
+        panel = self._layout(frame, alpha, self._statistic)
+        return own.summary(design.estimand.title, frame, [panel], notes, more)
+
+    def effect_model(self, formula: str) -> EffectModel:
+        """Describe how the effect varies, by its least-squares fit on some modifiers.
+
+        The coefficients have standard errors through every stage, of this result's kind.
+
+        Parameters
+        ----------
+        formula : str
+            A right-hand side, such as ``"age + sex"`` or ``"bs(inc, df=4)"``. Its variables
+            should be among the regressors.
+        """
+        return EffectModel(project(self._fit, formula, callers_names()))
+
+    def sensitivity(
+        self,
+        benchmark: Any = None,
+        value: float = 0,
+        alpha: float = 0.05,
+        residuals: Any = None,
+        benchmark_times: float = 1,
+    ) -> Sensitivity:
+        """Ask how strong an unmeasured confounder would have to be to change the conclusion.
+
+        Parameters
+        ----------
+        benchmark : str, tuple or list, optional
+            Observed columns to compare a confounder with. Each is refitted without every term
+            that uses it. The columns of a tuple leave together.
+        value : float
+            The effect that the confounder would have to produce.
+        alpha : float
+            One less the level of the one-sided confidence bounds.
+        residuals : {"controls", "treated", "pooled"}, optional
+            Whose outcome residuals a confounder explains. The default is the controls for the
+            ATT, the treated for the ATU, and pooled for the ATE.
+        benchmark_times : float
+            Multiplies each benchmark's strengths, for a confounder so many times as strong.
+        """
+        return Sensitivity(self._fit, benchmark, value, alpha, residuals, benchmark_times)
+
+    def efficiency_bounds(self) -> pd.Series:
+        """Return the smallest standard errors of the effect under three assumptions.
+
+        They are evaluated at the fitted models, whatever the method, and are the true
+        bounds when those models are right. For the ATE the three are the same.
+
+        Returns
+        -------
+        pandas.Series
+            ``nonparametric`` assumes nothing of the propensity score, ``parametric`` that
+            its model is right, and ``known`` that it is known.
+        """
+        bounds = efficiency_bounds(self._fit.first_stages, self._fit.variance)
+        return pd.Series(bounds, ["nonparametric", "parametric", "known"], name="std_err")
+
+    def balance(self, extra: str | list[str] | None = None) -> Balance:
+        """Compare the arms on every regressor, before and after weighting.
+
+        Parameters
+        ----------
+        extra : str or list of str, optional
+            Further terms, as in a formula. They may use any column of the data.
+        """
+        return self._fit.balance(extra, callers_names())
+
+    def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
+        """Draw the Love plot of `balance`, on `ax` or a new figure, and return the figure."""
+        return self._fit.balance(extra, callers_names()).plot(ax)
+
+    def plot_overlap(self, ax: Any = None) -> Any:
+        """Draw each arm's propensity scores, on `ax` or a new figure, and return the figure."""
+        return self._fit.plot_overlap(ax)
+
+    def plot_weights(self, ax: Any = None) -> Any:
+        """Draw each arm's weights, on `ax` or a new figure, and return the figure."""
+        label = "Weight" if self._fit.exact_weights else "Propensity weight"
+        return plots.weights(self._fit.balance_weights, self._design.treated, self.ess, label, ax)
+
+    def plot_influence(self, ax: Any = None) -> Any:
+        """Draw each row's influence on the effect, on `ax` or a new figure, and return the figure.
+
+        The five leading rows carry their index labels.
+        """
+        treated = self._design.population.in_frame_order(self._design.population.treated)
+        return plots.influence(self.influence.iloc[:, 0] / self.nobs, treated, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        rebuilt_on_use = ("ps_results", "outcome_results")
+        return {name: value for name, value in vars(self).items() if name not in rebuilt_on_use}
+
+    def __repr__(self) -> str:
+        estimate, error = self._estimate.values[0], self._estimate.errors[0]
+        shown = f"{self._names[0]} {estimate:.6g}, standard error {error:.6g}"
+        return f"<{type(self).__name__} ({self.method}): {shown}>"
+
+
+class ATTResults(EffectResults):
+    """An estimate of the average effect on the treated.
+
+    Returned by `ATT.fit`. See `EffectResults` for its attributes and methods.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.att("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATTResults (lik): ATT 3.35467, standard error 0.470227>
+    """
+
+
+class ATEResults(EffectResults):
+    """An estimate of the average effect in the whole population.
+
+    Returned by `ATE.fit`. See `EffectResults` for its attributes and methods.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.ate("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATEResults (lik): ATE 3.2735, standard error 0.456671>
+    """
+
+
+class ATUResults(EffectResults):
+    """An estimate of the average effect on the untreated.
+
+    Returned by `ATU.fit`. See `EffectResults` for its attributes and methods.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.atu("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATUResults (lik): ATU 3.27284, standard error 0.483377>
+    """
+
+
+def effect_results(fit: Fit) -> EffectResults:
+    return {ATT: ATTResults, ATE: ATEResults, ATU: ATUResults}[fit.design.estimand](fit)
+
+
+saved("effect", effect_results)(EffectResults)

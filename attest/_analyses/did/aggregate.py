@@ -1,0 +1,112 @@
+"""Means of the cells: by event time, by cohort, by period, or overall."""
+
+from __future__ import annotations
+
+from attest._analyses.did.entries import Entries
+
+from dataclasses import replace
+from attest._analyses.did import describe
+from attest._analyses.did.base import StudyResult
+from attest._analyses.did.cells import StudyFit
+from attest._analyses.did.entries import Aggregation, aggregated
+from attest._analyses.fitting.model import Labelled
+from attest._results import hypotheses
+from attest._storage.codec import saved
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._inference import joint
+from attest._inference.covariance import SameUnits
+from attest._report.summary import Summary
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+
+@saved("aggregate")
+class DiDAggregate(StudyResult):
+    """Means of the cells of a difference in differences, with their joint covariance.
+
+    Returned by `DiDResults.aggregate`. In a hypothesis, a row is written as ``event[-1]``,
+    ``cohort[2007]`` or ``time[2008]``.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_castle()
+    >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
+    >>> events = study.aggregate("event", min_event=-1, max_event=1)
+    >>> events.table[["estimate", "std_err"]].round(3)
+           estimate  std_err
+    event
+    -1       -0.058    0.045
+     0        0.097    0.041
+     1        0.112    0.050
+    """
+
+    _aggregates = True
+
+    def __init__(self, cells: Any, asked: Aggregation, only_overall: bool = False) -> None:
+        """`cells` is the result that is averaged. Its one overall mean can stand for the rows."""
+        entries = aggregated(cells._study, cells._fit, asked)
+        if only_overall and (mean := entries.overall):
+            entries = Entries("overall", pd.Index(["ATT"], name="overall"), ["ATT"], [mean], mean)
+        super().__init__(cells._model, cells._fit, entries)
+        self._cells, self._asked, self._only_overall = cells, asked, only_overall
+        self._has_overall = entries.by != "overall" and entries.overall is not None
+
+    def _of_fit(self, fit: StudyFit) -> DiDAggregate:
+        return DiDAggregate(self._cells._of_fit(fit), self._asked, self._only_overall)
+
+    def _table(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.assign(reason=np.where(self._estimate.alone, describe.ALONE, ""))
+
+    @property
+    def overall(self) -> pd.Series:
+        """The one mean of these rows: its ``estimate``, ``std_err``, ``pvalue`` and 95% limits."""
+        return self._overall(0.05)
+
+    def _whole(self) -> DiDAggregate | None:
+        return DiDAggregate(self._cells, self._asked, True) if self._entries.overall else None
+
+    @property
+    def _leads(self) -> Array:
+        """Mark the event times before treatment and its anticipation."""
+        if self._entries.by != "event":
+            return np.zeros(len(self._index), dtype=bool)
+        return np.asarray(self._index < -self._study.calendar.length(self._study.plan.lead))
+
+    def test_pretrends(self, kind: str | None = None) -> Any:
+        """Test that this event study's rows before treatment and its anticipation are all 0.
+
+        See `DiDResults.test_pretrends`. Here the Wald test is on these rows too.
+        """
+        wald, tested = hypotheses.is_wald(kind, "averages", self._fit.variance), self._leads
+        if self._entries.by != "event":
+            raise DataError("Pre-trends are tested by event time. Use aggregate('event').")
+        if not tested.any():
+            raise DataError("There is no test: no row is from before treatment.")
+        if not (tested := tested & ~self._estimate.alone).any():
+            raise DataError("There is no test: the rows before treatment have no standard error.")
+        self._estimate.require_three_treated(tested, "test")
+        rows = self._estimate.each[tested]
+        if wald:
+            return self.wald_test(rows)
+        cov, errors = self._estimate.covariance.of(rows), self._estimate.errors[tested]
+        hypotheses.require_variance(self._estimate, rows, cov)
+        test = joint.all_zero(self._estimate.pvalues()[tested], cov / np.outer(errors, errors))
+        return hypotheses.as_results(test)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a report to print or export, with limits at level 1 - `alpha`."""
+        table = self._table(self.summary_frame(alpha))
+        leading = [] if self._entries.by == "overall" else self._overall_fact(alpha)
+        tested = self if self._leads.any() else self._cells
+        leading.append(("Pre-trends", hypotheses.verdict(tested.test_pretrends)))
+        return self._report(self._describe(), table, self._layout(table, alpha, self._statistic), leading, [])
+
+    def __repr__(self) -> str:
+        return f"<DiDAggregate by {self._entries.by}: see .table, .overall, .summary() and .plot()>"

@@ -1,0 +1,169 @@
+"""What the cells of a study and their means share as results."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._analyses.did import describe, drawing
+from attest._analyses.did.cells import StudyFit, fit_study
+from attest._analyses.did.data.periods import spell
+from attest._analyses.did.entries import Entries
+from attest._analyses.did.estimate import CellMeans
+from attest._analyses.did.resampled import DiDBootstrap
+from attest._analyses.fitting.model import Labelled
+from attest._inference.bootstrap import Scheme
+from attest._inference.clusters import Clusters
+from attest._inference.jackknife import Jackknife
+from attest._messages import choose, listing
+from attest._notes import Note, Topic
+from attest._report.facts import Facts
+from attest._report.summary import Panel, Summary
+from attest._results.description import About, Description
+from attest._results.result import Result
+from attest._results.sampling import Sampling
+from attest.exceptions import DataError
+
+_LEFT_OUT = Note(
+    "incomparable_dropped",
+    "Some cells leave out treated that have no comparable controls.",
+    Topic.POPULATION,
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Members(Sampling):
+    """A study's members are drawn by unit, or by the model's clusters."""
+
+    def scheme(self, name: str, seed: int, groups: Any) -> tuple[Scheme, Clusters | None]:
+        if groups is not None:
+            raise DataError("Pass groups= to attest.did: the bootstrap resamples the model's clusters.")
+        if name == "stratified":
+            raise DataError(
+                "scheme='stratified' would hold the cohorts' shares fixed, and so understate the "
+                "variance of an aggregate. To keep small cohorts in every replicate, use 'bayesian'."
+            )
+        return super().scheme(choose("scheme", name, ["pairs", "bayesian"]), seed, None)
+
+
+class StudyResult(Result):
+    """Estimates that are cells, or means of cells."""
+
+    _estimate: CellMeans
+    _bootstrap_class = DiDBootstrap
+
+    def __init__(self, model: Labelled, fit: StudyFit, entries: Entries) -> None:
+        estimate = CellMeans.of_study(fit, entries.means, entries.by == "cell")
+        super().__init__(estimate, entries.index, [model], fit.cov_type, entries.names)
+        self._fit, self._entries, self._study = fit, entries, fit.study
+        self._used = estimate.cells_in(np.ones(len(entries.means), dtype=bool))
+        self.method, self.n_dropped = fit.method.name, fit.study.n_dropped
+
+    @abstractmethod
+    def _of_fit(self, fit: StudyFit) -> StudyResult:
+        """Return the same estimates from another fit."""
+
+    @abstractmethod
+    def _table(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Add the other columns of `table` to a summary frame."""
+
+    def _sampling(self) -> Sampling:
+        study, members = self._study, self._study.members
+        frame = pd.DataFrame({"their cohorts": study.first[members]}, study.labels[members])
+        frame["their periods"] = study.places[: len(members)]
+        return _Members(
+            ids=np.arange(len(members)),
+            n_given=len(members),
+            frame=frame,
+            outcomes=set(),
+            units=members,
+            noun=study.noun,
+            variance=self._fit.variance,
+            clusters=study.clusters(grouped=True) if study.groups else None,
+        )
+
+    def _to_resample(self) -> Result:
+        """The bootstrap allows for small arms, which only the jackknife's cells know."""
+        result, study = self, self._study
+        if not self._fit.has_arms:
+            variance = Jackknife(study.clusters(grouped=True), refits=0)
+            result = self._of_fit(fit_study(study, self._fit.method, variance, "jackknife", True))
+        return result
+
+    def _about(self) -> About:
+        study, fit, by = self._study, self._fit, self._entries.by
+        never = int(np.isinf(study.first).sum())
+        sizes = {"Observations": len(study.y), "Treated": len(study.first) - never, "Controls": never}
+        if study.plan.unit:
+            sizes["Units"] = len(study.first)
+        if study.groups and fit.cov_type != "HC0":
+            sizes["Clusters"] = study.groups.size
+        plan, lead = study.plan, study.calendar.length(study.plan.lead)
+        compared = f"control={plan.control!r}, base={plan.base!r}, anticipation={lead}."
+        return About(
+            estimand="ATT",
+            outcome=study.outcome_name,
+            treatment=f"{study.treatment_name}, with {compared} {self._entries.limits}".strip(),
+            method=self.method,
+            sizes=dict(sizes),
+            notes=[_LEFT_OUT] if any(len(fit.cells[cell].lost) for cell in self._used) else [],
+            design=describe.TITLES[by],
+            reading=(Note("reading", describe.MEANINGS[by]), describe.ASSUMPTION),
+        )
+
+    def _on_intervals(self, estimate: CellMeans) -> list[Note]:
+        notes = [describe.NO_ERROR] if estimate.alone.any() else []
+        return notes + [describe.RARE] * any(map(len, estimate.rare_arms))
+
+    def _describe(self) -> Description:
+        study, fit, entries = self._study, self._fit, self._entries
+        reading = [describe.MEANINGS[entries.by], entries.limits]
+        if entries.references:
+            reading.append(f"Event time {listing(entries.references)} is the base, so it has no row.")
+        doubts = describe.failed_cells(fit) if entries.by == "cell" else []
+        doubts += [describe.RARE] * any(map(len, self._estimate.rare_arms))
+        return Description(
+            subject=f"the {describe.TITLES[entries.by].lower()}",
+            facts=describe.study_facts(study, fit),
+            variance=describe.covariance_fact(fit),
+            doubts=doubts + describe.cell_notes(study, fit, self._used),
+            remarks=[
+                *describe.study_notes(study, fit),
+                Note("reading", " ".join(filter(None, reading))),
+                describe.ASSUMPTION,
+            ],
+        )
+
+    def _report(
+        self, own: Description, table: pd.DataFrame, panel: Panel, leading: Facts, notes: list[Note]
+    ) -> Summary:
+        """`leading` has the facts that come first, and `notes` are on the inference."""
+        by = self._entries.by
+        labels = [tuple(map(spell, x)) if by == "cell" else spell(x) for x in table.index]
+        table = table.set_axis(pd.Index(labels, tupleize_cols=False))
+        return replace(own, facts=leading + own.facts).summary(describe.TITLES[by], table, [panel], notes)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each estimate, with 95% limits. One that lacks a figure has its ``reason``."""
+        return self._table(self.summary_frame())
+
+    def plot(self, ax: Any = None, alpha: float = 0.05, cohort: Any = None) -> Any:
+        """Draw the estimates with their intervals and their band, and return the figure.
+
+        Cells are drawn against time, in a panel for each cohort.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. Cells then need a `cohort`, unless there is only one.
+        alpha : float
+            One less the confidence level.
+        cohort : optional
+            The one cohort whose cells to draw.
+        """
+        return drawing.plot(self, self._fit, self._entries, ax, alpha, cohort)

@@ -1,0 +1,177 @@
+"""The lines above and below the table of a difference in differences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from attest._analyses.did.cells import StudyFit
+from attest._analyses.did.entries import cell_name
+from attest._analyses.fitting.caveats import remarks_of
+from attest._diagnostics.imbalance import LARGE_IMBALANCE, remaining
+from attest._notes import Note, Topic, by_row, on
+from attest._report import facts as shared
+from attest._report.facts import Facts
+from attest._report.remarks import UNUSED_CLUSTERS
+
+from collections.abc import Collection
+
+import numpy as np
+
+from attest._analyses.did.data.study import Cell, Study
+from attest._inference.variance import Sandwich
+from attest._messages import count, listing
+
+ALONE = "Its treated or its controls are a single unit or cluster, whose variance is unknown."
+RARE = Note(
+    "rare_events",
+    "The outcome has two values, and varies in few of an arm's units. So some intervals and "
+    "p-values are widened as Wilson's are, beyond a multiple of the standard error.",
+    Topic.INTERVALS,
+)
+NO_ERROR = Note("one_unit", "A row whose treated or controls are a single unit or cluster has no standard error.", Topic.INTERVALS)
+
+TITLES = {
+    "cell": "Differences in differences, by cohort and period",
+    "event": "Differences in differences, by time since treatment began",
+    "cohort": "Differences in differences, by cohort",
+    "time": "Differences in differences, by period",
+    "overall": "Differences in differences, overall",
+}
+
+MEANINGS = {
+    "cell": "Each row is the effect on a cohort (those first treated in the same period) in one "
+    "period. The overall effect is the mean of the rows from treatment on, weighted by the "
+    "cohorts' sizes. Earlier rows test the assumption, and should be near 0.",
+    "event": "Each row is the mean effect at one time since treatment began, weighted by the "
+    "sizes of the cohorts that are seen then. The overall effect is the plain mean of the rows "
+    "from 0 on. Earlier rows test the assumption, and should be near 0.",
+    "cohort": "Each row is a cohort's mean effect over its treated periods. The overall effect "
+    "weights them by the cohorts' sizes.",
+    "time": "Each row is the mean effect in one period, over the cohorts that are treated by then, "
+    "weighted by their sizes. The overall effect is the plain mean of the rows.",
+    "overall": "The ATT is the mean effect over all cohorts and their treated periods, weighted "
+    "by the cohorts' sizes.",
+}
+
+ASSUMPTION = Note(
+    "parallel_trends",
+    "The estimates are causal only under parallel trends: without treatment, each cohort would "
+    "have changed as controls with the same regressors did. Earlier periods can cast doubt on "
+    "that, but cannot show it."
+)
+
+
+def study_facts(study: Study, fit: StudyFit) -> Facts:
+    design = study.design(next(iter(fit.cells)))
+    facts = [("Data", _data(study)), ("Treatment", study.reading), ("Cohorts", _cohorts(study))]
+    facts += [("Controls", _controls(study)), *shared.method_fact(fit.method)]
+    facts += [*shared.model_facts(design, [fit.method]), ("Base period", _base(study))]
+    if study.plan.lead:
+        facts.append(("Anticipation", f"{study.calendar.length(study.plan.lead)}"))
+    if study.weights is not None:
+        facts.append(("Sampling weights", study.spec.labels["weights"]))
+    return facts
+
+
+def _data(study: Study) -> str:
+    first, last = (study.calendar.spell(study.periods[j]) for j in (0, -1))
+    periods = f"{count(len(study.periods), 'period')} of {study.plan.time}, {first} to {last}"
+    if study.structure == "cross_sections":
+        return f"repeated cross-sections of {count(len(study.y), 'row')}; {periods}"
+    panel = "balanced panel" if study.structure == "panel" else "unbalanced panel"
+    units = f"{count(len(study.first), 'unit')} by {study.plan.unit}"
+    return f"{panel} of {units}, {count(len(study.y), 'row')}; {periods}"
+
+
+def _cohorts(study: Study) -> str:
+    sizes = np.unique(study.first, return_counts=True)[1].tolist()
+    pairs = zip(study.cohorts, sizes, strict=False)  # the never treated come last
+    return listing((f"{study.calendar.spell(g)} ({count(n, study.noun)})" for g, n in pairs), 30)
+
+
+def _controls(study: Study) -> str:
+    never = f"the never treated ({count(int(np.isinf(study.first).sum()), study.noun)})"
+    return never if study.plan.control == "never" else f"{never}, and the not yet treated"
+
+
+def _base(study: Study) -> str:
+    last = f"the last before {'anticipation' if study.plan.lead else 'treatment'}"
+    if study.plan.base == "universal":
+        return f"universal: {last}"
+    return f"varying: {last}, or for earlier rows the one before them"
+
+
+def covariance_fact(fit: StudyFit) -> Facts:
+    return shared.covariance_fact(Sandwich() if fit.cov_type == "HC0" else fit.variance)
+
+
+def study_notes(study: Study, fit: StudyFit) -> list[Note]:
+    texts = {}
+    if study.structure == "panel" and any(x.width > 1 for x in study.matrices[0].values()):
+        texts["earlier_regressors"] = (
+            "The outcome model is fitted to the change between a cell's two periods. Regressors "
+            "take their values from the earlier one."
+        )
+    if study.structure != "panel":
+        texts["fixed_composition"] = (
+            "Each cell pools the rows of its two periods. This also assumes that the mix of "
+            "cohorts and regressors is the same in both."
+        )
+    gaps = np.diff(study.periods)
+    if not study.calendar.counted and not np.allclose(gaps, gaps[0]):
+        texts["uneven_periods"] = (
+            f"The periods are unevenly spaced. Event time is a difference in {study.plan.time}, "
+            "and not a count of periods. To count them, give dates."
+        )
+    notes = sorted(study.notes, key=lambda note: note.topic is Topic.WARNING)
+    notes += [Note(kind, text) for kind, text in texts.items()]
+    return notes + [UNUSED_CLUSTERS] * bool(study.groups and fit.cov_type == "HC0")
+
+
+def failed_cells(fit: StudyFit) -> list[Note]:
+    reasons = {cell_name(fit.study, cell): x for cell, x in fit.errors.items()}
+    texts = [f"{name} has no estimate. {x}" for name, x in list(reasons.items())[:3]]
+    if len(reasons) > 3:
+        texts.append(f"Nor has {listing(list(reasons)[3:])}: see the reasons in .table.")
+    return [Note("no_estimate", text) for text in texts]
+
+
+def cell_notes(study: Study, fit: StudyFit, cells: Collection[Cell]) -> list[Note]:
+    """Gather what was noticed in these cells."""
+    own = {cell_name(study, cell): fit.cells[cell] for cell in cells}
+    merged = by_row({name: x.notes for name, x in own.items()})
+    notes = [Note("one_unit", text) for text in _lone_arms(study, fit, cells)]
+    notes += _few(on(merged, Topic.POPULATION))
+    if any(len(x.lost) for x in own.values()):
+        text = "In an average, a cell that left out some treated counts by those it kept."
+        notes.append(Note("reduced_cohort", text))
+    notes += on(merged, Topic.WARNING) + _few(on(merged, Topic.OVERLAP))
+    if large := [name for name, x in own.items() if x.imbalance > LARGE_IMBALANCE]:
+        notes.append(remaining(listing(large), "balance(cohort, time)"))
+    return notes + _few(remarks_of(merged))
+
+
+def _lone_arms(study: Study, fit: StudyFit, cells: Collection[Cell]) -> Iterator[str]:
+    if alone := dict.fromkeys(x.cohort for x in cells if fit.cells[x].alone):
+        yield (
+            f"The treated are a single unit in cells of the cohort "
+            f"{listing(map(study.calendar.spell, alone))}. Their variance cannot be estimated, so "
+            "a row that rests on one alone has no standard error, and is in no test or band. They "
+            "count in the averages, where the gaps between cohorts stand in for that variance."
+        )
+    sole = {cell: fit.cells[cell].sole for cell in cells if not fit.cells[cell].alone}
+    for arm, who in ((1, "treated"), (0, "controls")):
+        if cohorts := dict.fromkeys(cell.cohort for cell, units in sole.items() if units[arm] >= 0):
+            yield (
+                f"In cells of the cohort {listing(map(study.calendar.spell, cohorts))}, all the "
+                f"weight of the {who} is in one {'cluster' if study.groups else study.noun}. A row "
+                "that rests on that one alone has no standard error, and is in no test or band."
+            )
+
+
+def _few(notes: list[Note], most: int = 4) -> list[Note]:
+    """Many cells say the same with other figures."""
+    if len(notes) <= most:
+        return notes
+    more = f"There are {len(notes) - most + 1} more such remarks: see the column notes of .table."
+    return [*notes[: most - 1], Note("more_remarks", more)]

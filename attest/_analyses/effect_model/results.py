@@ -1,0 +1,213 @@
+"""How an effect varies with some modifiers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from attest._analyses.effect_model.modifiers import Projected
+from attest._analyses.fitting import learner_bias
+from attest._analyses.fitting.caveats import warnings_of
+from attest._analyses.fitting.fit import RARE
+from attest._messages import fraction
+from attest._notes import Note, Topic, on
+from attest._report import facts, remarks
+from attest._results import hypotheses
+from attest._results.description import About, Description, panel_by_row
+from attest._results.result import Result
+from attest._results.sampling import Sampling
+from attest._storage.codec import saved
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._analyses.effect_model.coefficients import Coefficients
+from attest._data.frames import column as read_column
+from attest._design.design import Design
+from attest._design.terms import Terms
+from attest._inference.rare import Margins
+from attest._messages import listing
+from attest._report import plots
+from attest._report.numbers import shared_spec
+from attest._report.summary import Panel, Summary
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+_TOO_RARE = Note(
+    "too_rare",
+    "An arm has too few events, or non-events, for these coefficients to have standard errors. "
+    "Use model.fit_by, whose intervals allow for rare events.",
+    Topic.INTERVALS,
+)
+
+
+@saved("effect model")
+class EffectModel(Result):
+    """The least-squares fit of the effect on some modifiers, among the target rows.
+
+    Returned by `EffectResults.effect_model`. The estimates are its coefficients.
+
+    Examples
+    --------
+    The true effect here is 2 whatever x1 is.
+
+    >>> import attest
+    >>> data = attest.simulate.qin_zhang(seed=1)
+    >>> result = attest.att("y ~ x1 + x2", "t ~ x1 + x2", data).fit()
+    >>> result.effect_model("x1").params.round(1).to_dict()
+    {'Intercept': 1.9, 'x1': 0.1}
+    """
+
+    _estimate: Coefficients
+
+    def __init__(self, projected: Projected) -> None:
+        fit, estimate = projected.fit, projected.estimate()
+        names = pd.Index(projected.terms.matrix.names[-len(estimate.values) :])
+        super().__init__(estimate, names, [fit.model], fit.variance.cov_type)
+        self._projected, self._fit, self._terms = projected, fit, projected.terms
+
+    def _sampling(self) -> Sampling:
+        return Sampling.of(self._fit.design, self._fit.variance)
+
+    def _columns(self) -> list[Hashable]:
+        return self._fit.clusters_column + self._terms.columns
+
+    def _about(self) -> About:
+        return About.of(self._fit.design, [self._fit.method], self._fit.variance)
+
+    def _on_intervals(self, estimate: Coefficients) -> list[Note]:
+        if estimate.no_error or estimate.too_rare:
+            return self._fit.why_no_error(estimate) or [_TOO_RARE]
+        if not (lone := list(self._index[estimate.has_no_error(estimate.each)])):
+            return [RARE] if estimate.average.events else []
+        text = (
+            f"There is no standard error for {listing(lone)}, which cannot be estimated without "
+            f"one particular {self._fit.variance.unit}. Merge rare levels of the modifiers."
+        )
+        return [Note("one_unit", text, Topic.INTERVALS)]
+
+    def _describe(self) -> Description:
+        fit, design, methods = self._fit, self._fit.design, [self._fit.method]
+        lines = [("Effect model", facts.shortened(self._terms.text)), *facts.method_fact(fit.method)]
+        meaning = (
+            "These are the coefficients of the least-squares fit of the effect on these terms, "
+            f"among {design.whom}. They say for whom the effect is large, and not "
+            "that changing a modifier would change it."
+        )
+        return Description(
+            subject="the effect model",
+            facts=lines + facts.model_facts(design, methods) + facts.sample_facts(design),
+            variance=facts.covariance_fact(fit.variance, self._projected.factor.n_refits),
+            remarks=[
+                *learner_bias.notes(fit),
+                *on(fit.notes, Topic.OVERLAP),
+                *warnings_of(fit.notes),
+                *self._projected.notes,
+                *remarks.model_notes(design, methods, fit.variance),
+                remarks.reading(design, meaning),
+            ],
+        )
+
+    def _layout(self, frame: pd.DataFrame, alpha: float, statistic: str | None) -> Panel:
+        return panel_by_row(frame, alpha, statistic)
+
+    def predict(self, frame: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the fitted effect for new rows, with splines and levels as they were fitted.
+
+        Parameters
+        ----------
+        frame : DataFrame or dict
+            Values of the modifiers.
+        alpha : float
+            One less the confidence level. Each interval is for its own row alone.
+        """
+        own, (values, index) = self._estimate, self._terms.on(frame)
+        z, alpha = values[-len(own.values) :].T, fraction("alpha", alpha)
+        estimate = z @ own.values
+        error = np.sqrt(np.abs(np.sum((z @ own.covariance.matrix) * z, axis=1)))
+        error[own.has_no_error(z)] = np.nan
+        half = error * own.critical(alpha, z)
+        below, above = skewed(alpha) if (skewed := own.skewed(own.constant)) else (half, half)
+        table = {"estimate": estimate, "std_err": error}
+        return pd.DataFrame({**table, "lower": estimate - below, "upper": estimate + above}, index)
+
+    def test_constant(self) -> Any:
+        """Test that the effect does not vary with the modifiers, by a Wald test.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        constant, unit = self._estimate.constant, self._estimate.each
+        if len(constant) == 1:
+            raise DataError("The effect model has no modifier, so there is nothing to test.")
+        # A constant effect has coefficients in proportion to those that give a constant.
+        pivot = int(np.abs(constant).argmax())
+        r = unit - np.outer(constant / constant[pivot], unit[pivot])
+        return self.wald_test(np.delete(r, pivot, axis=0))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a report to print or export, with limits at level 1 - `alpha`."""
+        more = [("Constant effect", hypotheses.verdict(self.test_constant))] * (len(self._index) > 1)
+        return self._summary(f"How the effect varies among {self._fit.design.whom}", alpha, *more)
+
+    def plot(self, column: Hashable | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Draw the effect against a modifier, with its pointwise band, and return the figure.
+
+        A quantity runs over the middle 98% of the target rows. Any other modifiers are held at
+        their medians, or their most common levels.
+
+        Parameters
+        ----------
+        column : str, optional
+            The modifier. The default is the first.
+        ax : matplotlib.axes.Axes, optional
+        alpha : float
+            One less the confidence level.
+        """
+        design, names = self._fit.design, self._terms.columns
+        if not names:
+            raise DataError("The effect model has no modifier, so there is nothing to plot.")
+        if (column := names[0] if column is None else column) not in names:
+            raise DataError(f"{column!r} is not a modifier. They are {listing(map(repr, names))}.")
+        rows = np.sort(design.order[design.target])
+        values = {name: read_column(design.frame, name).iloc[rows].dropna() for name in names}
+        x = _grid(values.pop(column))
+        held = {name: _typical(other) for name, other in values.items()}
+        table = self.predict(pd.DataFrame({column: x, **held}), alpha)
+        where = ", ".join(f"{name} = {_show(value)}" for name, value in held.items())
+        labels = [
+            f"Effect on {design.outcome_name}, with {100 * (1 - alpha):g}% interval",
+            design.estimand.name,
+            f"Among {design.whom}" + (f", at {where}" if held else ""),
+        ]
+        return plots.effect_curve(x, table, self._projected.values[0], _is_quantity(x), labels, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<EffectModel of {self._terms.text}: see .summary(), .predict() and .plot()>"
+        )
+
+
+def _is_quantity(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf" and values.nunique() > 10
+
+
+def _grid(values: pd.Series) -> pd.Series:
+    """Choose values to draw at. They all occur, so that they are fit for C() too."""
+    distinct = values.drop_duplicates().sort_values(ignore_index=True)
+    if not _is_quantity(values):
+        return distinct
+    low, high = values.quantile([0.01, 0.99])
+    places = np.searchsorted(distinct.to_numpy(float), np.linspace(low, high, 200))
+    return distinct.iloc[np.unique(places)].reset_index(drop=True)
+
+
+def _typical(values: pd.Series) -> Any:
+    return values.quantile(0.5, "lower") if _is_quantity(values) else values.mode().iloc[0]
+
+
+def _show(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)

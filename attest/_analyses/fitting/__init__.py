@@ -1,0 +1,1 @@
+"""Fit methods to two arms. The other analyses are built on this."""

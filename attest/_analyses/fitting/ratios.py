@@ -1,0 +1,31 @@
+"""The ratio of a fit's two means, for the outcomes that have one."""
+
+from __future__ import annotations
+
+from attest._analyses.fitting.fit import Fit
+from attest._formula.scales import Scale, scale_of
+from attest._inference.estimate import Estimate
+from attest._messages import warn
+from attest._results import contrasts
+from attest.exceptions import AttestError, DataError
+
+_INSTEAD = {
+    Scale.LOG: "With natural logs, 100 * (exp(effect) - 1) is the percentage change in the "
+    "geometric mean. For that in the mean, model the outcome itself with family='poisson'.",
+    Scale.CHANGE: "Report the effect itself, which is a difference, or set it against the mean "
+    "level of the outcome.",
+}
+
+
+def log_ratio(fit: Fit, name: str) -> Estimate | AttestError:
+    design = fit.design
+    if name == "odds_ratio" and (design.y.min() < 0 or design.y.max() > 1):
+        return DataError("An odds ratio needs an outcome between 0 and 1. Use 'ratio'.")
+    ratio = contrasts.log_ratio(fit.estimate, [1, 2], name)
+    scale = scale_of(design.outcome_name, design.frame.columns, design.spec.scope.used)
+    if scale and isinstance(ratio, Estimate):
+        warn(
+            f"The outcome {design.outcome_name} is {scale.value}, so this contrast depends on "
+            f"where its zero happens to lie. {_INSTEAD[scale]}"
+        )
+    return ratio

@@ -1,0 +1,70 @@
+"""One balance table for all the methods of a comparison."""
+
+from __future__ import annotations
+
+from attest._notes import Note
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from attest._report import plots
+from attest._report.printable import Printable
+from attest._report.summary import Panel, Summary
+from attest._diagnostics.balance_table import Balance
+
+_HOW = Note(
+    "definition",
+    "Each figure is a standardised difference: the treated mean less the control mean, before "
+    "weighting or under a method's weights. A common rule asks for at most 0.1 in size. Each "
+    "method's own balance() has the means, the variances and the definitions."
+)
+
+
+class BalanceComparison(Printable):
+    """How alike the arms are under each method's weights.
+
+    Returned by `Comparison.balance`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each covariate, with its standardised difference ``before`` weighting, and
+        under each method.
+
+    Examples
+    --------
+    >>> import attest
+    >>> model = attest.att("re78 ~ age + re75", "treat", attest.datasets.load_lalonde())
+    >>> model.compare(["ipw_ratio", "lik"]).balance().table.round(3)
+               before  ipw_ratio    lik
+    covariate
+    age        -1.035      0.006 -0.004
+    re75       -3.764     -0.002 -0.001
+    """
+
+    def __init__(self, balances: Mapping[str, Balance], notes: list[Note]) -> None:
+        first = next(iter(balances.values()))
+        after = {name: x.table["smd_after"] for name, x in balances.items()}
+        self.table = pd.DataFrame({"before": first.table["smd_before"], **after})
+        self._notes = notes
+
+    def summary(self) -> Summary:
+        """Return the table, to print or export."""
+        sizes = self.table.drop(columns="before").abs().max()
+        facts = [("Worst imbalance", ", ".join(f"{name} {x:.3f}" for name, x in sizes.items()))]
+        names = list(map(str, self.table))
+        size = 4 if max(map(len, names)) > 10 else 7
+        parts = (names[start : start + size] for start in range(0, len(names), size))
+        panels = [Panel({name: (name, ".3f") for name in part}) for part in parts]
+        return Summary(
+            "Covariate balance by method", facts, self.table, panels, [*self._notes, _HOW]
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw one Love plot for all the methods, on `ax` or a new figure, and return the figure."""
+        return plots.love(self.table, ax)
+
+    def __repr__(self) -> str:
+        return f"<BalanceComparison of {len(self.table)} covariates: see .table and .plot()>"

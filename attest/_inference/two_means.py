@@ -1,0 +1,104 @@
+"""An effect with its two means, EY1 and EY0; and the log of their ratio."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from attest._inference.covariance import Covariance, SameUnits
+from attest._inference.draws import OfDraws
+from attest._inference.estimate import Fitted
+from attest._inference.rare import Margins, RareEvents, scaled
+from attest._inference.transformed import Function, Transformed
+from attest._solve.tape import Array
+
+
+def _slopes_of_means(contrast: Array) -> Array:
+    """Write a combination of (the effect, EY1, EY0) as one of (EY0, EY1)."""
+    effect, ey1, ey0 = contrast
+    return np.array([ey0 - effect, ey1 + effect])
+
+
+class _ByArm(SameUnits):
+    """A contrast that leans on one mean has that arm's few units."""
+
+    def df(self, contrast: Array) -> float:
+        arms = self._arms[:1] if self._variance.corrected else ()
+        return min([super().df(contrast), *(x.df(_slopes_of_means(contrast)) for x in arms)])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoMeans(Fitted):
+    """The effect, EY1 and EY0."""
+
+    #: The outcomes and the weights of the controls, and of the treated.
+    outcomes: tuple[Array, ...]
+    weights: tuple[Array, ...]
+
+    @cached_property
+    def analytic(self) -> Covariance:
+        return _ByArm([self.factor], self.variance)
+
+    @cached_property
+    def events(self) -> RareEvents | None:
+        """The two risks, if events are rare and the variance is one that allows for that."""
+        arms, order = self.factor.arms[:1], [2, 1]
+        if self.no_error or not (self.draws or (self.variance.corrected and arms)):
+            return None
+        if self.draws and isinstance(self.covariance, OfDraws):
+            df = min(self.covariance.most_df, self.draws.factor.arms[0].df())
+        else:
+            df = self.variance.most_df(len(self.factor.d), arms) if self.use_t else np.inf
+        cov = self.covariance.of(self.each[order])
+        return RareEvents.of(self.outcomes, self.weights, self.values[order], cov, df)
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        slopes = _slopes_of_means(contrast)
+        return partial(self.events.margins, slopes) if self.events and slopes.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class LogOfRatio(Function):
+    """h(EY1) - h(EY0), where h is the log or the log odds."""
+
+    odds: bool
+    #: The places of EY1 and EY0 among the values, and how near to 0 or 1 a mean counts as there.
+    places: list[int]
+    rounding: float
+
+    def __call__(self, values: Array) -> Array:
+        means, high = values[self.places], 1 if self.odds else np.inf
+        if not ((means > self.rounding) & (means < high - self.rounding)).all():
+            return np.full(1, np.nan)
+        return -np.diff(np.log(means / (1 - means) if self.odds else means))
+
+    def slopes(self, values: Array) -> Array:
+        means, slopes = values[self.places], np.zeros((1, len(values)))
+        slopes[0, self.places] = np.array([1, -1]) / (means * (1 - means) if self.odds else means)
+        return slopes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LogRatio(Transformed):
+    """With rare events, its limits are Fieller's kind, and not the delta method's."""
+
+    function: LogOfRatio
+
+    @property
+    def by_wilson(self) -> bool:
+        return isinstance(self.base, TwoMeans) and self.base.events is not None
+
+    @property
+    def delta_error(self) -> float:
+        return float(np.sqrt(abs(self.slopes @ self.base.covariance.matrix @ self.slopes.T)).item())
+
+    def skewed(self, contrast: Array) -> Margins | None:
+        return self._skewed(contrast) if self.by_wilson else super().skewed(contrast)
+
+    def _skewed(self, contrast: Array) -> Margins | None:
+        if not (isinstance(self.base, TwoMeans) and self.base.events):
+            return super()._skewed(contrast)
+        margins = partial(self.base.events.log_ratio_margins, self.function.odds)
+        return partial(scaled, margins, contrast.item())

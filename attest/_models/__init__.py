@@ -1,1 +1,0 @@
-"""The models that users build. They compute, and hand finished numbers to results."""

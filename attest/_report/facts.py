@@ -1,0 +1,147 @@
+"""The lines above a summary's table: what was fitted, and to what."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from attest._design.design import Design, Source, models_used
+from attest._estimators.estimands import ATE, ROWS
+from attest._estimators.methods import Method
+from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
+from attest._formula.formulas import parse
+from attest._formula.scanning import right_side
+from attest._inference.jackknife import Jackknife
+from attest._inference.replicates import ReplicateWeights
+from attest._inference.strata import Linearisation
+from attest._inference.variance import SurveyVariance, Variance
+from attest._messages import NEW_POPULATION, count, listing
+from attest._report.numbers import shared_spec, show
+from attest._solve.tape import Array
+from attest.exceptions import DataError
+
+Facts = list[tuple[str, str]]
+
+#: A formula of more characters would take over two lines of a summary.
+LONG_FORMULA = 110
+
+
+def method_fact(method: Method) -> Facts:
+    return [("Method", f"{method.title} ({method.name})")]
+
+
+def model_facts(design: Design, methods: Sequence[Method]) -> Facts:
+    """Describe the models that these methods use, and no others."""
+    used, score = models_used(*methods), Nuisance.PROPENSITY
+    facts = _outcome_facts(design, [x for x in OUTCOMES if x in used])
+    modelled = score in used and score not in design.supplied
+    if modelled:
+        facts += _formulas(design, "Propensity model", [score])
+        facts.append(("", _learner_or(design, score, f"{design.spec.ps_link} link")))
+    elif score in used:
+        facts.append(("Propensity score", f"supplied: {design.spec.labels[score]}"))
+    if not modelled and any(method.uses(Nuisance.ENTROPY_WEIGHTS) for method in methods):
+        facts += _formulas(design, "Balancing model", [score])
+    if any(method.uses(CALIBRATIONS[0]) for method in methods):
+        facts += _formulas(design, "Calibrated on", CALIBRATIONS)
+    if cross_fit := design.cross_fit:
+        splits = f"median of {cross_fit.repeats} splits, " if cross_fit.repeats > 1 else ""
+        facts.append(("Cross-fitting", f"{cross_fit.folds} folds, {splits}seed {cross_fit.seed}"))
+    return facts
+
+
+def _outcome_facts(design: Design, used: Sequence[Nuisance]) -> Facts:
+    spec = design.spec
+    if not used:
+        return [("Outcome", design.outcome_name)]
+    if used[0] in design.supplied:
+        names = ", ".join(spec.labels[x] for x in OUTCOMES)
+        return [("Outcome", design.outcome_name), ("Predictions", f"supplied: {names}")]
+    rows = "fitted in each arm" if len(used) == 2 else f"fitted to {ROWS[OUTCOMES.index(used[0])]}"
+    how = _learner_or(design, used[0], f"{spec.family.name} family, {spec.family.link} link")
+    fitted = f"{how}, {'pooled' if spec.pooled else rows}"
+    return [*_formulas(design, "Outcome model", used), ("", fitted)]
+
+
+def _formulas(design: Design, label: str, nuisances: Sequence[Nuisance]) -> Facts:
+    texts = [shortened(design.formula(nuisance)) for nuisance in nuisances]
+    if len(set(texts)) == 1:
+        return [(label, texts[0])]
+    return [(label, f"controls: {texts[0]}"), ("", f"treated: {texts[1]}")]
+
+
+def shortened(formula: str) -> str:
+    """Cut a long formula after some of its terms, and count them all."""
+    if len(formula) <= LONG_FORMULA:
+        return formula
+    right, start = right_side(formula) or formula, formula[: LONG_FORMULA - 35]
+    try:
+        n_terms = len(parse(right, "", False).terms)
+    except DataError:  # it only lists the names of an array's columns
+        n_terms = right.count(" + ") + 1
+    return f"{start.rsplit(' + ', 1)[0]} + ... ({count(n_terms, 'term')})"
+
+
+def _learner_or(design: Design, nuisance: Nuisance, model: str) -> str:
+    return design.cross_fit.descriptions.get(nuisance, model) if design.cross_fit else model
+
+
+def sample_facts(design: Design, parts: Sequence[Design] = ()) -> Facts:
+    """With `parts`, which were each fitted alone, count just their rows."""
+    whole, parts = design.population, parts or [design]
+    facts = [("No. observations", _in_words([x.counts for x in parts]))]
+    if any(x.observed for x in parts):
+        facts += [
+            ("Outcomes used", _in_words([x.sizes for x in parts])),
+            ("Observed model", f"logit on {shortened(str(design.spec.observed))}"),
+        ]
+    if whole.weights is not None:
+        facts.append(("Sampling weights", design.spec.labels["weights"]))
+    if whole.survey:
+        facts.append(("Survey design", _survey(whole.survey)))
+    return facts
+
+
+def summed_sizes(sizes: Sequence[tuple[int, int]]) -> tuple[int, int]:
+    return sum(x[0] for x in sizes), sum(x[1] for x in sizes)
+
+
+def _in_words(sizes: Sequence[tuple[int, int]]) -> str:
+    controls, treated = summed_sizes(sizes)
+    return f"{controls + treated:,} ({treated:,} treated, {count(controls, 'control')})"
+
+
+def _survey(survey: SurveyVariance) -> str:
+    freedom = f"{count(survey.design_df, 'degree')} of freedom"
+    if isinstance(survey, ReplicateWeights):
+        first, *_, last = survey.names
+        return f"{len(survey.names):,} {survey.kind} replicates, {first} to {last}; {freedom}"
+    assert isinstance(survey, Linearisation)
+    design, (strata, psu, fpc) = survey.strata, survey.strata.names
+    parts = [f"{count(len(design.codes), 'PSU')} " + (f"by {psu}" if psu else "of one row each")]
+    if strata:
+        parts[0] += f", in {len(design.sizes):,} strata by {strata}"
+    if psu and survey.present.sum() < len(design.codes):
+        parts.append(f"{survey.present.sum():,} of the PSUs have rows here")
+    if lonely := int(design.lonely[survey.present > 0].sum()):
+        parts.append(f"{lonely:,} with one PSU, by lonely={design.rule!r}")
+    return "; ".join([*parts, *([f"finite population of {fpc}"] if fpc else []), freedom])
+
+
+def covariance_fact(variance: Variance, n_refits: int | None = None) -> Facts:
+    text, clusters = variance.cov_type, variance.clusters
+    if isinstance(variance, SurveyVariance) and not isinstance(variance, Jackknife):
+        how = "linearised through" if variance.uses_influence else "each replicate refits"
+        return [("Covariance type", f"survey ({how} all fitted stages)")]
+    if clusters and not isinstance(variance, SurveyVariance):
+        text += f", {count(clusters.size, 'cluster')} by {clusters.name}"
+    if isinstance(variance, Jackknife):
+        text += " (corrected" + (
+            f"; {count(n_refits, variance.unit)} refitted)" if n_refits else ")"
+        )
+    elif not clusters:
+        text += " (sandwich, through all fitted stages)"
+    return [("Covariance type", text)]
+
+

@@ -1,1 +1,0 @@
-"""The results of a difference in differences: its cells, their aggregates, and bootstraps."""
