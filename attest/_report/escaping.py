@@ -41,6 +41,19 @@ def _latex_character(character: str) -> str:
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
+def latex_signed(text: str) -> str:
+    """Escape a cell, with a true minus sign if it starts with a negative number."""
+    negative = text[:1] == "-" and text[1:2].isdigit()
+    return r"\ensuremath{-}" + latex(text[1:]) if negative else latex(text)
+
+
+def latex_starred(text: str) -> str:
+    """Escape a number or an interval. Its stars take no width, so that it stays centred."""
+    number = text.rstrip("*")
+    stars = f"\\rlap{{$^{{{text[len(number) :]}}}$}}" if number != text else ""
+    return latex(number).replace("-", "$-$") + stars
+
+
 def spreadsheet(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

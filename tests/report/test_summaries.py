@@ -12,6 +12,8 @@ from cases import simple_model, simulated
 from statsmodels.iolib.summary2 import summary_col
 
 import attest
+from attest._report.renderer import Document, Grid
+from attest._report.summary import Panel, Summary
 
 HOSTILE = ["<b>x_1 & 5%</b>", "=1+1", '[a]{b}^~$#|"q",', "*β ½ 年 é", "w" * 90]
 
@@ -110,3 +112,33 @@ def test_a_balance_table_without_covariates():
     summary = attest.att("y ~ 1", "t ~ 1", simulated()).fit().balance().summary()
     for shown in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
         assert "Effective size" in shown
+
+
+def test_a_long_panel_is_split_between_printed_pages():
+    frame = pd.DataFrame({"x": -1.0}, index=[f"row{j}" for j in range(81)])
+    latex = Summary("Title", [], frame, [Panel({"x": ("heading", ".1f")})], []).as_latex()
+    assert latex.count(r"\begin{tabular}") == latex.count("heading") == 3
+    assert latex.count(r"\ensuremath{-}1.0") == 81
+
+
+def test_facts_that_would_push_the_numbers_down_go_beneath_them_together():
+    facts = [*((f"Fact {j}", "short") for j in range(13)), ("Long", "first"), ("", "second")]
+    frame = pd.DataFrame({"x": [1.0]}, index=["estimate"])
+    summary = Summary("Title", facts, frame, [Panel({"x": ("x", ".1f")})], [])
+    for shown in (summary.as_text(), summary.as_html(), summary.as_latex()):
+        places = [shown.index(word) for word in ("Fact 12", "estimate", "first", "second")]
+        assert places == sorted(places)
+
+
+@pytest.mark.parametrize("paper", [False, True])
+@pytest.mark.parametrize("export", ["as_text", "as_html", "as_latex"])
+def test_a_new_kind_of_table_needs_no_writer(paper, export):
+    headings = [["", "Before", "After"], ["", "treated", "weighted"]]
+    grids = [
+        Grid(headings, [["age", "25.8 (7.2)", "26.1 (7.0)"]], [["Size", "185", "184"]], "center"),
+        Grid([["", "Events"]], [["died", "12 (6.5)"]], [], "right"),
+    ]
+    shown = getattr(Document("Baseline", grids, ["Mean (SD)."], [], paper), export)()
+    cells = [cell for grid in grids for rows in grid.sections for row in rows for cell in row]
+    places = [shown.index(x) for x in ["Baseline", *filter(None, cells), "Mean (SD)."]]
+    assert places == sorted(places)
