@@ -14,6 +14,8 @@ from attest._solve.tape import Array
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 TREATED, CONTROL, GREY = "#D55E00", "#0072B2", "#666666"
 _OTHERS = (CONTROL, "#009E73", "#CC79A7", "#000000", "#56B4E9", "#E69F00")
+#: A Love plot of more covariates than this shows the worst.
+MOST_ROWS = 100
 
 
 def figure(*shape: int, **options: Any) -> tuple[Any, Any]:
@@ -26,10 +28,6 @@ def figure(*shape: int, **options: Any) -> tuple[Any, Any]:
     return plt.subplots(*shape, layout="constrained", **options)  # type: ignore[call-overload]
 
 
-#: A Love plot of more covariates than this shows the worst.
-MOST_ROWS = 100
-
-
 def axes(ax: Any, height: float = 4.2) -> Any:
     return figure(figsize=(7, height))[1] if ax is None else ax
 
@@ -39,7 +37,31 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def _label_rows(ax: Any, labels: Sequence[object]) -> None:
+def facets(
+    titles: Sequence[str], n_columns: int, size: tuple[float, float], margin: tuple[float, float]
+) -> Any:
+    """Make a figure with a panel of `size` inches for each title, on a common y axis."""
+    n_rows = -(-len(titles) // n_columns)
+    inches = (margin[0] + size[0] * n_columns, margin[1] + size[1] * n_rows)
+    fig, grid = figure(n_rows, n_columns, figsize=inches, sharey=True, squeeze=False)
+    for ax, title in zip(grid.flat, titles, strict=False):
+        ax.set_title(literal(title), fontsize=10)
+    for ax in grid.flat[len(titles) :]:
+        ax.remove()
+    return fig
+
+
+def legend_above(ax: Any, *entries: Any, **style: Any) -> None:
+    ax.legend(*entries, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, **style)
+
+
+def legend_handles(all_axes: Sequence[Any]) -> dict[str, Any]:
+    """Collect each label of the legend once."""
+    return {k: x for ax in all_axes for x, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+
+
+def _label_rows(ax: Any, values: pd.Series, if_missing: str) -> None:
+    labels = [f"{name} ({if_missing})" if pd.isna(x) else name for name, x in values.items()]
     ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
 
@@ -63,11 +85,10 @@ def love(table: pd.DataFrame, ax: Any) -> Any:
         after.items(), spread, cycle("Ds^vP*X"), cycle(_OTHERS), strict=False
     ):
         ax.plot(values, rows + shift, marker, color=color, markersize=4.5, label=literal(name))
-    undefined = before.isna()
-    _label_rows(ax, [f"{name} (undefined)" if gap else name for name, gap in undefined.items()])
+    _label_rows(ax, before, "undefined")
     ax.tick_params(axis="y", labelsize=8 if len(table) > 25 else None)
     ax.set(xlabel="Standardised difference (treated less controls)", ylabel=label)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    legend_above(ax, ncols=3)
     return ax.figure
 
 
@@ -86,26 +107,23 @@ def overlap(
     ax = axes(ax)
     with np.errstate(divide="ignore"):
         x = np.log(score) - np.log1p(-score)
-    finite = x[np.isfinite(x)] if np.isfinite(x).any() else np.zeros(1)
-    wanted = x[np.isin(treated, targets) & np.isfinite(x)]
-    low = max(finite.min(), wanted.min(initial=finite.max()) - 3) - 0.05
-    high = min(finite.max(), wanted.max(initial=finite.min()) + 3) + 0.05
+    low, high = _overlap_limits(x, np.isin(treated, targets))
     edges = np.linspace(low, high, 37)
 
     def shares(rows: Array, weights: Array) -> Array:
         counts = np.histogram(np.clip(x[rows], low, high), edges, weights=weights[rows])[0]
         return 100 * counts / counts.sum()
 
-    reach, piles = 0.0, []
+    tallest, end_bars = 0.0, []
     for arm, name, color, alpha in ((1, "Treated", TREATED, 0.8), (0, "Controls", CONTROL, 0.6)):
         rows, sign = treated == arm, 2 * arm - 1
         heights, label = shares(rows, before), f"{name} ({rows.sum():,})"
         ax.stairs(sign * heights, edges, fill=True, color=color, alpha=alpha, label=label)
         if arm not in targets:  # its rows may pile up at their end of the axis
             beyond = int((x[rows] > high).sum() if arm else (x[rows] < low).sum())
-            piles.append((arm, name.lower(), heights[-arm], beyond))
+            end_bars.append((arm, name.lower(), heights[-arm], beyond))
             heights = np.delete(heights, -arm)
-        reach = max(reach, heights.max())
+        tallest = max(tallest, heights.max())
     for arm in (1 - target for target in targets) if after is not None else ():
         weighted = shares(treated == arm, after)  # type: ignore[arg-type]
         label = (
@@ -114,28 +132,34 @@ def overlap(
             else f"{('Controls', 'Treated')[arm]} after weighting"
         )
         ax.stairs((2 * arm - 1) * weighted, edges, color="black", label=label)
-        reach = max(reach, np.abs(weighted).max())
+        tallest = max(tallest, np.abs(weighted).max())
     ax.axhline(0, color=GREY, linewidth=0.8)
-    for arm, name, share, beyond in piles:
-        if beyond or share > 1.25 * reach:
-            text = f"The {('first', 'last')[arm]} bar holds {share:.0f}% of {name}"
-            text += f",\nincluding {beyond:,} rows beyond the axis" if beyond else ""
-            at, ha, va = ((0.94, 0.98), "right", "top") if arm else ((0.06, 0.02), "left", "bottom")
-            ax.text(*at, text, transform=ax.transAxes, fontsize=8, ha=ha, va=va)
-    ax.set_ylim(-1.35 * reach, 1.35 * reach)
+    for arm, name, share, beyond in end_bars:
+        if beyond or share > 1.25 * tallest:
+            _annotate_end_bar(ax, arm, name, share, beyond)
+    ax.set_ylim(-1.35 * tallest, 1.35 * tallest)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     _probability_ticks(ax, low, high)
     ax.set(xlabel="Propensity score (log-odds scale)", ylabel="Share of arm (%)")
-    handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))  # each label once
-    ax.legend(
-        handles.values(),
-        handles,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=3,
-        frameon=False,
-    )
+    handles = legend_handles([ax])
+    legend_above(ax, handles.values(), handles, ncols=3)
     return ax.figure
+
+
+def _overlap_limits(log_odds: Array, in_target: Array) -> tuple[float, float]:
+    is_finite = np.isfinite(log_odds)
+    finite = log_odds[is_finite] if is_finite.any() else np.zeros(1)
+    target = log_odds[in_target & is_finite]
+    low = max(finite.min(), target.min(initial=finite.max()) - 3) - 0.05
+    high = min(finite.max(), target.max(initial=finite.min()) + 3) + 0.05
+    return low, high
+
+
+def _annotate_end_bar(ax: Any, arm: int, name: str, share: float, beyond: int) -> None:
+    text = f"The {('first', 'last')[arm]} bar holds {share:.0f}% of {name}"
+    text += f",\nincluding {beyond:,} rows beyond the axis" if beyond else ""
+    at, ha, va = ((0.94, 0.98), "right", "top") if arm else ((0.06, 0.02), "left", "bottom")
+    ax.text(*at, text, transform=ax.transAxes, fontsize=8, ha=ha, va=va)
 
 
 def _probability_ticks(ax: Any, low: float, high: float) -> None:
@@ -174,7 +198,7 @@ def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any)
 
 
 def influence(change: pd.Series, treated: Array, ax: Any) -> Any:
-    """Draw each row's pull on the estimate, and label the five strongest."""
+    """Draw each row's influence on the estimate, and label the five largest."""
     ax = axes(ax)
     values = change.to_numpy()
     position = np.empty(len(values))
@@ -210,8 +234,7 @@ def forest(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any) -> Any:
     ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
     ax.hlines(rows, table["lower"], table["upper"], color=CONTROL, linewidth=2)
     ax.plot(table["estimate"], rows, "o", color=CONTROL)
-    failed = table["estimate"].isna()
-    _label_rows(ax, [f"{name} (no estimate)" if gap else name for name, gap in failed.items()])
+    _label_rows(ax, table["estimate"], "no estimate")
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     return ax.figure
 
@@ -250,7 +273,7 @@ def distribution(draws: Array, estimate: float, limits: Array, xlabel: str, ax: 
     for limit, label in zip(limits, ("95% interval", None), strict=True):
         ax.axvline(limit, color=TREATED, linestyle="--", label=label)
     ax.set(xlabel=literal(xlabel), ylabel="Replicates")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    legend_above(ax, ncols=2)
     return ax.figure
 
 
@@ -294,14 +317,8 @@ def box_panels(
 ) -> Any:
     """Draw several sets of boxes on a common axis."""
     n_columns = 3 if len(panels) % 3 == 0 else min(2, len(panels))
-    n_rows = -(-len(panels) // n_columns)
-    size = (1.5 + 3.8 * n_columns, 3.4 * n_rows)
-    fig, grid = figure(n_rows, n_columns, figsize=size, sharey=True, squeeze=False)
+    fig = facets(list(panels), n_columns, size=(3.8, 3.4), margin=(1.5, 0))
     limits = limits or box_limits(pd.concat(panels.values(), axis=1), reference)
-    for number, (title, draws) in enumerate(panels.items()):
-        ax = grid.flat[number]
+    for number, (draws, ax) in enumerate(zip(panels.values(), fig.axes, strict=True)):
         boxes(draws, reference, limits, "" if number % n_columns else ylabel, ax)
-        ax.set_title(literal(title), fontsize=10)
-    for ax in grid.flat[len(panels) :]:
-        ax.remove()
     return fig

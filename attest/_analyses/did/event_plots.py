@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from attest._report.plots import CONTROL, GREY, TREATED, axes, figure, literal
+from attest._report.plots import (
+    CONTROL,
+    GREY,
+    TREATED,
+    axes,
+    facets,
+    legend_above,
+    legend_handles,
+    literal,
+)
 
 
 class Labels(NamedTuple):
@@ -26,16 +35,7 @@ def effects(points: pd.DataFrame, labels: Labels, ax: Any) -> Any:
     _draw(points, labels.level, ax)
     ax.set(xlabel=literal(labels.x), ylabel=literal(labels.y))
     handles = _handles([ax])
-    columns = 2 if len(handles) == 4 else 3
-    ax.legend(
-        handles.values(),
-        handles,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=columns,
-        frameon=False,
-        fontsize=9,
-    )
+    legend_above(ax, handles.values(), handles, ncols=2 if len(handles) == 4 else 3, fontsize=9)
     return ax.figure
 
 
@@ -44,14 +44,9 @@ def by_cohort(panels: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> An
         ((title, points),) = panels.items()
         return effects(points, labels._replace(x=f"{labels.x} ({title[0].lower()}{title[1:]})"), ax)
     n_columns = 2 if len(panels) in (2, 4) else 3
-    n_rows = -(-len(panels) // n_columns)
-    size = (1.4 + 3.1 * n_columns, 1.1 + 2.3 * n_rows)
-    fig, grid = figure(n_rows, n_columns, figsize=size, sharey=True, squeeze=False)
-    for own, (title, points) in zip(grid.flat, panels.items(), strict=False):
-        _draw(points, labels.level, own, most_ticks=5)
-        own.set_title(literal(title), fontsize=10)
-    for unused in grid.flat[len(panels) :]:
-        unused.remove()
+    fig = facets(list(panels), n_columns, size=(3.1, 2.3), margin=(1.4, 1.1))
+    for points, panel in zip(panels.values(), fig.axes, strict=True):
+        _draw(points, labels.level, panel, most_ticks=5)
     fig.supxlabel(literal(labels.x), fontsize=10)
     fig.supylabel(literal(labels.y), fontsize=10)
     handles = _handles(fig.axes)
@@ -101,6 +96,5 @@ def _label_times(ax: Any, x: Any, index: pd.Index, most: int, numeric: bool) -> 
 
 
 def _handles(all_axes: list[Any]) -> dict[str, Any]:
-    """Collect each label of the legend once, with the points before the lines."""
-    found = {k: x for ax in all_axes for x, k in zip(*ax.get_legend_handles_labels(), strict=True)}
-    return dict(sorted(found.items(), key=lambda item: "%" in item[0]))
+    """Return the legend's entries, with the points before the lines."""
+    return dict(sorted(legend_handles(all_axes).items(), key=lambda item: "%" in item[0]))
