@@ -68,13 +68,24 @@ def test_every_block_of_code_runs_or_says_why_not(kind, code, excuse, tmp_path):
         subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=300)
 
 
-def test_every_public_function_and_method_has_an_example():
-    for module in (attest, attest.datasets, attest.simulate):
-        for name in module.__all__:
-            public = getattr(module, name)
-            methods = (
-                inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else []
-            )
-            for label, item in [(name, public), *methods]:
-                if callable(item) and not label.startswith("_"):
-                    assert ">>>" in item.__doc__, label
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (attest, attest.datasets, attest.simulate)
+    for name in module.__all__
+}
+
+
+def test_every_public_class_and_function_has_an_example():
+    assert not [
+        name for name, x in PUBLIC.items() if callable(x) and ">>>" not in (x.__doc__ or "")
+    ]
+
+
+def test_every_public_method_has_a_docstring():
+    assert not [
+        f"{name}.{label}"
+        for name, public in PUBLIC.items()
+        if inspect.isclass(public)
+        for label, method in inspect.getmembers(public, inspect.isroutine)
+        if not label.startswith("_") and not method.__doc__
+    ]

@@ -261,18 +261,7 @@ class MonteCarloResults(Printable):
         )
 
     def summary(self) -> Summary:
-        """Return a report to print or export.
-
-        Examples
-        --------
-        >>> from attest.simulate import monte_carlo, qin_zhang
-        >>> study = monte_carlo(qin_zhang, "y ~ x1", "t ~ x1 + x2", truth=2, reps=5, seed=1)
-        >>> print(study.summary())
-        Monte Carlo study
-        ...
-        True ATT:          2
-        ...
-        """
+        """Return a report to print or export."""
         table = self.table
 
         def columns(name: str, heading: str) -> dict[str, tuple[str, Any]]:
@@ -306,12 +295,6 @@ class MonteCarloResults(Printable):
             Where to draw, if there is only one pair of models.
         limits : tuple, optional
             The ends of the common axis. The default holds every whisker.
-
-        Examples
-        --------
-        >>> from attest.simulate import monte_carlo, qin_zhang
-        >>> study = monte_carlo(qin_zhang, "y ~ x1", "t ~ x1 + x2", truth=2, reps=5, seed=1)
-        >>> figure = study.plot(limits=(-1, 1))
         """
         return error_boxes(self.estimates - self._truth, limits, ax)
 

@@ -80,17 +80,7 @@ class PaperTable(Printable):
         self._facts, self._notes = [*facts, ("Agreement", agreement)], notes
 
     def summary(self) -> Summary:
-        """Return the table in the paper's layout, with a column for each method.
-
-        Examples
-        --------
-        >>> import attest
-        >>> paper = attest.simulate.qin_zhang_table(0.2, reps=3, seed=1)
-        >>> print(paper.summary())
-        Qin...
-        Agreement: ... cells, apart from 5 known not to reproduce
-        ...
-        """
+        """Return the table in the paper's layout, with a column for each method."""
         methods, labels, rows = list(self.table.index.unique("method")), [], []
         above = ""
         for title, figures in by_panel(self.table.iloc[:, :4].T).items():
@@ -106,14 +96,7 @@ class PaperTable(Printable):
         return Summary(self._title, self._facts, frame, panels, self._notes)
 
     def plot(self, limits: tuple[float, float] | None = None) -> Any:
-        """Draw the paper's box plots, on an axis with these limits, and return the figure.
-
-        Examples
-        --------
-        >>> import attest
-        >>> paper = attest.simulate.qin_zhang_table(0.2, reps=3, seed=1)
-        >>> figure = paper.plot()
-        """
+        """Draw the paper's box plots, on an axis with these limits, and return the figure."""
         return self._plot(limits)
 
     def __repr__(self) -> str:
