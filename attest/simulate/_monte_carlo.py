@@ -215,50 +215,12 @@ class MonteCarloResults(Printable):
         self.estimates, errors, lower, upper = (pd.DataFrame(x.T, columns=index) for x in values.T)
         self.seed, self._truth = study.seed, truth
         self._sd = _SD_OF_SAMPLES if callable(study.truth) else _SD
-        true = "that of each sample" if callable(study.truth) else f"{study.truth:g}"
-        self._facts = [
-            ("Samples", f"{len(rows):,}; seed {study.seed}"),
-            (f"True {study.estimand.name}", true),
-            *_model_facts(study),
-        ]
-        if study.alpha:
-            usual = "the survey's default" if study.options.get("survey") else "jackknife"
-            kinds = [study.cov_type or usual] * bool(study.methods)
-            kinds += ["normal for your own estimators"] * study.has_own
-            self._facts.append(("Intervals", f"{100 * (1 - study.alpha):g}%, {'; '.join(kinds)}"))
-        self._notes = [
-            f"{label} failed in {len(failed):,} samples, which its figures leave out. "
-            f"The first: {failed[0]}"
-            for label, failed in reasons.items()
-        ]
-        if study.has_own and (given := [x for x in study.options if x != "eval_env"]):
-            self._notes.append(
-                f"Your own estimators get each frame whole. Only attest's get {listing(given)}."
-            )
+        self._facts, self._notes = _facts(study, len(rows)), _notes(study, reasons)
         if any(len(failed) > len(rows) / 100 for failed in reasons.values()):
             warn("Some methods failed in over 1% of the samples; the summary says why.")
         if (self.estimates.nunique() <= 1).all() and self.estimates.count().max() > 1:
             warn("Every sample gave the same estimates. Draw from the generator that is passed.")
-
-        miss, root = self.estimates - truth, np.sqrt(self.estimates.count())
-        rmse = np.sqrt((miss**2).mean())
-        covered = ((lower <= truth) & (truth <= upper)).astype(float).where(lower.notna()).mean()
-        self.table = pd.DataFrame(
-            {
-                "bias": miss.mean(),
-                "bias_mcse": miss.std() / root,
-                "variance": miss.var(),
-                "variance_mcse": ((miss - miss.mean()) ** 2).std() / root,
-                "rmse": rmse,
-                "rmse_mcse": (miss**2).std() / root / (2 * rmse),
-                "coverage": covered,
-                "coverage_mcse": np.sqrt(covered * (1 - covered)) / root,
-                "std_err": errors.mean(),
-                "length": (upper - lower).mean(),
-                "failures": miss.isna().sum(),
-                "sd": miss.std(),
-            }
-        )
+        self.table = _performance(self.estimates, errors, lower, upper, truth)
 
     def summary(self) -> Summary:
         """Return a report to print or export."""
@@ -300,6 +262,63 @@ class MonteCarloResults(Printable):
 
     def __repr__(self) -> str:
         return f"<MonteCarloResults: {len(self.estimates):,} samples; see .table and .summary()>"
+
+
+def _facts(study: Study, reps: int) -> list[tuple[str, str]]:
+    true = "that of each sample" if callable(study.truth) else f"{study.truth:g}"
+    facts = [
+        ("Samples", f"{reps:,}; seed {study.seed}"),
+        (f"True {study.estimand.name}", true),
+        *_model_facts(study),
+    ]
+    if study.alpha:
+        usual = "the survey's default" if study.options.get("survey") else "jackknife"
+        kinds = [study.cov_type or usual] * bool(study.methods)
+        kinds += ["normal for your own estimators"] * study.has_own
+        facts.append(("Intervals", f"{100 * (1 - study.alpha):g}%, {'; '.join(kinds)}"))
+    return facts
+
+
+def _notes(study: Study, reasons: Mapping[Any, list[str]]) -> list[str]:
+    notes = [
+        f"{label} failed in {len(failed):,} samples, which its figures leave out. "
+        f"The first: {failed[0]}"
+        for label, failed in reasons.items()
+    ]
+    if study.has_own and (given := [x for x in study.options if x != "eval_env"]):
+        notes.append(
+            f"Your own estimators get each frame whole. Only attest's get {listing(given)}."
+        )
+    return notes
+
+
+def _performance(
+    estimates: pd.DataFrame,
+    std_err: pd.DataFrame,
+    lower: pd.DataFrame,
+    upper: pd.DataFrame,
+    truth: pd.DataFrame,
+) -> pd.DataFrame:
+    """Return each method's performance measures, with their Monte Carlo standard errors."""
+    error, root_n = estimates - truth, np.sqrt(estimates.count())
+    rmse = np.sqrt((error**2).mean())
+    covered = ((lower <= truth) & (truth <= upper)).astype(float).where(lower.notna()).mean()
+    return pd.DataFrame(
+        {
+            "bias": error.mean(),
+            "bias_mcse": error.std() / root_n,
+            "variance": error.var(),
+            "variance_mcse": ((error - error.mean()) ** 2).std() / root_n,
+            "rmse": rmse,
+            "rmse_mcse": (error**2).std() / root_n / (2 * rmse),
+            "coverage": covered,
+            "coverage_mcse": np.sqrt(covered * (1 - covered)) / root_n,
+            "std_err": std_err.mean(),
+            "length": (upper - lower).mean(),
+            "failures": error.isna().sum(),
+            "sd": error.std(),
+        }
+    )
 
 
 def error_boxes(errors: pd.DataFrame, limits: tuple[float, float] | None, ax: Any = None) -> Any:

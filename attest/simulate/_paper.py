@@ -127,17 +127,13 @@ def _simulation_table(
     ours["sd_mcse"] = ours["variance_mcse"] / (2 * ours["sd"])
     table = _beside(ours[["bias", spread, "bias_mcse", f"{spread}_mcse", "failures"]], published)
     # The published figures have Monte Carlo error too.
-    both = np.sqrt(1 + len(errors) / published_reps)
+    inflation = np.sqrt(1 + len(errors) / published_reps)
     for name in ("bias", spread):
-        gap = table[name] - table[f"published_{name}"]
-        table[f"{name}_z"] = gap / (both * table[f"{name}_mcse"])
+        difference = table[name] - table[f"published_{name}"]
+        table[f"{name}_z"] = difference / (inflation * table[f"{name}_mcse"])
     table["agree"] = (table[["bias_z", f"{spread}_z"]].abs() <= 4).all(axis=1)
-    facts = [
-        (
-            "Samples",
-            f"{len(errors):,}, each with 1,000 rows; seed {next(iter(studies.values())).seed}",
-        )
-    ]
+    seed = next(iter(studies.values())).seed
+    facts = [("Samples", f"{len(errors):,}, each with 1,000 rows; seed {seed}")]
     rule = (
         "A cell agrees if both its figures are within four Monte Carlo standard errors of the "
         "difference. PS and OR name the regressors of the propensity and outcome models."
@@ -148,6 +144,14 @@ def _simulation_table(
 
 def _formulas(left: str, sets: dict[str, str], names: Any) -> dict[str, str]:
     return {name: f"{left} ~ {sets[name]}" for name in names}
+
+
+def _study_of(
+    published: pd.DataFrame, reps: int, seed: Any, n_jobs: int | None
+) -> Callable[..., MonteCarloResults]:
+    """Return `monte_carlo` for a published table's methods, with one seed for all its designs."""
+    methods, seed = list(published.index.unique("method")), entropy(seed)
+    return partial(monte_carlo, methods=methods, reps=reps, seed=seed, alpha=None, n_jobs=n_jobs)
 
 
 def qin_zhang_table(
@@ -171,19 +175,10 @@ def qin_zhang_table(
     if selection not in (0.1, 0.2, 0.5):
         raise DataError(f"The paper has tables for selection 0.1, 0.2 and 0.5, not {selection!r}.")
     published = _published(f"qin_zhang {selection}", ["truth", "ps_model", "or_model"])
-    seed, methods = entropy(seed), list(published.index.unique("method"))
+    study = _study_of(published, reps, seed, n_jobs)
     formulas = _formulas("y", _QIN_ZHANG, _QIN_ZHANG), _formulas("t", _QIN_ZHANG, _QIN_ZHANG)
     studies = {
-        truth: monte_carlo(
-            partial(qin_zhang, 1000, selection, truth),
-            *formulas,
-            truth=2,
-            methods=methods,
-            reps=reps,
-            seed=seed,
-            alpha=None,
-            n_jobs=n_jobs,
-        )
+        truth: study(partial(qin_zhang, 1000, selection, truth), *formulas, truth=2)
         for truth in _QIN_ZHANG
     }
     notes = [
@@ -212,18 +207,13 @@ def kang_schafer_table(reps: int = 5000, seed: Any = None, n_jobs: int | None = 
     {'sd': 0.04, 'published_sd': 0.08}
     """
     published = _published("kang_schafer", ["design", "ps_model", "or_model"])
-    seed, methods = entropy(seed), list(published.index.unique("method"))
+    study = _study_of(published, reps, seed, n_jobs)
     studies = {
-        design: monte_carlo(
+        design: study(
             partial(kang_schafer, 1000, design == "mccaffrey"),
             _formulas("y", _KANG_SCHAFER, outcome_models),
             _formulas("t", _KANG_SCHAFER, ["z", "x"]),
             truth=0,
-            methods=methods,
-            reps=reps,
-            seed=seed,
-            alpha=None,
-            n_jobs=n_jobs,
         )
         for design, outcome_models in {
             "kang_schafer": ["z", "x"],
@@ -293,6 +283,15 @@ def lalonde_table(
         ("Experiment", f"{estimate:.0f} (std err {error:.0f}); the paper has 886 (488)"),
         ("Bootstrap", f"{reps:,} replicates, with at most {failed} failed in a panel; seed {seed}"),
     ]
+    notes = _lalonde_notes(comparison, len(nsw))
+    errors = {key: x.draws["difference"] - estimate for key, x in checks.items()}
+    panels = by_panel(pd.concat(errors, axis=1, names=levels[:2]))
+    plot = partial(plots.box_panels, panels, 0, ylabel="Difference less the experiment's")
+    title = f"LaLonde's data, {comparison.upper()} comparison group"
+    return PaperTable(title, table, ".0f", facts, notes, plot)
+
+
+def _lalonde_notes(comparison: str, n_men: int) -> list[str]:
     notes = [
         "A cell agrees if its estimate is within a dollar, and its standard error within 15%.",
         "The outcome model is pooled, and the paper's LIK2 is lik2_onestep. "
@@ -302,10 +301,6 @@ def lalonde_table(
             else "Thirteen published figures sit in the wrong row or column."
         ),
     ]
-    if len(nsw) != 722:
-        notes.append(f"This sample has {len(nsw):,} men, not the paper's 722, so figures differ.")
-    errors = {key: x.draws["difference"] - estimate for key, x in checks.items()}
-    panels = by_panel(pd.concat(errors, axis=1, names=levels[:2]))
-    plot = partial(plots.box_panels, panels, 0, ylabel="Difference less the experiment's")
-    title = f"LaLonde's data, {comparison.upper()} comparison group"
-    return PaperTable(title, table, ".0f", facts, notes, plot)
+    if n_men != 722:
+        notes.append(f"This sample has {n_men:,} men, not the paper's 722, so figures differ.")
+    return notes
