@@ -13,9 +13,6 @@ from typing import Any
 from attest._vocabulary import Kind, advice
 from attest.exceptions import AttestWarning, DataError
 
-#: Marks a note on rows that changes the question. Saved files hold it, so its words must stay.
-NEW_POPULATION = "The target population has changed"
-
 
 def count(number: int, noun: str) -> str:
     """Return, say, '1 row' or '2,490 rows'."""

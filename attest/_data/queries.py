@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from attest._data.frames import column, no_such_column
-from attest._data.values import Remarks, as_numbers, distinct_values, missing
+from attest._data.values import as_numbers, distinct_values, missing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -180,7 +180,7 @@ def _kind(value: Any) -> str | None:
 def _as_numbers(values: pd.Series) -> Array:
     present, read = ~missing(values, values.name), np.full(len(values), np.nan)
     try:
-        read[present] = as_numbers(values[present], values.name, Remarks())
+        read[present] = as_numbers(values[present], values.name, [])
     except DataError as error:
         raise DataError(f"subset compares {values.name} with a number. {error}") from None
     return read

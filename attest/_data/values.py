@@ -7,7 +7,6 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -15,7 +14,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from attest._messages import count, listing, warn
+from attest._messages import count, listing
+from attest._notes import Note, Topic, announce
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -29,14 +29,6 @@ _GAP_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "--", "?", "missing"
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _YES = {"yes", "y", "true", "t", "treated", "treatment", "treat"}
 _NO = {"no", "n", "false", "f", "control", "controls", "c", "untreated"}
-
-
-@dataclass
-class Remarks:
-    """What was done to the data on the way in."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 def _is_real(values: pd.Series) -> bool:
@@ -68,7 +60,7 @@ def missing(values: pd.Series, name: object) -> Array:
     return np.array([*blank, True])[codes]
 
 
-def as_categories(values: pd.Series, name: object, remarks: Remarks) -> pd.Categorical:
+def as_categories(values: pd.Series, name: object, notes: list[Note]) -> pd.Categorical:
     """Read the values as labels, with only the levels that occur."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         result = values.cat.remove_unused_categories().array
@@ -81,7 +73,7 @@ def as_categories(values: pd.Series, name: object, remarks: Remarks) -> pd.Categ
             ranked = sorted(range(len(distinct)), key=lambda j: str(distinct[j]))
         levels = pd.Index([distinct[j] for j in ranked], dtype=object, tupleize_cols=False)
         result = pd.Categorical.from_codes(np.append(np.argsort(ranked), -1)[codes], levels)
-    _check_spelling(list(result.categories), name, remarks)
+    _check_spelling(list(result.categories), name, notes)
     return result
 
 
@@ -95,30 +87,31 @@ def _spelling(level: Any) -> str:
     return text.rstrip(".\u3002 ") or text
 
 
-def _check_spelling(levels: list[Any], name: object, remarks: Remarks) -> None:
+def _check_spelling(levels: list[Any], name: object, notes: list[Note]) -> None:
     spellings: dict[str, list[Any]] = {}
     for level in levels:
         spellings.setdefault(_spelling(level), []).append(level)
     if alike := [" and ".join(map(ascii, same)) for same in spellings.values() if len(same) > 1]:
-        remarks.warnings.append(
+        text = (
             f"{name} has levels that differ only in case or spaces, in Unicode form or by a last "
             f"full stop: {listing(alike, 4)}. They are kept apart. If they are the same, use "
             ".str.normalize('NFKC').str.strip(' .').str.lower() on the column."
         )
+        notes.append(Note("similar_levels", text, Topic.WARNING))
     if gaps := [repr(same[0]) for word, same in spellings.items() if word in _GAP_WORDS]:
-        remarks.notes.append(f"In {name}, {listing(gaps)} is read as a level, not as missing.")
+        text = f"In {name}, {listing(gaps)} is read as a level, not as missing."
+        notes.append(Note("missing_as_level", text))
 
 
 def warn_of_spelling(values: pd.Series) -> None:
     """Warn now of ids that may be meant as the same."""
     if not _is_real(values):
-        remarks = Remarks()
-        _check_spelling(distinct_values(values, values.name)[1], values.name, remarks)
-        for message in remarks.warnings:
-            warn(message)
+        notes: list[Note] = []
+        _check_spelling(distinct_values(values, values.name)[1], values.name, notes)
+        announce(notes)
 
 
-def check_meant_as_categories(values: pd.Series, name: object, remarks: Remarks) -> None:
+def check_meant_as_categories(values: pd.Series, name: object, notes: list[Note]) -> None:
     """Warn of a quantity that is a Categorical only because some of its values have labels."""
     levels = list(values.cat.categories)
     labels = [x for x in levels if isinstance(x, str) and _number(x) is None]
@@ -128,12 +121,13 @@ def check_meant_as_categories(values: pd.Series, name: object, remarks: Remarks)
     unlabelled = values.cat.ordered and real == len(levels) > 20
     if unlabelled or (labels and (real >= 2 or numeric >= max(8, len(labels)))):
         but = f" but for {listing(map(repr, labels), 3)}" if labels else ""
-        remarks.warnings.append(
+        text = (
             f"{name} is a Categorical whose {len(levels):,} levels are numbers{but}, so each "
             f"gets its own dummy. If that is meant, write C({name}). If it is a quantity with "
             "value labels, make it numbers: read_stata and read_spss have "
             "convert_categoricals=False."
         )
+        notes.append(Note("numeric_categorical", text, Topic.WARNING))
 
 
 def refuse_dates(levels: Iterable[Any], name: object) -> None:
@@ -157,11 +151,11 @@ def _number(value: Any) -> float | None:
 
 
 def natural(
-    values: pd.Series, name: object, remarks: Remarks, regressor: bool = True
+    values: pd.Series, name: object, notes: list[Note], regressor: bool = True
 ) -> Array | pd.Categorical:
     """Read complete values as what they are: numbers, booleans, dates or categories."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return as_categories(values, name, remarks)
+        return as_categories(values, name, notes)
     if _is_real(values):
         return values.to_numpy(dtype=float)
     if types.is_bool_dtype(values.dtype):
@@ -175,7 +169,8 @@ def natural(
     parsed = [_number(x) for x in distinct]
     if None not in parsed:
         if any(isinstance(x, str) for x in distinct):
-            remarks.notes.append(f"{name} is stored as text, and was read as numbers.")
+            text = f"{name} is stored as text, and was read as numbers."
+            notes.append(Note("text_as_numbers", text))
         return np.array(parsed)[codes]
 
     unread = np.array([x is None for x in parsed])
@@ -188,7 +183,7 @@ def natural(
             f"as a number: {strays}. Mend the values (read_csv has decimal=, thousands= and "
             f"na_values=){other_way}."
         )
-    return as_categories(values, name, remarks)
+    return as_categories(values, name, notes)
 
 
 def unwrap(values: pd.Categorical, use: str) -> Any:
@@ -226,9 +221,9 @@ def meaning(key: float | str) -> float | str:
     return 1.0 if key in _YES else 0.0 if key in _NO else key
 
 
-def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
+def as_numbers(values: Any, name: object, notes: list[Note]) -> Array:
     """Read an outcome, a weight or a score. True and yes are 1."""
-    read = natural(pd.Series(values), name, remarks, regressor=False)
+    read = natural(pd.Series(values), name, notes, regressor=False)
     if isinstance(read, pd.Categorical):
         keys = [level_key(level) for level in read.categories]
         meanings = [meaning(key) for key in keys]
@@ -239,12 +234,13 @@ def as_numbers(values: Any, name: object, remarks: Remarks) -> Array:
             )
         read = np.array(meanings)[read.codes]
         if meanings != keys:
-            remarks.notes.append(f"{name} was read as numbers, with yes and true as 1.")
+            text = f"{name} was read as numbers, with yes and true as 1."
+            notes.append(Note("yes_no_as_numbers", text))
     return finite(read, name)
 
 
-def as_weights(values: Any, name: object, remarks: Remarks) -> Array:
-    weights = as_numbers(values, name, remarks)
+def as_weights(values: Any, name: object, notes: list[Note]) -> Array:
+    weights = as_numbers(values, name, notes)
     if negative := int((weights < 0).sum()):
         raise DataError(
             f"Weights cannot be negative, but {name} is negative in {count(negative, 'row')}."
@@ -252,9 +248,9 @@ def as_weights(values: Any, name: object, remarks: Remarks) -> Array:
     return weights
 
 
-def as_groups(values: pd.Series, name: object, remarks: Remarks) -> Array:
+def as_groups(values: pd.Series, name: object, notes: list[Note]) -> Array:
     """Number the clusters from 0, in order of appearance."""
     codes, distinct = distinct_values(values, name)
     if not _is_real(values):
-        _check_spelling(distinct, name, remarks)
+        _check_spelling(distinct, name, notes)
     return codes

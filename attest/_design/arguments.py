@@ -31,7 +31,8 @@ from attest._formula.scope import Scope
 from attest._formula.shorthand import columns_behind, completed, has_dot, without_dots
 from attest._inference.workers import entropy
 from attest._limits import enough_memory
-from attest._messages import choose, fraction, warn, whole_number
+from attest._messages import choose, fraction, whole_number
+from attest._notes import announce
 from attest._solve.links import LINKS
 from attest.exceptions import DataError
 
@@ -55,8 +56,7 @@ def make_design(
     spec.scope.close()
     if not all(matrix.intercept for matrix in design.matrices.values()):
         _ = design.regressors  # so that a missing constant shows now, and not at the first fit
-    for message in design.warnings:
-        warn(message)
+    announce(design.notes)
     return design
 
 

@@ -30,6 +30,7 @@ from attest._formula.scanning import hints
 from attest._inference.clusters import Clusters
 from attest._limits import TooBig
 from attest._messages import count
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError, OverlapError
 
@@ -54,15 +55,15 @@ def build(
         rows = np.flatnonzero(used)
         frame, given = frame.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
 
-    remarks = read.Remarks(spec.scope.notes())
+    notes = spec.scope.notes()
     if spec.fill_gaps:
-        spec = missing_values.with_indicators(spec, frame, found.expressions, remarks)
+        spec = missing_values.with_indicators(spec, frame, found.expressions, notes)
         found = read_formulas(spec, frame)
     formulas, expressions = found.by_nuisance, found.expressions
     weights = None
     if spec.fill_gaps and "weights" in given:
-        weights = _vector("weights", given["weights"], spec, remarks)
-    builder = Builder(frame, expressions, remarks, weights=weights)
+        weights = _vector("weights", given["weights"], spec, notes)
+    builder = Builder(frame, expressions, notes, weights=weights)
     y_name, t_name = expressions[outcome].name, expressions[treatment].name
     if pair:
         t, level = pair.treated[used], pair.level
@@ -87,9 +88,9 @@ def build(
         arms[used] = t
         arms[left_out] = missing_values.arms_of(data, expressions[treatment], used, t, left_out)
         missing_values.require_rows_without_outcome(data, expressions[outcome], arms, sample)
-    y = missing_values.outcome(frame, expressions[outcome], remarks)
+    y = missing_values.outcome(frame, expressions[outcome], notes)
     spec.family.check(y[~np.isnan(y)] if spec.observed else y, y_name)
-    vectors = {key: _vector(key, x, spec, remarks)[order] for key, x in given.items()}
+    vectors = {key: _vector(key, x, spec, notes)[order] for key, x in given.items()}
     if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
         _refuse_certainty(vectors[Nuisance.PROPENSITY], spec, frame.index, order)
     survey, clusters = None, None
@@ -99,7 +100,7 @@ def build(
         clusters = survey.clusters
     elif "groups" in given:
         clusters = Clusters(vectors["groups"], spec.labels["groups"])
-        remarks.warnings += like_psus(clusters.codes, clusters.name)
+        notes += like_psus(clusters.codes, clusters.name)
     try:
         matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
     except TooBig as error:
@@ -121,9 +122,7 @@ def build(
         treatment_name=t_name,
         treated_level=level,
         n_dropped=int(dropped.sum()),
-        row_notes=tuple(row_notes),
-        notes=tuple(dict.fromkeys(remarks.notes)),
-        warnings=tuple(dict.fromkeys(remarks.warnings)),
+        notes=tuple(dict.fromkeys(row_notes + notes)),
         survey=survey,
     )
 
@@ -220,13 +219,13 @@ def _refuse_circles(found: Formulas, pooled: bool) -> None:
             )
 
 
-def _vector(key: Given, values: pd.Series, spec: Spec, remarks: read.Remarks) -> Array:
+def _vector(key: Given, values: pd.Series, spec: Spec, notes: list[Note]) -> Array:
     name = spec.labels[key]
     if key == "groups":
-        return read.as_groups(values, name, remarks)
+        return read.as_groups(values, name, notes)
     if key == "weights":
-        return read.as_weights(values, name, remarks)
-    numbers = read.as_numbers(values, name, remarks)
+        return read.as_weights(values, name, notes)
+    numbers = read.as_numbers(values, name, notes)
     if key is Nuisance.PROPENSITY:
         check_scores(numbers, name, spec.estimand)
     return numbers

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from attest._data.frames import as_array, column, vector
-from attest._data.values import Remarks, as_groups, distinct_values, missing
+from attest._data.values import as_groups, distinct_values, missing
 from attest._design.cross_fit import CrossFit
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
 from attest._estimators.estimands import Estimand
@@ -26,7 +26,8 @@ from attest._formula.matrix import Matrix
 from attest._formula.scope import Scope
 from attest._inference.clusters import Clusters
 from attest._inference.variance import SurveyVariance, Variance
-from attest._messages import count, listing, warn
+from attest._messages import count, listing
+from attest._notes import Note, Topic, announce
 from attest._solve.links import LINKS
 from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array, plain
@@ -79,9 +80,7 @@ class Design:
     treated_level: str
     n_dropped: int
     #: Notes on which rows are here, and on how the columns were read.
-    row_notes: tuple[str, ...]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Note, ...]
     #: Where the rows are from two periods, marks those that are not from the base period.
     current: Array | None = None
     survey: SurveyVariance | None = None
@@ -130,7 +129,7 @@ class Design:
     @property
     def whom(self) -> str:
         """Those whom the effect is averaged over, in words."""
-        if len(self.estimand.targets) == 2 and "control" in self.spec.choices:
+        if self.estimand.everyone and "control" in self.spec.choices:
             return f"the rows at these two levels of {self.treatment_name}"
         return self.estimand.population
 
@@ -231,21 +230,22 @@ class Design:
         learners = self.cross_fit.descriptions.values() if self.cross_fit else ()
         return {**self.spec.settings(), "learners": ", ".join(learners)}
 
-    def remarks(self, nuisance: Nuisance) -> Remarks:
+    def remarks(self, nuisance: Nuisance) -> list[Note]:
         """Say which of its regressors are redundant."""
-        regressors, remarks = self.regressors[nuisance], Remarks()
+        regressors, notes = self.regressors[nuisance], []
         if regressors.redundant:
             names = listing(regressors.redundant, 20)
-            remarks.notes.append(f"Dropped from the {_TITLES[nuisance]} as redundant: {names}.")
+            text = f"Dropped from the {_TITLES[nuisance]} as redundant: {names}."
+            notes.append(Note("redundant_regressors", text))
         if regressors.doubtful:
-            remarks.warnings.append(
+            text = (
                 f"{listing(regressors.doubtful)} cannot be told from the other regressors within "
                 "rounding, and is dropped. Centre a variable before raising it to a power."
             )
-        remarks.notes += self._small_levels(nuisance)
-        return remarks
+            notes.append(Note("nearly_redundant_regressors", text, Topic.WARNING))
+        return notes + self._small_levels(nuisance)
 
-    def _small_levels(self, nuisance: Nuisance) -> list[str]:
+    def _small_levels(self, nuisance: Nuisance) -> list[Note]:
         """Note a category whose levels are too many and too small for a logit or a probit."""
         binary = nuisance in OUTCOMES and self.spec.family.name == "binomial"
         if self.source(nuisance) is not Source.MODEL or not (
@@ -253,9 +253,12 @@ class Design:
         ):
             return []
         return [
-            f"{name} has {size:,} levels, with {self.nobs / size:.1f} rows each. So "
-            f"many effects from so few rows bias the {_TITLES[nuisance]}, and make the standard "
-            "error unreliable. Consider merging levels."
+            Note(
+                "small_levels",
+                f"{name} has {size:,} levels, with {self.nobs / size:.1f} rows each. So "
+                f"many effects from so few rows bias the {_TITLES[nuisance]}, and make the "
+                "standard error unreliable. Consider merging levels.",
+            )
             for name, size in self.matrices[nuisance].level_counts().items()
             if size >= MANY_EFFECTS and self.nobs < FEW_ROWS * size
         ]
@@ -309,9 +312,10 @@ class Design:
 
     def read_clusters(self, groups: Any) -> Clusters:
         """Read clusters that are given after the model was built."""
-        name, remarks = groups if isinstance(groups, str) else "groups", Remarks()
+        name = groups if isinstance(groups, str) else "groups"
+        notes: list[Note] = []
         values = self.lookup(groups, name, complete=True)
-        codes = as_groups(values, name, remarks)
+        codes = as_groups(values, name, notes)
         dotted = {x: distinct_values(column(self.frame, x), x)[0] for x in self.spec.dotted}
         taken = [x for x, own in dotted.items() if np.array_equal(own, codes)]
         if taken and codes.max() + 1 < len(codes):  # any continuous column has a value for each row
@@ -319,8 +323,7 @@ class Design:
                 f"The dot in the formula has made the clusters, {taken[0]}, a regressor. Pass "
                 "groups= to the model, and the dot will leave them out."
             )
-        for message in remarks.warnings + like_psus(codes, name):
-            warn(message)
+        announce(notes + like_psus(codes, name))
         return Clusters(codes[self.order], name)
 
 
@@ -342,14 +345,15 @@ class Observed:
             return np.asarray(plain(self.missingness.multipliers(w.value)))
 
 
-def like_psus(codes: Array, name: str, remedy: str = _USE_SURVEY) -> list[str]:
+def like_psus(codes: Array, name: str, remedy: str = _USE_SURVEY) -> list[Note]:
     """Warn of clusters that are so few and large that they may be numbered within strata."""
     if not (len(codes) >= MANY_ROWS and 2 <= (size := codes.max() + 1) <= HANDFUL):
         return []
-    return [
+    text = (
         f"{name} has only {size} values on {len(codes):,} rows, too few clusters for a reliable "
         f"variance. If they are a survey's PSU ids, which start again in each stratum, {remedy}."
-    ]
+    )
+    return [Note("few_clusters", text, Topic.WARNING)]
 
 
 def models_used(*methods: Method) -> list[Nuisance]:

@@ -18,6 +18,7 @@ from attest._formula.formulas import Formula
 from attest._formula.matrices import Builder
 from attest._formula.scanning import quoted
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -29,21 +30,22 @@ _WAYS = (
 
 
 def with_indicators(
-    spec: Spec, frame: pd.DataFrame, expressions: Mapping[str, Expression], remarks: read.Remarks
+    spec: Spec, frame: pd.DataFrame, expressions: Mapping[str, Expression], notes: list[Note]
 ) -> Spec:
     """Add to each formula a term that marks the gaps of each column that it has filled."""
     if not (sizes := filled_gaps(frame, expressions)):
         return spec
-    builder = Builder(frame, expressions, read.Remarks())
+    builder = Builder(frame, expressions, [])
 
     def extended(formula: Formula) -> str:
         return with_indicator_terms(formula, builder, expressions, sizes)
 
     where = listing((f"{name} ({size:,})" for name, size in sizes.items()), 20)
-    remarks.notes.append(
+    text = (
         f"Filled the gaps in {where}: a quantity with its mean and an indicator, a category with a "
         "level of its own. This assumes that a value confounds only where it is recorded."
     )
+    notes.append(Note("missing_indicators", text))
     parsed, missingness = spec.parsed(), spec.missingness_formula()
     formulas = {nuisance: extended(parsed[nuisance]) for nuisance in spec.formulas}
     return replace(spec, formulas=formulas, observed=extended(missingness) if missingness else None)
@@ -72,19 +74,19 @@ def _indicator(name: Hashable) -> str:
 
 
 def _evaluate(
-    frame: pd.DataFrame, rows: Array, expression: Expression, remarks: read.Remarks
+    frame: pd.DataFrame, rows: Array, expression: Expression, notes: list[Note]
 ) -> pd.Series:
     part = frame if rows.all() else frame[expression.columns].iloc[np.flatnonzero(rows)]
-    return pd.Series(Builder(part, {"": expression}, remarks).response(""))
+    return pd.Series(Builder(part, {"": expression}, notes).response(""))
 
 
-def outcome(frame: pd.DataFrame, expression: Expression, remarks: read.Remarks) -> Array:
+def outcome(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> Array:
     """Read the outcome, with NaN where it is missing. Only observed= keeps such rows."""
     present, y = complete_rows(frame, expression), np.full(len(frame), np.nan)
     if not present.any():
         raise DataError(f"{expression.name} is missing in every row.")
     y[present] = read.as_numbers(
-        _evaluate(frame, present, expression, remarks), expression.name, remarks
+        _evaluate(frame, present, expression, notes), expression.name, notes
     )
     return y
 
@@ -103,9 +105,9 @@ def require_rows_without_outcome(
         if lost.any() and several and (lost.all() or lost.mean() > 0.5 > others.mean()):
             raise DataError(
                 f"observed= needs the {ROWS[arm]} that lack {outcome.name}, but {lost.sum():,} of "
-                f"those {len(lost):,} cannot be used. {' '.join(sample.notes)} Give them their "
-                "sampling weights and their regressors. If the weights already allow for the "
-                "missing outcomes, leave out observed=."
+                f"those {len(lost):,} cannot be used. {' '.join(map(str, sample.notes))} Give "
+                "them their sampling weights and their regressors. If the weights already allow "
+                "for the missing outcomes, leave out observed=."
             )
 
 
@@ -118,9 +120,7 @@ def arms_of(
     """
     known, arms = (used | dropped) & complete_rows(frame, treatment), np.full(len(frame), -1)
     try:
-        codes, levels = read.distinct_values(
-            _evaluate(frame, known, treatment, read.Remarks()), treatment.name
-        )
+        codes, levels = read.distinct_values(_evaluate(frame, known, treatment, []), treatment.name)
     except DataError:  # it is undefined on some of the dropped rows
         return arms[dropped]
     keys = np.append(pd.factorize(pd.Series(map(read.level_key, levels), dtype=object))[0], -1)[

@@ -14,6 +14,7 @@ from attest._estimators.missingness import NAME
 from attest._estimators.outcomes import unsupported
 from attest._formula.matrix import Matrix
 from attest._messages import count, listing
+from attest._notes import Note, Topic
 from attest._solve.failures import Separated
 from attest._solve.tape import Array
 from attest.exceptions import DataError, OverlapError
@@ -44,13 +45,14 @@ def with_outcomes(whole: Design) -> Design:
     return restrict(weighted, whole.in_frame_order(~absent), note, retrain=True)
 
 
-def on_missing_outcomes(whole: Design, largest_weight: float) -> str:
+def on_missing_outcomes(whole: Design, largest_weight: float) -> Note:
     lost = [count(int(np.isnan(whole.y[whole.arms[arm]]).sum()), ROW[arm]) for arm in (1, 0)]
-    return (
+    text = (
         f"{whole.outcome_name} is missing for {lost[0]} and {lost[1]}. The other rows stand for "
         f"them, with weights of up to {largest_weight:.1f}. This assumes that the gaps are random, "
         "given the regressors of observed=."
     )
+    return Note("missing_outcomes", text, Topic.ROWS)
 
 
 def _set_apart(whole: Design, where: str, columns: Iterable[str], rows: Array) -> OverlapError:

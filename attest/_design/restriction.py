@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from attest._data.values import Remarks
 from attest._design.build import check_arms
 from attest._design.design import Design
 from attest._formula.expressions import Expression
@@ -15,11 +14,12 @@ from attest._formula.formulas import Formula
 from attest._formula.matrices import Builder
 from attest._formula.matrix import Matrix
 from attest._messages import listing
+from attest._notes import Note, Topic, on
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
-def restrict(design: Design, keep: Array, note: str, retrain: bool) -> Design:
+def restrict(design: Design, keep: Array, note: Note, retrain: bool) -> Design:
     """Keep the rows in a mask, which is in the frame's order.
 
     The regressors are built afresh, so that spline knots and the like follow these rows.
@@ -32,12 +32,15 @@ def restrict(design: Design, keep: Array, note: str, retrain: bool) -> Design:
     n_control = int(np.searchsorted(stay, design.n_control))
     check_arms(len(stay) - n_control, n_control)
 
-    remarks = Remarks(list(design.notes), list(design.warnings))
+    notes: list[Note] = []
     if design.spec.in_cells or design.observed:
         matrices = {whole: whole.take(stay) for whole in design.matrices.values()}
     else:
-        matrices = _built_afresh(design, rows, order, stay, remarks)
+        matrices = _built_afresh(design, rows, order, stay, notes)
 
+    # The whole sample's warnings stand. Its notes may be from a file, which need not have kinds.
+    said = {old.text for old in design.notes}
+    notes = [new for new in dict.fromkeys(on(notes, Topic.REMARK)) if new.text not in said]
     cross_fit = design.cross_fit
     return replace(
         design,
@@ -53,26 +56,26 @@ def restrict(design: Design, keep: Array, note: str, retrain: bool) -> Design:
         matrices={nuisance: matrices[whole] for nuisance, whole in design.matrices.items()},
         survey=design.survey and design.survey.take(stay, order)[0],
         current=None if design.current is None else design.current[stay],
-        row_notes=(*design.row_notes, note),
-        notes=tuple(dict.fromkeys(remarks.notes)),
+        notes=(*design.notes, *notes, note),
     )
 
 
 def _built_afresh(
-    design: Design, rows: Array, order: Array, stay: Array, remarks: Remarks
+    design: Design, rows: Array, order: Array, stay: Array, notes: list[Note]
 ) -> dict[Matrix, Matrix]:
-    formulas, builder = design.spec.parsed(), _builder(design, remarks, rows)
+    formulas, builder = design.spec.parsed(), _builder(design, notes, rows)
     matrices: dict[Matrix, Matrix] = {}
     for nuisance, whole in design.matrices.items():
         try:
             matrices[whole] = builder.matrix(formulas[nuisance], order)
         except DataError as error:  # a named reference level may be absent here, for one
             matrices[whole] = whole.take(stay)
-            remarks.notes.append(f"Regressors keep the coding of the whole sample. Here, {error}")
+            text = f"Regressors keep the coding of the whole sample. Here, {error}"
+            notes.append(Note("whole_sample_coding", text))
     return matrices
 
 
-def _builder(design: Design, remarks: Remarks, rows: Array | None = None) -> Builder:
+def _builder(design: Design, notes: list[Note], rows: Array | None = None) -> Builder:
     spec = design.spec
     if spec.scope.lost:
         raise DataError(
@@ -85,12 +88,12 @@ def _builder(design: Design, remarks: Remarks, rows: Array | None = None) -> Bui
     for expression in expressions.values():
         expression.require_trust()
     weights = design.in_frame_order(design.w) if spec.fill_gaps else None
-    return Builder(design.frame, expressions, remarks, rows, weights)
+    return Builder(design.frame, expressions, notes, rows, weights)
 
 
 def regressors_of(design: Design, formula: Formula) -> Matrix:
     """Evaluate one of the model's formulas on the design's rows."""
-    return _builder(design, Remarks()).matrix(formula, design.order)
+    return _builder(design, []).matrix(formula, design.order)
 
 
 def check_unchanged(design: Design) -> None:
@@ -101,7 +104,7 @@ def check_unchanged(design: Design) -> None:
     if spec.fill_gaps and spec.scope.from_file:  # format 2 filled gaps with unweighted means
         return
     design = design.population
-    formulas, builder = design.spec.parsed(), _builder(design, Remarks())
+    formulas, builder = design.spec.parsed(), _builder(design, [])
     for nuisance, stored in design.matrices.items():
         try:
             fresh = builder.matrix(formulas[nuisance], design.order)
@@ -119,7 +122,7 @@ def check_unchanged(design: Design) -> None:
 def without_columns(design: Design, columns: Sequence[Hashable]) -> Design:
     """Leave out of every formula each term that uses one of these columns."""
     check_unchanged(design)
-    formulas, builder = design.spec.parsed(), _builder(design.population, Remarks())
+    formulas, builder = design.spec.parsed(), _builder(design.population, [])
     known = dict.fromkeys(
         x for f in formulas.values() for code in f.factors for x in builder.uses(code)
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from attest._formula.expressions import Expression
 from attest._formula.matrices import Builder
 from attest._inference.variance import SurveyVariance
 from attest._messages import count, listing
+from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -36,13 +38,14 @@ class CommonSample(NamedTuple):
     used: Array
     #: The rows left out for gaps, and notes on all that were left out.
     dropped: Array
-    notes: list[str]
-    #: Which of the notes is on the gaps, if any is.
-    on_gaps: int | None
+    notes: list[Note]
 
-    def notes_with(self, more: str) -> list[str]:
-        """Return the notes, with more said about the gaps."""
-        return [f"{x} {more}" if j == self.on_gaps else x for j, x in enumerate(self.notes)]
+    def notes_with(self, more: str) -> list[Note]:
+        """Return the notes, with more said about the missing values."""
+        return [
+            replace(note, text=f"{note} {more}") if note.kind == "missing_values" else note
+            for note in self.notes
+        ]
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -50,7 +53,7 @@ class CommonSample(NamedTuple):
         try:
             yield
         except DataError as error:
-            raise DataError(" ".join([str(error), *self.notes])) from None
+            raise DataError(" ".join(map(str, [error, *self.notes]))) from None
 
 
 class Pair(NamedTuple):
@@ -59,7 +62,7 @@ class Pair(NamedTuple):
     treated: Array
     others: Array
     level: str
-    note: str
+    note: Note
 
 
 def complete_rows(frame: pd.DataFrame, expression: Expression) -> Array:
@@ -75,7 +78,7 @@ def two_levels(
 ) -> Pair:
     """Pick two levels. The treatment is evaluated once, with the other levels still there."""
     known = complete_rows(frame, treatment) & (True if subset is None else subset)
-    builder = Builder(frame.iloc[np.flatnonzero(known)], {"": treatment}, read.Remarks())
+    builder = Builder(frame.iloc[np.flatnonzero(known)], {"": treatment}, [])
     levels = Levels(builder.response(""), treatment.name)
     one, zero = levels.pair(treated, control)
     is_treated, others = known.copy(), known.copy()
@@ -83,7 +86,7 @@ def two_levels(
     note = f"The controls are the rows where {treatment.name} is {levels.labels[zero]}."
     if others.any():
         note += f" Left out {count(int(others.sum()), 'row')} at its other levels."
-    return Pair(is_treated, others, levels.labels[one], note)
+    return Pair(is_treated, others, levels.labels[one], Note("control_level", note, Topic.ROWS))
 
 
 def common_sample(
@@ -102,7 +105,8 @@ def common_sample(
     given, subset, missing, _ = arguments
     used, notes = np.ones(len(frame), dtype=bool) if subset is None else subset.copy(), []
     if not used.all():
-        notes.append(f"subset leaves out {count(int((~used).sum()), 'row')}.")
+        text = f"subset leaves out {count(int((~used).sum()), 'row')}."
+        notes.append(Note("subset", text, Topic.ROWS))
     if excused is not None:
         used &= ~excused
     if pair:
@@ -111,10 +115,11 @@ def common_sample(
     if "weights" in given:
         name = spec.labels["weights"]
         known = np.flatnonzero(used & ~read.missing(given["weights"], name))
-        zero = known[read.as_weights(given["weights"].iloc[known], name, read.Remarks()) == 0]
+        zero = known[read.as_weights(given["weights"].iloc[known], name, []) == 0]
         used[zero] = False
         if len(zero):
-            notes.append(f"Left out {count(len(zero), 'row')} with a weight of 0.")
+            text = f"Left out {count(len(zero), 'row')} with a weight of 0."
+            notes.append(Note("zero_weights", text, Topic.ROWS))
 
     names = dict.fromkeys(name for x in expressions for name in x.columns)
     absent = {name: read.missing(column(frame, name), name) for name in names}
@@ -125,24 +130,24 @@ def common_sample(
     for expression in expressions:
         _add_unmended(gaps, expression, frame, absent, used & ~_union(gaps, len(frame)))
 
-    incomplete, on_gaps = _union(gaps, len(frame)), None
+    incomplete = _union(gaps, len(frame))
     if n_dropped := int(incomplete.sum()):
         where = (f"{label} ({int(rows.sum()):,})" for label, rows in gaps.items() if rows.any())
         found = f"{count(n_dropped, 'row')} with missing values in {listing(where, 20)}"
         if missing == "raise":
             raise DataError(f"The data have {found}. Fill them, or use missing='drop'.")
-        on_gaps = len(notes)
-        notes.append(f"Dropped {found}.")
+        notes.append(Note("missing_values", f"Dropped {found}.", Topic.ROWS))
     used &= ~incomplete
     if excused is not None:
         used |= excused
     if not used.any():
-        raise DataError(" ".join([f"No rows are left, of {len(frame):,}.", *notes]))
+        raise DataError(" ".join([f"No rows are left, of {len(frame):,}.", *map(str, notes)]))
     mended = {name for x in expressions for name in x.mended}
     kept = {name: int((rows & used).sum()) for name, rows in absent.items() if name in mended}
     if sizes := [f"{name} ({size:,})" for name, size in kept.items() if size]:
-        notes.append(f"Kept the rows with gaps in {listing(sizes)}: the terms deal with them.")
-    return CommonSample(used, incomplete, notes, on_gaps)
+        text = f"Kept the rows with gaps in {listing(sizes)}: the terms deal with them."
+        notes.append(Note("missing_values_kept", text, Topic.ROWS))
+    return CommonSample(used, incomplete, notes)
 
 
 def _union(gaps: Mapping[Hashable, Array], n_rows: int) -> Array:
@@ -162,7 +167,7 @@ def _add_unmended(
     """Add the gaps that a term looks at but leaves, as x.fillna(z) does where z has one too."""
     if not any((absent[name] & candidates).any() for name in expression.mended):
         return
-    builder = Builder(frame.iloc[np.flatnonzero(candidates)], {}, read.Remarks())
+    builder = Builder(frame.iloc[np.flatnonzero(candidates)], {}, [])
     undefined = candidates.copy()
     undefined[candidates] = builder.undefined(expression)
     for name in expression.columns:

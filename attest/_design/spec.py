@@ -70,7 +70,7 @@ class Spec:
         return {
             **{f"{words(key)} regressors": terms(x) for key, x in self.parsed().items()},
             "regressors of observed=": terms(self.missingness_formula()),
-            "constants": " ".join(self.scope.notes()),
+            "constants": " ".join(note.text for note in self.scope.notes()),
             "family": f"{self.family.name}, {self.family.link} link",
             "ps_link": self.ps_link,
             "pooled": str(self.pooled),

@@ -133,7 +133,7 @@ def survey_variance(survey: Survey, frame: pd.DataFrame, by_label: bool) -> Surv
             columns[what] = _complete(vector(value, frame, what, by_label), name)
     weights = np.ones(len(frame))
     if "weights" in columns:
-        weights = read.as_weights(columns["weights"], columns["weights"].name, read.Remarks())
+        weights = read.as_weights(columns["weights"], columns["weights"].name, [])
     if survey.replicates is not None:
         return _replicates(survey, frame, weights)
     return _linearisation(columns, survey.lonely, len(frame))
@@ -174,7 +174,7 @@ def _linearisation(columns: dict[str, pd.Series], rule: str, n_rows: int) -> Lin
 
 
 def _fractions(fpc: pd.Series, stratum: Array, drawn: Array, labels: list[str]) -> Array:
-    values, population = read.as_numbers(fpc, fpc.name, read.Remarks()), np.empty(len(drawn))
+    values, population = read.as_numbers(fpc, fpc.name, []), np.empty(len(drawn))
     population[stratum] = values
     if len(varies := np.unique(stratum[population[stratum] != values])):
         raise DataError(
@@ -238,7 +238,7 @@ def _replicates(survey: Survey, frame: pd.DataFrame, weights: Array) -> Replicat
     names, counted = replicate_columns(survey.replicates, survey.weights, frame), weights > 0
     factors = np.zeros((len(names), len(frame)))
     for row, name in zip(factors, names, strict=True):
-        values = read.as_numbers(_complete(column(frame, name), str(name)), name, read.Remarks())
+        values = read.as_numbers(_complete(column(frame, name), str(name)), name, [])
         if stray := int(np.count_nonzero(values[~counted])):
             raise DataError(f"{name} is not 0 in {count(stray, 'row')} whose weight is 0.")
         np.divide(values, weights, out=row, where=counted)
@@ -271,7 +271,7 @@ def _scales(survey: Survey, size: int) -> Array:
     own = as_array(1 if survey.rscales is None else survey.rscales)
     if own.shape not in ((), (size,)):
         raise DataError(f"rscales must be one number, or one for each of the {size} replicates.")
-    own = read.as_weights(np.broadcast_to(own, size), "rscales", read.Remarks())
+    own = read.as_weights(np.broadcast_to(own, size), "rscales", [])
     if not own.any():
         raise DataError("rscales is 0 for every replicate.")
     return (survey.scale or usual[str(survey.kind)]) * own

@@ -21,6 +21,7 @@ from attest._formula.functions import Coded, categorical, is_coded
 from attest._formula.matrix import Dummies, Matrix
 from attest._limits import check_design
 from attest._messages import count, listing
+from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -59,7 +60,7 @@ class Builder:
         self,
         frame: pd.DataFrame,
         expressions: Mapping[str, Expression],
-        remarks: read.Remarks,
+        notes: list[Note],
         rows: Array | None = None,
         weights: Array | None = None,
     ) -> None:
@@ -69,7 +70,7 @@ class Builder:
         """
         self._weights = weights if weights is None or rows is None else weights[rows]
         self._frame, self._expressions = frame, expressions
-        self._remarks, self._rows = remarks, rows
+        self._notes, self._rows = notes, rows
         self._n_rows = len(frame if rows is None else rows)
         self._columns: dict[tuple[Hashable, str], Any] = {}
         self._with_gaps = {name for x in expressions.values() for name in x.mended | x.filled}
@@ -107,7 +108,7 @@ class Builder:
 
     def _read_complete(self, stored: pd.Series, name: Hashable, use: str) -> Any:
         reader = read.as_categories if use in ("labels", "text") else read.natural
-        values = reader(stored, name, self._remarks)
+        values = reader(stored, name, self._notes)
         if isinstance(values, np.ndarray) and values.dtype.kind == "f" and len(values):
             read.finite(values, name)
             if use == "compared" and stored.dtype.kind == "f":
@@ -157,14 +158,14 @@ class Builder:
         elif expression.bare:
             stored = column(self._frame, expression.columns[0])
             if isinstance(stored.dtype, pd.CategoricalDtype):
-                read.check_meant_as_categories(stored, expression.name, self._remarks)
+                read.check_meant_as_categories(stored, expression.name, self._notes)
             else:
                 read.refuse_dates(value.categories, expression.name)
 
     def _levels(self, coded: Coded, name: str) -> pd.Categorical:
         if np.ndim(coded.data) != 1:
             raise DataError(f"The term {name} must give a single column.")
-        values = read.as_categories(pd.Series(coded.data), name, read.Remarks())
+        values = read.as_categories(pd.Series(coded.data), name, [])
         if coded.levels is None:
             return values
         levels = dict.fromkeys([*coded.levels, GAP_LEVEL])
@@ -204,15 +205,17 @@ class Builder:
                 )
             values = read.finite(np.asarray(values), name)
         if expression.compares and self._rows is None and len(pd.unique(values.ravel())) == 1:
-            self._remarks.warnings.append(
+            text = (
                 f"{name} is the same in every row, so it adjusts for nothing. Check the value "
                 "that it compares with, and whether that should be text or a number."
             )
+            self._notes.append(Note("constant_comparison", text, Topic.WARNING))
         if expression.fills and self._rows is None and len(pd.unique(values.ravel())) == 1:
-            self._remarks.warnings.append(
+            text = (
                 f"{name} is the same in every row, so it adjusts for nothing. A function may "
                 "have spread the gaps to all rows before they were filled: fill them first."
             )
+            self._notes.append(Note("constant_after_filling", text, Topic.WARNING))
         self._factors[code] = _Factor(name, values, coded.contrast, expression.bare)
         return self._factors[code]
 
@@ -225,7 +228,8 @@ class Builder:
                 "rows are comparable. Leave it out, or convert it to numbers if it is a quantity."
             )
         if len(values.categories) == 1:
-            self._remarks.notes.append(f"{name} has only one level here, so it is redundant.")
+            text = f"{name} has only one level here, so it is redundant."
+            self._notes.append(Note("single_level", text))
 
     def uses(self, code: str) -> list[Hashable]:
         """Return the data's columns that an expression uses."""

@@ -15,6 +15,7 @@ from typing import Any
 from patsy import EvalEnvironment
 
 from attest._formula.plain import is_plain_value
+from attest._notes import Note
 from attest.exceptions import DataError
 
 
@@ -70,9 +71,10 @@ class Scope:
         """Return the names that a further formula of the user's may take from this model."""
         return {name: x for name, x in self.used.items() if self.trusted or is_plain_value(x)}
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
+        source = "comes from the calling code, not from the data"
         return [
-            f"{name} = {reprlib.repr(value)} comes from the calling code, not from the data."
+            Note("outside_variable", f"{name} = {reprlib.repr(value)} {source}.")
             for name, value in self.used.items()
             if not (callable(value) or isinstance(value, ModuleType))
         ]

@@ -29,6 +29,7 @@ from attest._formula.expressions import Expression
 from attest._formula.scanning import quoted
 from attest._inference.clusters import Clusters
 from attest._messages import choose
+from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -49,14 +50,14 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     control = choose("value of control", layout.control, ["never", "not_yet"], "did")
     base = choose("value of base", layout.base, ["varying", "universal"], "did")
     keep = choose("value of unbalanced", layout.unbalanced, ["drop", "keep"]) == "keep"
-    formulas, remarks = read_formulas(spec, frame), read.Remarks(spec.scope.notes())
+    formulas, notes = read_formulas(spec, frame), spec.scope.notes()
     keys = _keys(spec, frame, layout, formulas)
     treatment = formulas.expressions[formulas.treatment]
     dated = is_dated(frame, treatment, arguments.subset, spec)
     terms = [x for x in formulas.expressions.values() if not (dated and x is treatment)]
     sample = common_sample(frame, terms, spec, arguments._replace(missing="drop"), keys=keys)
     line = read_timeline(
-        frame, keys, treatment, dated, arguments.subset, spec, layout.anticipation, remarks
+        frame, keys, treatment, dated, arguments.subset, spec, layout.anticipation, notes
     )
     units, calendar = line.units, line.periods.calendar
     plan = Plan(line.periods.name, units.name, control, base, line.lead)
@@ -67,33 +68,35 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         excused = harmless(line, usable, usable & ~sample.used, plan, keep)
     if not sample.used.all():
         sample = common_sample(frame, terms, spec, arguments, keys=keys, excused=excused)
-    notes = sample.notes
+    row_notes = sample.notes
     try:
         chosen = line.select(sample.used, keep)
     except DataError as error:
-        raise DataError(" ".join([str(error), *notes, f"{line.adoption.reading}."])) from None
+        said = [error, *row_notes, f"{line.adoption.reading}."]
+        raise DataError(" ".join(map(str, said))) from None
 
     present, rows = chosen.rows_per_unit > 0, chosen.rows
     rows = rows if len(line.rows) == len(frame) else line.rows[rows]
     structure = _structure(chosen, line, spec)
     if sample.dropped.any():
-        notes = sample.notes_with(_counted_by_arm(sample, line))
+        row_notes = sample.notes_with(_counted_by_arm(sample, line))
+    row_notes = [replace(note, topic=Topic.REMARK) for note in row_notes]
     kept = replace(units, codes=units.codes[chosen.rows])
     if not present.all():
         kept = Units((np.cumsum(present) - 1)[kept.codes], units.labels[present], units.name)
     given = {key: x.iloc[rows] for key, x in arguments.given.items()}
     outcome, weights = formulas.expressions[formulas.outcome], None
-    y = outcome_of(frame, outcome, rows, remarks)
+    y = outcome_of(frame, outcome, rows, notes)
     if "weights" in given:
         weights, own = np.ones(len(rows)), ~excused[rows]
-        weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], remarks)
+        weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], notes)
     if structure == "panel":
         n_read = chosen.periods.searchsorted(last_read(chosen, plan).max(), "right")
         periods = np.split(rows, len(chosen.periods))[:n_read]
-        matrices = by_period(frame, formulas, periods, with_regressors, keys, remarks)
+        matrices = by_period(frame, formulas, periods, with_regressors, keys, notes)
         matrices += matrices[-1:] * (len(chosen.periods) - 1 - len(matrices))
     else:
-        matrices = [of_all_rows(frame, formulas, rows, remarks)]
+        matrices = [of_all_rows(frame, formulas, rows, notes)]
     return Study(
         spec=replace(spec, in_cells=True),
         plan=plan,
@@ -105,14 +108,13 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         weights=weights,
         labels=kept.labels,
         first=chosen.first[present],
-        groups=_groups(given["groups"], spec, kept, remarks) if "groups" in given else None,
+        groups=_groups(given["groups"], spec, kept, notes) if "groups" in given else None,
         matrices=matrices,
         outcome_name=outcome.name,
         treatment_name=treatment.name,
         reading=line.adoption.reading,
         n_dropped=int(sample.dropped.sum()),
-        notes=tuple(dict.fromkeys(notes + line.notes + chosen.notes + remarks.notes)),
-        warnings=tuple(dict.fromkeys(remarks.warnings)),
+        notes=tuple(dict.fromkeys(row_notes + line.notes + chosen.notes + notes)),
     )
 
 
@@ -179,8 +181,8 @@ def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:
     return "unbalanced" if line.units.name else "cross_sections"
 
 
-def _groups(values: pd.Series, spec: Spec, units: Units, remarks: read.Remarks) -> Clusters:
+def _groups(values: pd.Series, spec: Spec, units: Units, notes: list[Note]) -> Clusters:
     name, advice = spec.labels["groups"], "Each unit must lie within one cluster."
-    codes = read.as_groups(values, name, remarks)
-    remarks.warnings += like_psus(codes, name, "give each PSU an id of its own")
+    codes = read.as_groups(values, name, notes)
+    notes += like_psus(codes, name, "give each PSU an id of its own")
     return Clusters(units.constant(codes, name, advice), name)

@@ -12,6 +12,7 @@ from attest._analyses.did.data.periods import Periods, spell
 from attest._data import values as read
 from attest._data.treatment import Levels
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -45,7 +46,7 @@ class Adoption:
     first: Array
     #: How the column was read, in words.
     reading: str
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     #: The units that may have been treated earlier, in a period for which they have no row.
     uncertain: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
@@ -72,12 +73,13 @@ def from_periods(
         for value, (place, was_moved) in zip(distinct, found, strict=True)
         if was_moved and place < np.inf
     ]
-    notes = [f"In {name}, a date between two periods counts as the next: {listing(moved, 4)}."]
+    text = f"In {name}, a date between two periods counts as the next: {listing(moved, 4)}."
+    notes = [Note("date_between_periods", text)] if moved else []
     never = [repr(x) if isinstance(x, str) else spell(x) for x in distinct if _is_never(x)]
     never += ["missing"] * bool((codes < 0).any())
     reading = f"{name} is the first treated period"
     reading += f"; {' or '.join(never)} is never" if never else ""
-    return Adoption(units.constant(first, name, advice), reading, notes if moved else [])
+    return Adoption(units.constant(first, name, advice), reading, notes)
 
 
 def _is_never(value: Any) -> bool:

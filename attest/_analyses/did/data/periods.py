@@ -15,6 +15,7 @@ from attest._analyses.did.data import dates
 from attest._analyses.did.data.dates import Steps
 from attest._data.values import distinct_values, level_key
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -73,7 +74,7 @@ class Periods:
     calendar : Calendar
     codes : ndarray
         The number of each row's period in the calendar.
-    notes : list of str
+    notes : list of Note
     """
 
     def __init__(self, values: pd.Series, name: str) -> None:
@@ -104,15 +105,16 @@ class Periods:
             raise DataError(f"Only some of the times in {self.name} have a time zone.") from None
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         notes, places = [], self.calendar.places
         if self._code:
-            notes.append(f"{self.name} is read as {self._code.meaning}.")
+            notes.append(Note("coded_periods", f"{self.name} is read as {self._code.meaning}."))
         if self.calendar.counted and (skipped := int(places[-1]) + 1 - len(places)):
-            notes.append(
+            text = (
                 f"{self.name} skips {count(skipped, 'period')} of the calendar, which event time "
                 "and anticipation count all the same."
             )
+            notes.append(Note("skipped_periods", text))
         return notes
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from attest._analyses.did.data.cohorts import Units
 from attest._analyses.did.data.periods import Periods
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -29,7 +30,7 @@ class Selection:
     ) -> None:
         self.first, self._calendar = first.copy(), periods.calendar
         self._periods, self._units, self._lead = periods, units, lead
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._keep(rows)
 
     def _keep(self, rows: Array) -> None:
@@ -63,7 +64,7 @@ class Selection:
             problem = "Nobody is seen both before and during treatment, beside untreated controls."
         else:
             return
-        raise DataError(" ".join([problem, *self.notes]))
+        raise DataError(" ".join([problem, *map(str, self.notes)]))
 
     def _find_controls(self) -> None:
         """If nobody is never treated, stop before the last cohort starts."""
@@ -72,10 +73,11 @@ class Selection:
         if np.isfinite(last):
             spell, periods = self._calendar.spell, self.periods
             self._keep(self.rows[self._periods.places[self.rows] < last - self._lead])
-            self.notes.append(
+            text = (
                 f"Nobody is never treated, so the last cohort, {spell(last)}, serves as such. The "
                 f"periods from {spell(periods[periods >= last - self._lead][0])} on are left out."
             )
+            self.notes.append(Note("last_cohort_as_controls", text))
             self.first[self.first == last] = np.inf
             self._mark_never()
 
@@ -83,9 +85,10 @@ class Selection:
         late = np.isfinite(self.first) & (self.rows_per_unit > 0)
         late &= self.first > self.periods.max(initial=-np.inf) + self._lead
         if late.any() and len(self.rows):
-            self.notes.append(
+            text = (
                 f"Counted as never treated: {self._who(late)}, first treated after the last period."
             )
+            self.notes.append(Note("treated_after_last_period", text))
             self.first[late] = np.inf
 
     def _drop_always_treated(self) -> None:
@@ -94,22 +97,23 @@ class Selection:
         if early.any():
             state = "treated or anticipating it" if self._lead else "treated"
             when = self._calendar.spell(start)
-            self._drop(early, f"already {state} in the first period, {when}")
+            self._drop(early, "always_treated", f"already {state} in the first period, {when}")
 
     def _drop_incomplete(self) -> None:
         sizes = self.rows_per_unit
         incomplete = (sizes > 0) & (sizes < len(self.periods))
         if not incomplete.any():
             return
-        self._drop(incomplete, "for lack of a period; unbalanced='keep' keeps such units")
+        why = "for lack of a period; unbalanced='keep' keeps such units"
+        self._drop(incomplete, "incomplete_units", why)
         if len(gone := np.setdiff1d(self.first[incomplete], self.first[self.rows_per_unit > 0])):
             names = [f"the cohort {self._calendar.spell(x)}" for x in gone[np.isfinite(gone)]]
             names += ["the never treated"] * bool(np.isinf(gone).any())
-            self.notes.append(f"That removes all of {listing(names)}.")
+            self.notes.append(Note("cohorts_dropped", f"That removes all of {listing(names)}."))
 
-    def _drop(self, units: Array, why: str) -> None:
+    def _drop(self, units: Array, kind: str, why: str) -> None:
         self._keep(self.rows[~units[self._units.codes[self.rows]]])
-        self.notes.append(f"Dropped {self._who(units)}, {why}.")
+        self.notes.append(Note(kind, f"Dropped {self._who(units)}, {why}."))
 
     def _who(self, units: Array) -> str:
         if self._units.name is None:

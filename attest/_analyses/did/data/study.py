@@ -21,6 +21,7 @@ from attest._estimators.nuisances import Nuisance
 from attest._formula.matrix import Matrix
 from attest._inference.clusters import Clusters
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -91,8 +92,7 @@ class Study:
     #: How the treatment was read.
     reading: str
     n_dropped: int
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @cached_property
     def periods(self) -> Array:
@@ -246,9 +246,7 @@ class Study:
             treatment_name=self.treatment_name,
             treated_level=self.calendar.spell(cell.cohort),
             n_dropped=0,
-            row_notes=(),
             notes=(),
-            warnings=(),
             current=None if self.structure == "panel" else self.places[members] == cell.time,
         )
 

@@ -15,6 +15,7 @@ from attest._formula.conditioning import condition
 from attest._formula.expressions import Expression
 from attest._formula.matrices import Builder
 from attest._formula.matrix import Matrix
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -28,22 +29,20 @@ def rows_of(frame: pd.DataFrame, expressions: Iterable[Expression], rows: Array)
     return pd.DataFrame(columns, pd.RangeIndex(len(rows)), copy=False)
 
 
-def outcome_of(
-    frame: pd.DataFrame, outcome: Expression, rows: Array, remarks: read.Remarks
-) -> Array:
+def outcome_of(frame: pd.DataFrame, outcome: Expression, rows: Array, notes: list[Note]) -> Array:
     as_given = rows if outcome.bare else np.sort(rows)
-    values = Builder(rows_of(frame, [outcome], as_given), {"": outcome}, remarks).response("")
-    y = read.as_numbers(values, outcome.name, remarks)
+    values = Builder(rows_of(frame, [outcome], as_given), {"": outcome}, notes).response("")
+    y = read.as_numbers(values, outcome.name, notes)
     return y if outcome.bare else y[as_given.searchsorted(rows)]
 
 
 def of_all_rows(
-    frame: pd.DataFrame, formulas: Formulas, rows: Array, remarks: read.Remarks
+    frame: pd.DataFrame, formulas: Formulas, rows: Array, notes: list[Note]
 ) -> Matrices:
     """Compute the regressors of these rows in the user's order, and then sort them."""
     as_given = np.sort(rows)
     own = rows_of(frame, formulas.regressors.values(), as_given)
-    return _matrices(own, formulas, as_given.searchsorted(rows), remarks)
+    return _matrices(own, formulas, as_given.searchsorted(rows), notes)
 
 
 def by_period(
@@ -52,7 +51,7 @@ def by_period(
     periods: Sequence[Array],
     complete: Array,
     keys: Mapping[str, pd.Series],
-    remarks: read.Remarks,
+    notes: list[Note],
 ) -> list[Matrices]:
     """Compute a panel's regressors in each of these periods. Equal periods share theirs.
 
@@ -67,26 +66,24 @@ def by_period(
         if before is not None and own.equals(before):
             found.append(found[-1])
         else:
-            found.append(_of_period(own, complete[rows], formulas, remarks))
+            found.append(_of_period(own, complete[rows], formulas, notes))
         before = own
     return found
 
 
 def _of_period(
-    own: pd.DataFrame, complete: Array, formulas: Formulas, remarks: read.Remarks
+    own: pd.DataFrame, complete: Array, formulas: Formulas, notes: list[Note]
 ) -> Matrices:
     own = own if complete.all() else own[complete].reset_index(drop=True)
     order = np.maximum(np.cumsum(complete) - 1, 0)
-    matrices = _matrices(own, formulas, order, remarks)
+    matrices = _matrices(own, formulas, order, notes)
     if not all(term.bare for term in formulas.regressors.values()):
         _refuse_sequences(own, formulas, order, matrices)
     return matrices
 
 
-def _matrices(
-    own: pd.DataFrame, formulas: Formulas, order: Array, remarks: read.Remarks
-) -> Matrices:
-    builder, matrices = Builder(own, formulas.regressors, remarks), {}
+def _matrices(own: pd.DataFrame, formulas: Formulas, order: Array, notes: list[Note]) -> Matrices:
+    builder, matrices = Builder(own, formulas.regressors, notes), {}
     for nuisance, formula in formulas.by_nuisance.items():
         matrices[nuisance] = builder.matrix(formula, order)
         if not formula.intercept:  # so that a missing constant shows now
@@ -108,7 +105,7 @@ def _refuse_sequences(
     """A lag or a running sum would read other units' rows. Shuffling those gives it away."""
     shuffle = np.random.default_rng(0).permutation(len(own))
     shuffled = own.iloc[shuffle].reset_index(drop=True)
-    again = _matrices(shuffled, formulas, shuffle.argsort()[order], read.Remarks())
+    again = _matrices(shuffled, formulas, shuffle.argsort()[order], [])
     for nuisance, matrix in again.items():
         if not matrix.same_as(matrices[nuisance]):
             text = formulas.by_nuisance[nuisance].text

@@ -23,6 +23,7 @@ from attest._design.spec import Spec
 from attest._formula.expressions import Expression
 from attest._formula.matrices import Builder
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -40,7 +41,7 @@ class Timeline:
     lead: float
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return self.periods.notes + self.adoption.notes
 
     def select(self, usable: Array, keep_unbalanced: bool) -> Selection:
@@ -67,7 +68,7 @@ def read_timeline(
     subset: Array | None,
     spec: Spec,
     anticipation: Any,
-    remarks: read.Remarks,
+    notes: list[Note],
 ) -> Timeline:
     known = np.ones(len(frame), dtype=bool) if subset is None else subset.copy()
     for name, values in keys.items():
@@ -81,12 +82,12 @@ def read_timeline(
     (time, times), *unit = ((name, x if known.all() else x.iloc[rows]) for name, x in keys.items())
     periods = Periods(times, time)
     units = (
-        _units(*unit[0], remarks) if unit else Units(np.arange(len(rows)), frame.index[rows], None)
+        _units(*unit[0], notes) if unit else Units(np.arange(len(rows)), frame.index[rows], None)
     )
     lead = _lead(anticipation, periods.calendar)
     order = _by_period_and_unit(periods, units)
     part = frame if known.all() else rows_of(frame, [treatment], rows)
-    values = pd.Series(Builder(part, {"": treatment}, remarks).response(""))
+    values = pd.Series(Builder(part, {"": treatment}, notes).response(""))
     if dated or not cohorts.is_binary(values, treatment.name, spec.treated):
         adoption = cohorts.from_periods(values, treatment.name, periods, units, lead)
     else:
@@ -142,8 +143,8 @@ def _refuse_gaps_that_may_be_never(
         )
 
 
-def _units(name: str, values: pd.Series, remarks: read.Remarks) -> Units:
-    codes = read.as_groups(values, name, remarks)
+def _units(name: str, values: pd.Series, notes: list[Note]) -> Units:
+    codes = read.as_groups(values, name, notes)
     a_row = np.empty(codes.max() + 1, dtype=int)
     a_row[codes] = np.arange(len(codes))
     return Units(codes, pd.Index(values.iloc[a_row], name=name), name)
