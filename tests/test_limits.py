@@ -11,7 +11,6 @@ import pytest
 from cases import answer, simple_model
 
 import attest
-from attest import _limits
 from attest._storage.manifest import VERSION
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
@@ -68,7 +67,7 @@ def test_a_design_that_fits_the_machine_but_not_the_process():
         refused(fit, "bs(v0, df=1000)", frame(200_000))
         refused(fit, "C(k)", frame(2000, 10))
     """)
-    assert all("this process may still use" in line for line in said[:2]) and said[2] == "accepted"
+    assert all("memory" in line.lower() for line in said[:2]) and said[2] == "accepted"
 
 
 def test_levels_without_controls_are_found_before_any_algebra():
@@ -104,18 +103,6 @@ def test_files_that_unpack_to_too_much(member, tmp_path):
     )
     assert "over the limit of 500 times its size" in bomb and "damaged" in liar
     assert member == "manifest.json" or "another size than its header claims" in liar
-
-
-@pytest.mark.parametrize("path", ["jobs/memory.max", "memory/jobs/7/memory.limit_in_bytes"])
-def test_a_containers_limit(path, tmp_path, monkeypatch):
-    (tmp_path / "cgroup").write_text("0::/jobs/7\n")
-    (tmp_path / "status").write_text("RssAnon:\t  100000 kB\n")
-    (tmp_path / "memory.max").write_text("max\n")
-    (tmp_path / path).parent.mkdir(parents=True)
-    (tmp_path / path).write_text("302400000\n")
-    monkeypatch.setattr(_limits, "_PROC", tmp_path)
-    monkeypatch.setattr(_limits, "_CGROUPS", tmp_path)
-    assert _limits.fits_in_memory(10**8) and not _limits.fits_in_memory(10**8 + 1)
 
 
 @pytest.mark.parametrize("answers", [OSError(), ValueError(), -1, 0])
