@@ -14,8 +14,9 @@ from attest._estimators.nuisances import Nuisance
 from attest._inference.workers import progress
 from attest._learners import mixture
 from attest._learners.task import Task
-from attest._learners.training import Fold, Predict, train
+from attest._learners.training import train
 from attest._learners.unseen import check_seen
+from attest._messages import listing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -57,15 +58,10 @@ def _learn(design: Design, cross_fit: CrossFit, nuisance: Nuisance) -> None:
 
 def _given(task: Task, learner: object, done: Callable[[], object]) -> dict[Nuisance, Array]:
     name = LEARNER_KEYWORDS[task.nuisance]
-
-    def trained(fold: Fold) -> Predict:
-        predict = train(learner, name, fold, task.seed)
-        done()
-        return predict
-
     try:
-        return task.cross_predict(trained)
+        return task.cross_predict(lambda fold: train(learner, name, fold, task.seed), done)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own
-        raise DataError(f"{name} failed on a fold: {error}") from error
+        columns = listing(task.data.x.columns)
+        raise DataError(f"{name} failed on a fold: {error} (its columns: {columns})") from error

@@ -44,12 +44,10 @@ def predictions(
     """Cross-fit one member. Return None if it has no finite predictions for some fold."""
 
     def train(fold: Fold) -> Predict:
-        predict = (member if np.ptp(fold.y) else members.constant)(task, fold)
-        done()
-        return predict
+        return (member if np.ptp(fold.y) else members.constant)(task, fold)
 
     try:
-        results = task.cross_predict(train)
+        results = task.cross_predict(train, done)
     except ConvergenceError:
         return None
     return results if all(np.isfinite(x).all() for x in results.values()) else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -45,12 +44,12 @@ def fit_with(
     # Only scikit-learn's routing can take clusters to any depth, or weights through an ensemble.
     needed = bool(options) or (weights is not None and _has_pipelines_in_ensemble(learner))
     with config_context(enable_metadata_routing=routing or needed):
-        if options:
-            _shield_final_estimators(learner)
         if needed and not routing:
             _request(learner, weighted=weights is not None)
         if weights is not None:
             options[_weight_keyword(learner, name, routing or needed)] = weights
+        if "groups" in options:
+            _shield_final_estimators(learner)
         learner.fit(x, y, **options)
 
 
@@ -82,15 +81,29 @@ def _shield_final_estimators(learner: Any) -> None:
         if stack.final_estimator is None:
             stack.final_estimator = LogisticRegression() if is_classifier(stack) else RidgeCV()
         if not any(map(_wants_clusters, parts(stack.final_estimator))):
-            stack.final_estimator.__class__ = _ignoring_groups(type(stack.final_estimator))
+            stack.final_estimator = _IgnoringGroups(stack.final_estimator)
 
 
-def _ignoring_groups(kind: type) -> type:
-    @functools.wraps(kind.fit)  # type: ignore[attr-defined]
-    def fit(self: Any, *args: Any, groups: Any = None, **options: Any) -> Any:
-        return kind.fit(self, *args, **options)  # type: ignore[attr-defined]
+class _IgnoringGroups:
+    """Stands in for an estimator, and drops `groups` from its fit."""
 
-    return type(kind.__name__, (kind,), {"fit": fit})
+    def __init__(self, estimator: Any) -> None:
+        self._estimator = estimator
+
+    def fit(self, x: Any, y: Any, groups: Any = None, **options: Any) -> _IgnoringGroups:
+        self._estimator.fit(x, y, **options)
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._estimator, name)
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return type(self), (self._estimator,)
+
+    def __sklearn_clone__(self) -> _IgnoringGroups:
+        from sklearn.base import clone
+
+        return type(self)(clone(self._estimator))
 
 
 def _takes(estimator: Any, keyword: str) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,9 +17,6 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 Predict = Callable[[pd.DataFrame], Array]
-
-#: What LightGBM and XGBoost refuse in a column's name, or change in it.
-_AWKWARD = re.compile(r"""[\[\]<>{}":,\s]""")
 
 
 @dataclass(frozen=True)
@@ -42,38 +38,7 @@ class Fold:
 
 
 def train(learner: Any, name: str, fold: Fold, seed: int) -> Predict:
-    """Fit a fresh copy of the learner, and return a function that predicts the mean.
-
-    A learner may pick columns by the formula's names, or may refuse the signs in them. So
-    if it fails with one spelling, it gets the other.
-    """
-    spellings = [list(fold.x.columns), _plain_names(list(fold.x.columns))]
-    if any(type(x).__module__.startswith(("lightgbm", "xgboost")) for x in parts(learner)):
-        spellings.reverse()
-    try:
-        return _train(learner, name, fold, seed, spellings[0])
-    except DataError:
-        raise
-    except Exception as error:
-        if spellings[0] != spellings[1]:
-            with suppress(Exception):
-                return _train(learner, name, fold, seed, spellings[1])
-        raise error
-
-
-def _plain_names(names: list[str]) -> list[str]:
-    taken, plain = set(names), []
-    for name in names:
-        if _AWKWARD.search(name):
-            name = re.sub(r"\W+", "_", name).strip("_")
-            while name in taken:
-                name += "_"
-            taken.add(name)
-        plain.append(name)
-    return plain
-
-
-def _train(learner: Any, name: str, fold: Fold, seed: int, columns: list[str]) -> Predict:
+    """Fit a fresh copy of the learner, and return a function that predicts the mean."""
     from sklearn.base import clone
 
     learner, y = copy.deepcopy(clone(learner)), fold.y
@@ -89,12 +54,12 @@ def _train(learner: Any, name: str, fold: Fold, seed: int, columns: list[str]) -
     with warnings.catch_warnings():
         # Some wrappers warn and carry on without the weights. We may not.
         warnings.filterwarnings("error", message=".*sample_weight.*")
-        fit_with(learner, name, fold.x.set_axis(columns, axis=1), y, fold.weights, fold.clusters)
+        fit_with(learner, name, fold.x, y, fold.weights, fold.clusters)
     if not (classifies or hasattr(learner, "classes_")):
-        return lambda rows: np.ravel(learner.predict(rows.set_axis(columns, axis=1)))
+        return lambda rows: np.ravel(learner.predict(rows))
     if not hasattr(learner, "predict_proba"):  # some have it only once they are fitted
         raise DataError(f"{name} is a classifier without predict_proba, so it gives no means.")
-    return lambda rows: _probability(learner, rows.set_axis(columns, axis=1))
+    return lambda rows: _probability(learner, rows)
 
 
 def _classifies(learner: Any) -> bool:

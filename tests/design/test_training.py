@@ -17,7 +17,7 @@ from sklearn.ensemble import (
     StackingRegressor,
     VotingRegressor,
 )
-from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression, Ridge
+from sklearn.linear_model import LassoCV, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -59,21 +59,17 @@ def test_boosters_take_categories_booleans_products_and_splines(library, wrap, c
     assert capfd.readouterr().err == ""
 
 
-class Fussy(LinearRegression):
-    def fit(self, x, y):
-        if list(x) != ["kind_T_q", "kind_T_r", "a"]:
-            raise RuntimeError("special characters")
-        return super().fit(x, y)
-
-
-def test_a_learner_gets_the_names_that_it_can_use():
+def test_a_learner_gets_names_without_brackets():
     def fit(learner):
         model = attest.att("y ~ kind + a", "t ~ a", simulated(), outcome_learner=learner, seed=0)
         return answer(model.fit())
 
-    by_name = make_column_transformer(("passthrough", ["kind[T.q]", "kind[T.r]", "a"]))
-    assert fit(Fussy()) == pytest.approx(fit(LinearRegression()))
-    assert fit(make_pipeline(by_name, LinearRegression())) == pytest.approx(fit(LinearRegression()))
+    def by_name(*names):
+        return make_pipeline(make_column_transformer(("passthrough", list(names))), Ridge())
+
+    assert fit(by_name("kind_T_q", "kind_T_r", "a")) == pytest.approx(fit(Ridge()))
+    with pytest.raises(attest.DataError, match="its columns: kind_T_q, kind_T_r, a"):
+        fit(by_name("kind[T.q]"))
 
 
 class Untagged(BaseEstimator):
@@ -199,6 +195,27 @@ def test_the_weights_travel_with_the_clusters():
     options = {"groups": "g", "weights": "w"}
     expected = estimate(outcome_learner=Ridge(), **options)
     assert estimate(outcome_learner=search, **options) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_a_stack_whose_member_gets_the_clusters_keeps_its_final_estimator(weights):
+    def fit(member, final, grid=None):
+        learner = StackingRegressor([("member", member)], final, cv=2)
+        learner = GridSearchCV(learner, grid, cv=2) if grid else learner
+        return estimate(outcome_learner=learner, groups="g", weights=weights, folds=2)
+
+    grouped, expected = GridSearchCV(Ridge(), {}, cv=GroupKFold(2)), fit(Ridge(), Ridge(500))
+    assert fit(grouped, None) == pytest.approx(fit(Ridge(), None))
+    assert fit(grouped, Ridge(500)) == pytest.approx(expected)
+    assert fit(grouped, Ridge(), {"final_estimator__alpha": [500]}) == pytest.approx(expected)
+
+
+def test_a_stack_of_classifiers_gets_the_clusters():
+    def fit(member):
+        return estimate(ps_learner=StackingClassifier([("m", member)], cv=2), groups="g", folds=2)
+
+    grouped = GridSearchCV(LogisticRegression(), {}, cv=GroupKFold(2))
+    assert fit(grouped) == pytest.approx(fit(LogisticRegression()))
 
 
 def test_levels_that_hide_behind_a_learner_are_named_in_a_sentence():
