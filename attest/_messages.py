@@ -26,36 +26,19 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def suggestion(word: object, choices: Iterable[object]) -> str:
-    """Return ' Did you mean ...?', with the nearest of the user's own names, if one is close."""
+def suggestion(word: object, choices: Iterable[object], cutoff: float = 0.5) -> str:
+    """Return ' Did you mean ...?', with the nearest choice, if one is as close as `cutoff`."""
     folded = {str(choice).strip().casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(str(word).strip().casefold(), folded, 1, 0.5)
+    close = difflib.get_close_matches(str(word).strip().casefold(), folded, 1, cutoff)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
 def correction(word: object, choices: Iterable[object], kind: Kind | None = None) -> str:
-    """Say what a word of another program's stands for here, or mend a slip of the fingers.
+    """Say what a word of another program's stands for here, or correct a typing error.
 
-    Any other guess would be the nearest spelling, which is often another thing altogether.
+    The cutoff is high, since the nearest of our own words is often another thing altogether.
     """
-    if kind and (said := advice(kind, word)):
-        return said
-    typed = str(word).strip().casefold()
-    allowed = 0 if len(typed) < 3 else 1 if len(typed) < 8 else 2
-    near = [x for x in choices if abs(len(str(x)) - len(typed)) <= allowed]
-    slips = {choice: _slips(typed, str(choice).casefold(), allowed) for choice in near}
-    best = min(slips, key=slips.__getitem__, default=None)
-    return f" Did you mean {best!r}?" if best is not None and slips[best] <= allowed else ""
-
-
-def _slips(a: str, b: str, most: int) -> int:
-    """Count the letters added, lost, changed or swapped, up to one more than `most`."""
-    while a and a[:1] == b[:1]:
-        a, b = a[1:], b[1:]
-    if a == b or most == 0:
-        return int(a != b)
-    mended = [(a[1:], b), (a, b[1:]), (a[1:], b[1:]), (a[1:2] + a[:1] + a[2:], b)]
-    return 1 + min(_slips(x, y, most - 1) for x, y in mended)
+    return (advice(kind, word) if kind else "") or suggestion(word, choices, cutoff=0.75)
 
 
 def choose(what: str, value: Any, choices: Iterable[str], kind: Kind | None = None) -> str:
