@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import re
 from collections.abc import Container, Hashable, Mapping
 from enum import Enum
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 
 _LOGS = {"log", "log1p", "log2", "log10", "ln", "arcsinh", "asinh", "logit"}
 _CHANGES = {"diff", "sub", "subtract", "pct_change", "center", "standardize", "scale"}
-_LOG_NAME = re.compile(r"(log|ln)[_. ].*|.*[_. ](log|ln)", re.IGNORECASE)
 
 
 class Scale(Enum):
@@ -24,7 +22,7 @@ class Scale(Enum):
 
 def scale_of(outcome: str, columns: Container[Hashable], names: Mapping[str, Any]) -> Scale | None:
     if outcome in columns:
-        return Scale.LOG if _LOG_NAME.fullmatch(outcome) else None
+        return None
     try:
         tree = ast.parse(outcome, mode="eval").body
     except SyntaxError:
