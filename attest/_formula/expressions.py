@@ -127,10 +127,6 @@ class Expression(ast.NodeTransformer):
         own = [name for name, x in self._globals.items() if getattr(x, "__self__", None) is self]
         return is_plain(self._tree, self._globals, [*self._inputs, "_arithmetic", "_logical", *own])
 
-    @property
-    def reads_neighbours(self) -> bool:
-        return bool(re.search(r"\.(diff|shift|pct_change|rolling)\(", self.name))
-
     def require_trust(self) -> None:
         if not (self._scope.trusted or self.is_plain):
             raise DataError(

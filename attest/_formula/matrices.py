@@ -198,7 +198,7 @@ class Builder:
         if isinstance(values, pd.Categorical):
             self._check_levels(values, name)
         elif not (expression.bare and values.dtype.kind == "f"):
-            if expression.reads_neighbours and pd.isna(values).any():
+            if re.search(r"\.(diff|shift|pct_change|rolling)\(", name) and pd.isna(values).any():
                 raise DataError(
                     f"The term {name} looks at neighbouring rows, and some rows have none. Store "
                     "it as a column, and use that: its gaps are then treated like any others."

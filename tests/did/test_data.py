@@ -32,7 +32,9 @@ REFUSALS = {
     "seems to look across periods": (DATA, {"outcome": "y ~ z.groupby(id).transform('first')"}),
     "from one period at a time": (DATA, {"outcome": "y ~ z.groupby(g).transform('first')"}),
     "depends on the order of the rows": (DATA, {"outcome": "y ~ z.cumsum()"}),
-    "z.diff() seems to look across": (DATA, {"outcome": "y ~ z.diff()"}),
+    "z.diff() looks at neighbouring rows": (DATA, {"outcome": "y ~ z.diff()"}),
+    "z.diff().fillna(0)' depends on the order": (DATA, {"outcome": "y ~ z.diff().fillna(0)"}),
+    "I(z.shift(1) > 0)' depends on the order": (DATA, {"outcome": "y ~ I(z.shift(1) > 0)"}),
     "z.ffill()' depends on the order": (
         DATA.assign(z=DATA["z"].mask((DATA["year"] == 2003) & (DATA["id"] % 3 == 1))),
         {"outcome": "y ~ z.ffill()"},

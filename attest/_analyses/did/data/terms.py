@@ -95,7 +95,7 @@ def _refuse_groupings(terms: Iterable[Expression], time: Hashable, unit: Hashabl
     for term in (x for x in terms if not x.bare):
         by_unit = unit in term.columns and len(term.columns) > 1 and not term.is_plain
         grouped = ".groupby(" in term.name and time not in term.columns
-        if by_unit or grouped or term.reads_neighbours:
+        if by_unit or grouped:
             raise _across_periods(f"The term {term.name} seems to look across periods")
 
 
