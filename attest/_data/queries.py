@@ -19,11 +19,12 @@ from attest._data.values import as_numbers, distinct_values, missing
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
-_STRING = r"'[^'\\\n]*'|" + r'"[^"\\\n]*"'
+#: A string in either kind of quotes, in a query or a formula.
+STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 #: A string, which stays as it is; a column in backticks; a variable; and & or |.
-_SPECIAL = re.compile(rf"{_STRING}|`([^`]+)`|@(\w+)|([&|])")
+_SPECIAL = re.compile(rf"{STRING}|`([^`]+)`|@(\w+)|([&|])")
 #: A list of strings, or one.
-_TEXTS = re.compile(rf"\[(?:\s*(?:{_STRING})\s*,?)+\s*\]|{_STRING}")
+_TEXTS = re.compile(rf"\[(?:\s*(?:{STRING})\s*,?)+\s*\]|{STRING}")
 _METHODS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin"}
 _TYPES: dict[str, Any] = {
     "text": str,
@@ -98,7 +99,7 @@ def _with_dates(
         return dates.get(value, value) if isinstance(value, Hashable) else value
 
     def as_variable(found: re.Match[str]) -> str:
-        if not any(text[1:-1] in dates for text in re.findall(_STRING, found[0])):
+        if not any(text[1:-1] in dates for text in re.findall(STRING, found[0])):
             return found[0]
         variables[name := f"_date{len(variables)}"] = as_date(ast.literal_eval(found[0]))
         return f"@{name}"

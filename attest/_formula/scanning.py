@@ -8,22 +8,22 @@ import re
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+from attest._data.queries import STRING
 from attest._vocabulary import advice
 from attest.exceptions import DataError
 
-_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_WORD = re.compile(rf"{_STRING}|(?:\w|[^\x00-\x7f\s])+")
+_WORD = re.compile(rf"{STRING}|(?:\w|[^\x00-\x7f\s])+")
 #: A call such as as.factor(g), a prefix such as i.race or ib2.race, or Stata's product.
 _FOREIGN = re.compile(r"(?<![\w.])(?:([\w.]+)\s*\(|(i|c|ib)\d*\.(?=[^\W\d]))|(#)")
 
 
 def outside_strings(text: str) -> str:
-    return re.sub(_STRING, "''", text)
+    return re.sub(STRING, "''", text)
 
 
 def masked(text: str) -> str:
     """Blank out the strings, so that each other character keeps its place."""
-    return re.sub(_STRING, lambda found: "_" * len(found[0]), text)
+    return re.sub(STRING, lambda found: "_" * len(found[0]), text)
 
 
 class Disguise:
@@ -100,7 +100,7 @@ def refuse_bars(text: Any) -> None:
 def right_side(text: str) -> str | None:
     """Return what follows the ~ of a formula, or None if it has none."""
     depth = 0
-    for match in re.finditer(rf"{_STRING}|[~()\[\]]", text):
+    for match in re.finditer(rf"{STRING}|[~()\[\]]", text):
         depth += (match[0] in "([") - (match[0] in ")]")
         if match[0] == "~" and depth <= 0:
             return text[match.end() :].strip()
