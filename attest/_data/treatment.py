@@ -20,8 +20,8 @@ class Levels:
 
     def __init__(self, values: Any, name: str) -> None:
         self._codes, distinct = distinct_values(pd.Series(values), name)
-        if gaps := int((self._codes < 0).sum()):
-            raise DataError(f"{name} is undefined in {count(gaps, 'row')}.")
+        if n_missing := int((self._codes < 0).sum()):
+            raise DataError(f"{name} is undefined in {count(n_missing, 'row')}.")
         self._name, self._keys = name, [level_key(level) for level in distinct]
         self.labels: dict[_Key, str] = {}
         for key, level in zip(self._keys, distinct, strict=True):

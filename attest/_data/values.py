@@ -15,17 +15,17 @@ import pandas as pd
 from pandas.api import types
 
 from attest._messages import count, listing
-from attest._notes import Note, Topic, announce
+from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 #: Numbers as people write them: 1,5 or 1 234 or $12 or (3) or 5%.
-_DRESSED_NUMBER = re.compile(
+_FORMATTED_NUMBER = re.compile(
     r"['=\"(]*[-+\u2212\u2013]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\u2019_\s]*(e[-+]?\d+)?[%$€£¥]?[-)\"]?",
     re.IGNORECASE,
 )
-_GAP_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "--", "?", "missing"}
+_MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "-", "--", "?", "missing"}
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _YES = {"yes", "y", "true", "t", "treated", "treatment", "treat"}
 _NO = {"no", "n", "false", "f", "control", "controls", "c", "untreated"}
@@ -37,7 +37,7 @@ def _is_real(values: pd.Series) -> bool:
 
 
 def distinct_values(values: pd.Series, name: object) -> tuple[Array, list[Any]]:
-    """Return a code for each row (-1 for a gap), and the values that they stand for."""
+    """Return a code for each row (-1 if it is missing), and the values that they stand for."""
     if str(values.dtype).startswith("dictionary"):  # older pandas cannot factorize Arrow's
         values = values.astype(object)
     try:
@@ -50,7 +50,7 @@ def distinct_values(values: pd.Series, name: object) -> tuple[Array, list[Any]]:
 
 
 def missing(values: pd.Series, name: object) -> Array:
-    """Mark the gaps. Blank text is one: it is how Stata stores a missing string."""
+    """Mark the missing values. Blank text is one: it is how Stata stores a missing string."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind != "O":
         return pd.isna(values.to_numpy())
     if _is_real(values):
@@ -98,17 +98,9 @@ def _check_spelling(levels: list[Any], name: object, notes: list[Note]) -> None:
             ".str.normalize('NFKC').str.strip(' .').str.lower() on the column."
         )
         notes.append(Note("similar_levels", text, Topic.WARNING))
-    if gaps := [repr(same[0]) for word, same in spellings.items() if word in _GAP_WORDS]:
-        text = f"In {name}, {listing(gaps)} is read as a level, not as missing."
+    if words := [repr(same[0]) for word, same in spellings.items() if word in _MISSING_WORDS]:
+        text = f"In {name}, {listing(words)} is read as a level, not as missing."
         notes.append(Note("missing_as_level", text))
-
-
-def warn_of_spelling(values: pd.Series) -> None:
-    """Warn now of ids that may be meant as the same."""
-    if not _is_real(values):
-        notes: list[Note] = []
-        _check_spelling(distinct_values(values, values.name)[1], values.name, notes)
-        announce(notes)
 
 
 def check_meant_as_categories(values: pd.Series, name: object, notes: list[Note]) -> None:
@@ -174,7 +166,7 @@ def natural(
         return np.array(parsed)[codes]
 
     unread = np.array([x is None for x in parsed])
-    numeric = ~unread | [bool(_DRESSED_NUMBER.fullmatch(str(x).strip())) for x in distinct]
+    numeric = ~unread | [bool(_FORMATTED_NUMBER.fullmatch(str(x).strip())) for x in distinct]
     if numeric.mean() >= 0.5 or numeric[codes].mean() >= 0.5:
         strays = listing((repr(x) for x, bad in zip(distinct, unread, strict=True) if bad), 5)
         other_way = f", or write C({name}) if they are categories" if regressor else ""

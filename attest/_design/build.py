@@ -104,7 +104,7 @@ def build(
     try:
         matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
     except TooBig as error:
-        raise _with_lonely_levels(error, builder, spec.estimand, t, frame.index) from None
+        raise _with_empty_levels(error, builder, spec.estimand, t, frame.index) from None
     return Design(
         spec=spec,
         frame=detached(frame),
@@ -147,7 +147,7 @@ def read_formulas(spec: Spec, frame: pd.DataFrame) -> Formulas:
     except DataError as error:
         hint = hints(spec.formulas.values(), frame.columns, str(error))
         raise DataError(str(error) + ("" if hint in str(error) else hint)) from None
-    _refuse_circles(found, spec.pooled)
+    _refuse_responses_as_regressors(found, spec.pooled)
     missingness, outcome = spec.missingness_formula(), found.expressions[found.outcome]
     if missingness and set(outcome.columns) <= {
         x for code in missingness.factors for x in found.expressions[code].columns
@@ -169,7 +169,7 @@ def _resolve(spec: Spec, frame: pd.DataFrame) -> Formulas:
     return Formulas(formulas, outcome, treatment, expressions)
 
 
-def _with_lonely_levels(
+def _with_empty_levels(
     error: TooBig, builder: Builder, estimand: Estimand, t: Array, index: pd.Index
 ) -> DataError:
     """Say too if some levels lack an arm, which more memory would not mend."""
@@ -197,7 +197,7 @@ def check_arms(n_treated: int, n_control: int) -> None:
         )
 
 
-def _refuse_circles(found: Formulas, pooled: bool) -> None:
+def _refuse_responses_as_regressors(found: Formulas, pooled: bool) -> None:
     """Refuse regressors that determine the treatment or the outcome."""
     expressions = found.expressions
     y, t = expressions[found.outcome], expressions[found.treatment]

@@ -303,9 +303,9 @@ class Design:
             elif not by_label or isinstance(value, pd.Index) or self._is_ours(value.index):
                 value = value[self.used]
         series = vector(value, self.frame, what, by_label)
-        if complete and (gaps := int(missing(series, what).sum())):
+        if complete and (n_missing := int(missing(series, what).sum())):
             raise DataError(
-                f"{what} is missing in {count(gaps, 'row')} of the fit. Pass groups= to the "
+                f"{what} is missing in {count(n_missing, 'row')} of the fit. Pass groups= to the "
                 "model, which takes one common sample."
             )
         return series

@@ -15,7 +15,7 @@ from attest._design.spec import Spec
 from attest._estimators.estimands import ROW, ROWS
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula
-from attest._formula.matrices import Builder
+from attest._formula.matrices import Builder, left_side
 from attest._formula.scanning import quoted
 from attest._messages import count, listing
 from attest._notes import Note
@@ -65,7 +65,7 @@ def with_indicator_terms(
 ) -> str:
     used = {name for code in formula.factors for name in terms[code].filled}
     alone = (term[0] for term in formula.terms if len(term) == 1)
-    used -= {builder.uses(code)[0] for code in alone if builder.has_level_for_gaps(code)}
+    used -= {builder.uses(code)[0] for code in alone if builder.has_missing_level(code)}
     return " + ".join([formula.text, *(_indicator(name) for name in filled if name in used)])
 
 
@@ -77,7 +77,7 @@ def _evaluate(
     frame: pd.DataFrame, rows: Array, expression: Expression, notes: list[Note]
 ) -> pd.Series:
     part = frame if rows.all() else frame[expression.columns].iloc[np.flatnonzero(rows)]
-    return pd.Series(Builder(part, {"": expression}, notes).response(""))
+    return left_side(part, expression, notes)
 
 
 def outcome(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> Array:
@@ -123,9 +123,8 @@ def arms_of(
         codes, levels = read.distinct_values(_evaluate(frame, known, treatment, []), treatment.name)
     except DataError:  # it is undefined on some of the dropped rows
         return arms[dropped]
-    keys = np.append(pd.factorize(pd.Series(map(read.level_key, levels), dtype=object))[0], -1)[
-        codes
-    ]
+    merged = pd.factorize(pd.Series(map(read.level_key, levels), dtype=object))[0]
+    keys = np.append(merged, -1)[codes]
     # A level belongs to the arm that most of its remaining rows are in.
     votes = np.bincount(keys[used[known]], 2.0 * t - 1, len(levels))
     arms[known] = np.append(np.where(votes == 0, -1, votes > 0), -1)[keys]

@@ -36,7 +36,7 @@ def with_outcomes(whole: Design) -> Design:
     try:
         weights = whole.w * observed.multipliers
     except Separated as error:
-        raise _set_apart(whole, f"In the {NAME}", error.columns, error.positions) from None
+        raise _positivity_error(whole, f"In the {NAME}", error.columns, error.positions) from None
     _check_spans(whole, absent)
     for arm in whole.estimand.targets:
         _check_levels_in_arm(whole, arm, absent[whole.arms[arm]])
@@ -55,7 +55,9 @@ def on_missing_outcomes(whole: Design, largest_weight: float) -> Note:
     return Note("missing_outcomes", text, Topic.ROWS)
 
 
-def _set_apart(whole: Design, where: str, columns: Iterable[str], rows: Array) -> OverlapError:
+def _positivity_error(
+    whole: Design, where: str, columns: Iterable[str], rows: Array
+) -> OverlapError:
     return OverlapError(
         f"{where}, {listing(columns) or 'a combination of regressors'} sets apart "
         f"{count(len(rows), 'row')} with no outcomes at all, so no other rows can stand for them. "
@@ -69,7 +71,7 @@ def _check_spans(whole: Design, absent: Array) -> None:
     for z in dict.fromkeys(x.columns for x in whole.regressors.values()):
         rows, columns = unsupported(z, z.take(np.flatnonzero(~absent)), slice(0, whole.nobs))
         if len(rows):
-            raise _set_apart(whole, "In the formulas", columns, rows)
+            raise _positivity_error(whole, "In the formulas", columns, rows)
 
 
 def _check_levels_in_arm(whole: Design, arm: int, absent: Array) -> None:
@@ -77,9 +79,9 @@ def _check_levels_in_arm(whole: Design, arm: int, absent: Array) -> None:
     for matrix in dict.fromkeys(whole.matrices.values()):
         for name, codes in matrix.divisions():
             own = codes[whole.arms[arm]]
-            sizes, gaps = np.bincount(own), np.bincount(own, absent)
-            chance = len(sizes) * (gaps.sum() / len(own)) ** sizes.astype(float)
-            if (lost := ((gaps == sizes) & (chance < BY_CHANCE))[own]).any():
+            sizes, n_absent = np.bincount(own), np.bincount(own, absent)
+            chance = len(sizes) * (n_absent.sum() / len(own)) ** sizes.astype(float)
+            if (lost := ((n_absent == sizes) & (chance < BY_CHANCE))[own]).any():
                 raise OverlapError(
                     f"At some values of {name}, no {ROW[arm]} has an outcome, so no other rows can "
                     f"stand for those {lost.sum():,}. Coarsen it, or leave them out with subset=.",

@@ -22,7 +22,9 @@ from attest._solve.tape import Array
 WIDE = 200
 
 
-def _demands(design: Design, nuisances: Sequence[Nuisance]) -> Iterator[tuple[Nuisance, str, int]]:
+def _models_needing_overlap(
+    design: Design, nuisances: Sequence[Nuisance]
+) -> Iterator[tuple[Nuisance, str, int]]:
     """Yield each of these models that must reach an arm's rows, with its name and that arm."""
     for arm in design.estimand.targets:
         models = {Nuisance.PROPENSITY: "propensity model", OUTCOMES[1 - arm]: "outcome model"}
@@ -32,7 +34,7 @@ def _demands(design: Design, nuisances: Sequence[Nuisance]) -> Iterator[tuple[Nu
 def hidden_by_learners(design: Design, learned: Sequence[Nuisance]) -> list[Separated]:
     """Find the rows without comparable rows, which learners would smooth over."""
     found = []
-    for nuisance, name, arm in _demands(design, learned):
+    for nuisance, name, arm in _models_needing_overlap(design, learned):
         lost = np.zeros(design.nobs, dtype=bool)
         columns: list[str] = []
         for _, rows in single_causes(design, [design.matrices[nuisance]], arm):
@@ -54,14 +56,14 @@ def outside_span(design: Design, nuisance: Nuisance, arm: int) -> tuple[Array, l
 
 def obviously_separated(design: Design, nuisances: Sequence[Nuisance]) -> Separated | None:
     """Look for a level or a dummy that lacks an arm in any wide matrix, before any algebra."""
-    for nuisance, name, arm in _demands(design, nuisances):
+    for nuisance, name, arm in _models_needing_overlap(design, nuisances):
         matrix, other = design.matrices[nuisance], design.arms[1 - arm]
-        if matrix.width > WIDE and (lost := _unlike(matrix, other)).any():
+        if matrix.width > WIDE and (lost := _outside_support(matrix, other)).any():
             return Separated(name, np.flatnonzero(lost), [])
     return None
 
 
-def _unlike(matrix: Matrix, other: slice) -> Array:
+def _outside_support(matrix: Matrix, other: slice) -> Array:
     lost = np.zeros(matrix.values.shape[1], dtype=bool)
     dummies = [x for x, kind in zip(matrix.names, matrix.kinds, strict=True) if kind == "level"]
     for name, (codes, levels) in matrix.categories.items():

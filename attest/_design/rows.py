@@ -15,7 +15,7 @@ from attest._data.frames import column
 from attest._data.treatment import Levels
 from attest._design.spec import Given, Spec
 from attest._formula.expressions import Expression
-from attest._formula.matrices import Builder
+from attest._formula.matrices import Builder, left_side
 from attest._inference.variance import SurveyVariance
 from attest._messages import count, listing
 from attest._notes import Note, Topic
@@ -78,8 +78,7 @@ def two_levels(
 ) -> Pair:
     """Pick two levels. The treatment is evaluated once, with the other levels still there."""
     known = complete_rows(frame, treatment) & (True if subset is None else subset)
-    builder = Builder(frame.iloc[np.flatnonzero(known)], {"": treatment}, [])
-    levels = Levels(builder.response(""), treatment.name)
+    levels = Levels(left_side(frame.iloc[np.flatnonzero(known)], treatment, []), treatment.name)
     one, zero = levels.pair(treated, control)
     is_treated, others = known.copy(), known.copy()
     is_treated[known], others[known] = levels.rows(one), ~(levels.rows(one) | levels.rows(zero))
@@ -96,19 +95,19 @@ def common_sample(
     arguments: RowArguments,
     pair: Pair | None = None,
     keys: Mapping[str, pd.Series] | None = None,
-    excused: Array | None = None,
+    exempt: Array | None = None,
 ) -> CommonSample:
     """Choose the rows. `keys` are further columns that must have no gap, by name.
 
-    The rows in the mask `excused` stay whatever they lack.
+    The rows in the mask `exempt` stay whatever they lack.
     """
     given, subset, missing, _ = arguments
     used, notes = np.ones(len(frame), dtype=bool) if subset is None else subset.copy(), []
     if not used.all():
         text = f"subset leaves out {count(int((~used).sum()), 'row')}."
         notes.append(Note("subset", text, Topic.ROWS))
-    if excused is not None:
-        used &= ~excused
+    if exempt is not None:
+        used &= ~exempt
     if pair:
         used &= ~pair.others
         notes.append(pair.note)
@@ -124,22 +123,22 @@ def common_sample(
     names = dict.fromkeys(name for x in expressions for name in x.columns)
     absent = {name: read.missing(column(frame, name), name) for name in names}
     needed = {name for x in expressions for name in x.needed}
-    gaps = {name: rows & used for name, rows in absent.items() if name in needed and rows.any()}
+    lacking = {name: rows & used for name, rows in absent.items() if name in needed and rows.any()}
     for label, values in [*((spec.labels[k], x) for k, x in given.items()), *(keys or {}).items()]:
-        gaps[label] = gaps.get(label, False) | (read.missing(values, label) & used)
+        lacking[label] = lacking.get(label, False) | (read.missing(values, label) & used)
     for expression in expressions:
-        _add_unmended(gaps, expression, frame, absent, used & ~_union(gaps, len(frame)))
+        _add_unfilled(lacking, expression, frame, absent, used & ~_union(lacking, len(frame)))
 
-    incomplete = _union(gaps, len(frame))
+    incomplete = _union(lacking, len(frame))
     if n_dropped := int(incomplete.sum()):
-        where = (f"{label} ({int(rows.sum()):,})" for label, rows in gaps.items() if rows.any())
+        where = (f"{label} ({int(rows.sum()):,})" for label, rows in lacking.items() if rows.any())
         found = f"{count(n_dropped, 'row')} with missing values in {listing(where, 20)}"
         if missing == "raise":
             raise DataError(f"The data have {found}. Fill them, or use missing='drop'.")
         notes.append(Note("missing_values", f"Dropped {found}.", Topic.ROWS))
     used &= ~incomplete
-    if excused is not None:
-        used |= excused
+    if exempt is not None:
+        used |= exempt
     if not used.any():
         raise DataError(" ".join([f"No rows are left, of {len(frame):,}.", *map(str, notes)]))
     mended = {name for x in expressions for name in x.mended}
@@ -150,15 +149,15 @@ def common_sample(
     return CommonSample(used, incomplete, notes)
 
 
-def _union(gaps: Mapping[Hashable, Array], n_rows: int) -> Array:
+def _union(lacking: Mapping[Hashable, Array], n_rows: int) -> Array:
     union = np.zeros(n_rows, dtype=bool)
-    for rows in gaps.values():
+    for rows in lacking.values():
         union |= rows
     return union
 
 
-def _add_unmended(
-    gaps: dict[Hashable, Array],
+def _add_unfilled(
+    lacking: dict[Hashable, Array],
     expression: Expression,
     frame: pd.DataFrame,
     absent: Mapping[Hashable, Array],
@@ -171,4 +170,4 @@ def _add_unmended(
     undefined = candidates.copy()
     undefined[candidates] = builder.undefined(expression)
     for name in expression.columns:
-        gaps[name] = gaps.get(name, False) | (absent[name] & undefined)
+        lacking[name] = lacking.get(name, False) | (absent[name] & undefined)

@@ -19,6 +19,7 @@ from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import LONELY, Linearisation, Strata
 from attest._inference.variance import SurveyVariance
 from attest._messages import choose, count, listing
+from attest._notes import Note, announce
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -140,16 +141,18 @@ def survey_variance(survey: Survey, frame: pd.DataFrame, by_label: bool) -> Surv
 
 
 def _complete(values: pd.Series, name: str) -> pd.Series:
-    if gaps := int(read.missing(values, name).sum()):
+    if size := int(read.missing(values, name).sum()):
         raise DataError(
-            f"{name} is part of the survey's design, and is missing in {count(gaps, 'row')}. Fill "
+            f"{name} is part of the survey's design, and is missing in {count(size, 'row')}. Fill "
             "it. A row that was not measured can have a weight of 0."
         )
     return values.rename(name)
 
 
 def _ids(values: pd.Series) -> tuple[Array, list[Any]]:
-    read.warn_of_spelling(values)
+    notes: list[Note] = []
+    read.as_groups(values, values.name, notes)
+    announce(notes)
     return read.distinct_values(values, values.name)
 
 

@@ -44,7 +44,7 @@ def condition(matrix: Matrix, formula: str) -> Regressors:
         matrix.intercept
         and not matrix.dummies
         and basis.rank == len(names)
-        and not _faint(basis).any()
+        and not _nearly_collinear(basis).any()
     ):
         return Regressors(columns, list(range(len(names))), [], [])
 
@@ -69,8 +69,8 @@ def condition(matrix: Matrix, formula: str) -> Regressors:
         kept = sorted([*kept[1:], dropped.pop(int(spanning.argmax()))])
 
     independent = values[basis.kept]
-    faint = _faint(basis)
-    independent[faint] = basis.transform.T[faint] @ net
+    collinear = _nearly_collinear(basis)
+    independent[collinear] = basis.transform.T[collinear] @ net
     left = dict(zip(basis.dropped, np.linalg.norm(basis.factor @ basis.null, axis=0), strict=True))
     doubtful = [
         names[j]
@@ -114,6 +114,6 @@ def _levels(dummies: Dummies) -> tuple[Columns, list[str]]:
     ]
 
 
-def _faint(basis: Basis) -> np.ndarray:
+def _nearly_collinear(basis: Basis) -> np.ndarray:
     """Mark the columns that earlier ones nearly explain. Only their residual is used."""
     return basis.residual < 10 * RANK_TOLERANCE * basis.spread[basis.kept]

@@ -49,7 +49,7 @@ def _logical(x: Any) -> Any:
     return x.astype(bool if np.isin(x, (0, 1)).all() else np.int64)
 
 
-def _finds_gaps(node: ast.AST) -> bool:
+def _tests_missing(node: ast.AST) -> bool:
     names = (getattr(x, "attr", None) or getattr(x, "id", None) for x in ast.walk(node))
     return not FINDERS.isdisjoint(names)
 
@@ -235,19 +235,19 @@ class Expression(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
-        replaces_gaps = name == "replace" and re.search(r"\b(nan|NA)\b", ast.unparse(node))
+        replaces_na = name == "replace" and re.search(r"\b(nan|NA)\b", ast.unparse(node))
         if own_name := self._patsy_name(node.func):
             node.func = ast.Name(own_name, ast.Load())
-        fills = name in FILLERS or bool(replaces_gaps) or (name in CHOOSERS and _finds_gaps(node))
+        fills = name in FILLERS or bool(replaces_na) or (name in CHOOSERS and _tests_missing(node))
         outermost = not self._depth
         with self._mending(fills or name in FINDERS):
             call = self._call(node, is_patsy=bool(own_name))
         if not (fills and outermost):
             return call
         self.fills = True
-        return ast.Call(self._constant(self._watch), [call], [])
+        return ast.Call(self._constant(self._record_unfilled), [call], [])
 
-    def _watch(self, filled: Any) -> Any:
+    def _record_unfilled(self, filled: Any) -> Any:
         """Note the gaps that filling has left, before a comparison can turn them into False."""
         if np.ndim(filled):
             self.unfilled.append(np.asarray(pd.isna(filled)).reshape(len(filled), -1).any(axis=1))

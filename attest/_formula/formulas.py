@@ -11,7 +11,7 @@ from typing import Any
 from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula
 
-from attest._formula.scanning import Disguise, outside_strings
+from attest._formula.scanning import AsciiNames, outside_strings
 from attest._limits import MAX_TERMS
 from attest.exceptions import DataError
 
@@ -54,7 +54,7 @@ def _one_line(text: str) -> str:
 
 @lru_cache(maxsize=128)
 def _parse(text: str) -> tuple[Formula, int]:
-    disguise, limit = Disguise(text), sys.getrecursionlimit()
+    aliased, limit = AsciiNames(text), sys.getrecursionlimit()
     operators = sum(map(outside_strings(text).count, "+-*:/"))
     if operators > 10 * MAX_TERMS:
         raise _too_many_terms(text)
@@ -63,14 +63,14 @@ def _parse(text: str) -> tuple[Formula, int]:
     idle: set[frozenset[str]] = set()
     try:
         sys.setrecursionlimit(limit + 3 * operators)  # patsy recurses on each term
-        tree = parse_formula(disguise.text)
+        tree = parse_formula(aliased.text)
         for side in tree.args:
             _expand(side, text, idle)
         _refuse_arithmetic_on_the_left(tree)
         _refuse_squares(tree)
         description = ModelDesc.from_formula(tree)
     except DataError as error:
-        raise DataError(disguise.reveal(str(error))) from None
+        raise DataError(aliased.restore(str(error))) from None
     except (
         PatsyError,
         SyntaxError,
@@ -79,7 +79,7 @@ def _parse(text: str) -> tuple[Formula, int]:
         ValueError,
         RecursionError,
     ) as error:
-        reason = disguise.reveal(str(getattr(error, "message", error))) or "a term is malformed"
+        reason = aliased.restore(str(getattr(error, "message", error))) or "a term is malformed"
         raise DataError(
             f"The formula {_short(text)!r} cannot be read: {reason}. "
             'Write a name with spaces or signs as Q("odd name").'
@@ -88,12 +88,12 @@ def _parse(text: str) -> tuple[Formula, int]:
         sys.setrecursionlimit(limit)
 
     def codes(term: Any) -> tuple[str, ...]:
-        return tuple(disguise.reveal(factor.code) for factor in term.factors)
+        return tuple(aliased.restore(factor.code) for factor in term.factors)
 
     left = [code for term in description.lhs_termlist for code in codes(term)]
     terms = [codes(term) for term in description.rhs_termlist]
     response = left[0] if left else None
-    unmatched = tuple(sorted(disguise.reveal(":".join(sorted(term))) for term in idle))
+    unmatched = tuple(sorted(aliased.restore(":".join(sorted(term))) for term in idle))
     return Formula(text, response, () in terms, tuple(filter(None, terms)), unmatched), len(left)
 
 

@@ -53,11 +53,11 @@ def guarded(function: Any, term: str, remember: bool) -> Any:
     def checked(x: Any, *args: Any, **kwargs: Any) -> Any:
         if width:
             check_design({term: width(x, *args, **kwargs)}, len(x))
-        if np.ndim(x) != 1 or not (gaps := np.asarray(pd.isna(x))).any():
+        if np.ndim(x) != 1 or not (absent := np.asarray(pd.isna(x))).any():
             return transform(x, *args, **kwargs)
-        values = np.asarray(transform(np.asarray(x)[~gaps], *args, **kwargs))
-        whole = np.full((len(gaps), *values.shape[1:]), np.nan)
-        whole[~gaps] = values
+        values = np.asarray(transform(np.asarray(x)[~absent], *args, **kwargs))
+        whole = np.full((len(absent), *values.shape[1:]), np.nan)
+        whole[~absent] = values
         return pd.Series(whole) if whole.ndim == 1 else pd.DataFrame(whole)
 
     checked.guards = function  # type: ignore[attr-defined]

@@ -25,7 +25,7 @@ from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
-GAP_LEVEL = "(missing)"
+MISSING_LEVEL = "(missing)"
 
 
 #: A category with more levels than this is held as codes, if it stands alone in its term.
@@ -73,15 +73,15 @@ class Builder:
         self._notes, self._rows = notes, rows
         self._n_rows = len(frame if rows is None else rows)
         self._columns: dict[tuple[Hashable, str], Any] = {}
-        self._with_gaps = {name for x in expressions.values() for name in x.mended | x.filled}
+        self._incomplete = {name for x in expressions.values() for name in x.mended | x.filled}
         self._factors: dict[str, _Factor] = {}
         self._matrices: dict[Any, Matrix] = {}
 
     def _read(self, name: Hashable, use: str) -> Any:
         if (name, use) not in self._columns:
             stored = column(self._frame, name)
-            if name in self._with_gaps and (gaps := read.missing(stored, name)).any():
-                values = _around_gaps(self._read_complete(stored[~gaps], name, use), gaps)
+            if name in self._incomplete and (absent := read.missing(stored, name)).any():
+                values = _reinsert_missing(self._read_complete(stored[~absent], name, use), absent)
             else:
                 values = self._read_complete(stored, name, use)
             if self._rows is not None:
@@ -98,7 +98,7 @@ class Builder:
 
         return expression.evaluate(read)
 
-    def has_level_for_gaps(self, code: str) -> bool:
+    def has_missing_level(self, code: str) -> bool:
         """Say whether a factor is one column read as categories, to which filling adds a level."""
         expression = self._expressions[code]
         name, *others = expression.columns
@@ -117,7 +117,7 @@ class Builder:
 
     def undefined(self, expression: Expression) -> Array:
         """Mark the rows in which an expression has a gap."""
-        self._with_gaps |= expression.mended
+        self._incomplete |= expression.mended
         try:
             value = categorical(self._value(expression)).data
             self._check_rows(value, expression)
@@ -168,7 +168,7 @@ class Builder:
         values = read.as_categories(pd.Series(coded.data), name, [])
         if coded.levels is None:
             return values
-        levels = dict.fromkeys([*coded.levels, GAP_LEVEL])
+        levels = dict.fromkeys([*coded.levels, MISSING_LEVEL])
         if unlisted := [x for x in values.categories if x not in levels]:
             raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
         return values.reorder_categories([x for x in levels if x in values.categories])
@@ -204,24 +204,32 @@ class Builder:
                     "it as a column, and use that: its gaps are then treated like any others."
                 )
             values = read.finite(np.asarray(values), name)
-        if expression.compares and self._rows is None and len(pd.unique(values.ravel())) == 1:
-            text = (
-                f"{name} is the same in every row, so it adjusts for nothing. Check the value "
-                "that it compares with, and whether that should be text or a number."
-            )
-            self._notes.append(Note("constant_comparison", text, Topic.WARNING))
-        if expression.fills and self._rows is None and len(pd.unique(values.ravel())) == 1:
-            text = (
-                f"{name} is the same in every row, so it adjusts for nothing. A function may "
-                "have spread the gaps to all rows before they were filled: fill them first."
-            )
-            self._notes.append(Note("constant_after_filling", text, Topic.WARNING))
+        self._check_varies(values, expression)
         self._factors[code] = _Factor(name, values, coded.contrast, expression.bare)
         return self._factors[code]
 
+    def _check_varies(self, values: Array | pd.Categorical, expression: Expression) -> None:
+        """Warn of a comparison or a filling that leaves a constant on the whole frame."""
+        suspect = self._rows is None and (expression.compares or expression.fills)
+        if not suspect or len(pd.unique(values.ravel())) != 1:
+            return
+        same = f"{expression.name} is the same in every row, so it adjusts for nothing."
+        if expression.compares:
+            text = (
+                f"{same} Check the value that it compares with, and whether that should be text "
+                "or a number."
+            )
+            self._notes.append(Note("constant_comparison", text, Topic.WARNING))
+        if expression.fills:
+            text = (
+                f"{same} A function may have spread the gaps to all rows before they were "
+                "filled: fill them first."
+            )
+            self._notes.append(Note("constant_after_filling", text, Topic.WARNING))
+
     def _check_levels(self, values: pd.Categorical, name: str) -> None:
-        if gaps := int((values.codes < 0).sum()):
-            raise DataError(f"{name} is undefined in {count(gaps, 'row')}. Change the term.")
+        if n_missing := int((values.codes < 0).sum()):
+            raise DataError(f"{name} is undefined in {count(n_missing, 'row')}. Change the term.")
         if len(values.categories) == len(values):
             raise DataError(
                 f"{name} has a level for each of the {count(len(values), 'row')}, so no two "
@@ -316,22 +324,27 @@ class Builder:
                         yield str(name), _filled(values, self._weights).astype(float, copy=False)
 
 
+def left_side(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> pd.Series:
+    """Evaluate an outcome or a treatment on its own."""
+    return pd.Series(Builder(frame, {"": expression}, notes).response(""))
+
+
 def _filled(values: Any, weights: Array | None) -> Any:
     """Fill a quantity with its mean, and a category with a level of its own."""
-    gaps = np.asarray(pd.isna(values))
-    if not gaps.any():
+    absent = np.asarray(pd.isna(values))
+    if not absent.any():
         return values
     if isinstance(values, pd.Categorical):
-        return values.add_categories([GAP_LEVEL]).fillna(GAP_LEVEL)
+        return values.add_categories([MISSING_LEVEL]).fillna(MISSING_LEVEL)
     if values.dtype.kind != "f":  # dates are refused later
         return values
-    own = None if weights is None else weights[~gaps]
-    return np.where(gaps, 0 if gaps.all() else np.average(values[~gaps], weights=own), values)
+    own = None if weights is None else weights[~absent]
+    return np.where(absent, 0 if absent.all() else np.average(values[~absent], weights=own), values)
 
 
-def _around_gaps(values: Any, gaps: Array) -> Any:
+def _reinsert_missing(values: Any, absent: Array) -> Any:
     """Put the complete values back among the gaps."""
-    positions = np.where(gaps, -1, np.cumsum(~gaps) - 1)
+    positions = np.where(absent, -1, np.cumsum(~absent) - 1)
     values = values.astype(float) if values.dtype == bool else values
     return pd.api.extensions.take(values, positions, allow_fill=True)
 

@@ -26,7 +26,7 @@ def masked(text: str) -> str:
     return re.sub(STRING, lambda found: "_" * len(found[0]), text)
 
 
-class Disguise:
+class AsciiNames:
     """Stands ASCII names in for names with combining marks, as in Hindi and Thai.
 
     Python reads them, but before version 3.12 the tokenizer that patsy uses does not.
@@ -37,14 +37,14 @@ class Disguise:
         while self._stem in text:
             self._stem += "_"
         self._names: dict[str, str] = {}
-        self.text = _WORD.sub(lambda match: self._hide(match[0]), text)
+        self.text = _WORD.sub(lambda match: self._alias(match[0]), text)
 
-    def _hide(self, word: str) -> str:
+    def _alias(self, word: str) -> str:
         if not word.isidentifier() or re.fullmatch(r"\w+", word):
             return word
         return self._names.setdefault(word, f"{self._stem}{len(self._names)}_")
 
-    def reveal(self, code: str) -> str:
+    def restore(self, code: str) -> str:
         for word, stand_in in self._names.items():
             code = code.replace(stand_in, word)
         return code

@@ -17,7 +17,7 @@ from attest._analyses.did.data.selection import Selection
 from attest._analyses.did.data.study import Plan, Structure, Study
 from attest._analyses.did.data.terms import by_period, of_all_rows, outcome_of
 from attest._analyses.did.data.timeline import Timeline, is_dated, read_timeline
-from attest._analyses.did.data.unread import harmless, last_read
+from attest._analyses.did.data.unread import exempt_rows, last_read
 from attest._data import values as read
 from attest._data.frames import vector
 from attest._design import missing_values
@@ -62,12 +62,14 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     units, calendar = line.units, line.periods.calendar
     plan = Plan(line.periods.name, units.name, control, base, line.lead)
 
-    excused, with_regressors = np.zeros(len(frame), dtype=bool), sample.used
+    exempt, with_regressors = np.zeros(len(frame), dtype=bool), sample.used
     if units.name and not sample.used.all():
-        usable, with_regressors = _but_for_weights(frame, terms, formulas, spec, arguments, keys)
-        excused = harmless(line, usable, usable & ~sample.used, plan, keep)
+        usable, with_regressors = _complete_but_for_weights(
+            frame, terms, formulas, spec, arguments, keys
+        )
+        exempt = exempt_rows(line, usable, usable & ~sample.used, plan, keep)
     if not sample.used.all():
-        sample = common_sample(frame, terms, spec, arguments, keys=keys, excused=excused)
+        sample = common_sample(frame, terms, spec, arguments, keys=keys, exempt=exempt)
     row_notes = sample.notes
     try:
         chosen = line.select(sample.used, keep)
@@ -88,7 +90,7 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     outcome, weights = formulas.expressions[formulas.outcome], None
     y = outcome_of(frame, outcome, rows, notes)
     if "weights" in given:
-        weights, own = np.ones(len(rows)), ~excused[rows]
+        weights, own = np.ones(len(rows)), ~exempt[rows]
         weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], notes)
     if structure == "panel":
         n_read = chosen.periods.searchsorted(last_read(chosen, plan).max(), "right")
@@ -118,7 +120,7 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     )
 
 
-def _but_for_weights(
+def _complete_but_for_weights(
     frame: pd.DataFrame,
     terms: list[Expression],
     formulas: Formulas,

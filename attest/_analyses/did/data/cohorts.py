@@ -53,10 +53,10 @@ class Adoption:
 
 def is_binary(values: pd.Series, name: str, treated: Any) -> bool:
     """Say whether a treatment has yes and no for values, and not periods."""
-    gaps = read.missing(values, name)
-    distinct = read.distinct_values(values[~gaps] if gaps.any() else values, name)[1]
+    absent = read.missing(values, name)
+    distinct = read.distinct_values(values[~absent] if absent.any() else values, name)[1]
     meanings = {read.meaning(read.level_key(x)) for x in distinct}
-    only_ones = meanings == {1.0} and gaps.any()  # period 1, or never
+    only_ones = meanings == {1.0} and absent.any()  # period 1, or never
     return treated is not None or (meanings <= {0.0, 1.0} and not only_ones)
 
 

@@ -17,7 +17,7 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?)?")
-_MEND = "Make the periods dates, or count them from 1."
+_ADVICE = "Make the periods dates, or count them from 1."
 #: What a 0 becomes when it is read as a date from Stata, Unix or a spreadsheet.
 _ZEROS = {"1960-01-01", "1970-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "0001-01-01"}
 
@@ -122,7 +122,8 @@ def _refuse_short_years(numbers: Sequence[float], name: str) -> None:
         if dated and set(parts) == set(range(1, last + 1)) and 1 in np.diff(numbers):
             raise DataError(
                 f"{name} runs from {numbers[0]:.0f} to {numbers[-1]:.0f}, and never passes {last} "
-                f"within a year. A year may have {last} periods, or its others be skipped. {_MEND}"
+                f"within a year. A year may have {last} periods, or its others be skipped. "
+                + _ADVICE
             )
 
 
@@ -137,7 +138,7 @@ def code_of(numbers: Sequence[float], name: str) -> Code | None:
     if None not in years and len(years) > 1:
         raise DataError(
             f"{name} seems to hold years with weeks or terms, such as {numbers[0]:.0f}, and it is "
-            f"unknown how many a year has. {_MEND}"
+            f"unknown how many a year has. {_ADVICE}"
         )
     return None
 
@@ -178,8 +179,8 @@ _Unit = tuple[Array, Callable[[Any, int], Any]]
 
 def _is_regular(ticks: Array) -> bool:
     """Say whether they are evenly spaced, but for some that are skipped."""
-    gaps = np.diff(ticks)
-    return len(gaps) > 0 and gaps.min() > 0 and not (gaps % gaps.min()).any()
+    spacing = np.diff(ticks)
+    return len(spacing) > 0 and spacing.min() > 0 and not (spacing % spacing.min()).any()
 
 
 def _short_units(seconds: Array) -> Iterator[_Unit]:

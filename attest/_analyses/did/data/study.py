@@ -141,14 +141,14 @@ class Study:
 
         `losses` has the treated members that some cells left out.
         """
-        members, remnants = self.members, []
+        members, reduced = self.members, []
         weights = np.ones(len(members)) if self.weights is None else self.weights[: len(members)]
         weights = weights / weights.mean() / np.bincount(members)[members]
         for cell, lost in losses.items():
             cohort, (_, had) = int(self.cohorts.searchsorted(cell.cohort)), self.arms(cell)
-            remnants.append(ReducedCohort(cohort, had, np.setdiff1d(had, lost)))
+            reduced.append(ReducedCohort(cohort, had, np.setdiff1d(had, lost)))
         cohorts = [np.flatnonzero(self.first[members] == g) for g in self.cohorts]
-        return Shares(weights, cohorts, remnants)
+        return Shares(weights, cohorts, reduced)
 
     def base_of(self, cohort: float) -> float:
         """Return the last period in which a cohort is neither treated nor anticipating it."""

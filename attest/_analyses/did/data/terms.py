@@ -13,7 +13,7 @@ from attest._design.build import Formulas
 from attest._estimators.nuisances import Nuisance
 from attest._formula.conditioning import condition
 from attest._formula.expressions import Expression
-from attest._formula.matrices import Builder
+from attest._formula.matrices import Builder, left_side
 from attest._formula.matrix import Matrix
 from attest._notes import Note
 from attest._solve.tape import Array
@@ -31,7 +31,7 @@ def rows_of(frame: pd.DataFrame, expressions: Iterable[Expression], rows: Array)
 
 def outcome_of(frame: pd.DataFrame, outcome: Expression, rows: Array, notes: list[Note]) -> Array:
     as_given = rows if outcome.bare else np.sort(rows)
-    values = Builder(rows_of(frame, [outcome], as_given), {"": outcome}, notes).response("")
+    values = left_side(rows_of(frame, [outcome], as_given), outcome, notes)
     y = read.as_numbers(values, outcome.name, notes)
     return y if outcome.bare else y[as_given.searchsorted(rows)]
 

@@ -21,7 +21,7 @@ from attest._data.frames import column
 from attest._design.rows import complete_rows
 from attest._design.spec import Spec
 from attest._formula.expressions import Expression
-from attest._formula.matrices import Builder
+from attest._formula.matrices import left_side
 from attest._messages import count, listing
 from attest._notes import Note
 from attest._solve.tape import Array
@@ -75,7 +75,7 @@ def read_timeline(
         known &= ~read.missing(values, name)
     if not dated:
         for needed in () if treatment.bare else treatment.needed:
-            _refuse_gaps_that_may_be_never(frame, needed, treatment, known, keys)
+            _refuse_missing_as_never(frame, needed, treatment, known, keys)
         known &= complete_rows(frame, treatment)
     rows = np.flatnonzero(known)
 
@@ -87,20 +87,18 @@ def read_timeline(
     lead = _lead(anticipation, periods.calendar)
     order = _by_period_and_unit(periods, units)
     part = frame if known.all() else rows_of(frame, [treatment], rows)
-    values = pd.Series(Builder(part, {"": treatment}, notes).response(""))
+    values = left_side(part, treatment, notes)
     if dated or not cohorts.is_binary(values, treatment.name, spec.treated):
         adoption = cohorts.from_periods(values, treatment.name, periods, units, lead)
     else:
         adoption = cohorts.from_binary(values, treatment.name, periods, units, spec.treated)
     line = Timeline(rows, order, periods, units, adoption, lead)
     for needed in () if treatment.bare else treatment.needed:
-        _refuse_zeros_that_may_be_never(column(part, needed), treatment, line)
+        _refuse_zero_as_never(column(part, needed), treatment, line)
     return line
 
 
-def _refuse_zeros_that_may_be_never(
-    values: pd.Series, treatment: Expression, line: Timeline
-) -> None:
+def _refuse_zero_as_never(values: pd.Series, treatment: Expression, line: Timeline) -> None:
     """In I(year >= law), a law of 0 makes a unit treated all along, and so it would be dropped."""
     (codes, distinct), periods = read.distinct_values(values, values.name), line.periods
     zeros = [j for j, x in enumerate(distinct) if read.level_key(x) == 0 or periods.may_be_zero(x)]
@@ -118,7 +116,7 @@ def _refuse_zeros_that_may_be_never(
         )
 
 
-def _refuse_gaps_that_may_be_never(
+def _refuse_missing_as_never(
     frame: pd.DataFrame,
     name: Hashable,
     treatment: Expression,
@@ -127,17 +125,17 @@ def _refuse_gaps_that_may_be_never(
 ) -> None:
     """In I(year >= law), a unit with no law has a gap. Dropping it would lose the best controls."""
     values = column(frame, name)[rows]
-    gaps = read.missing(values, name)
-    if len(keys) > 1 and gaps.any():  # in a panel, only a unit that has no value at all
+    absent = read.missing(values, name)
+    if len(keys) > 1 and absent.any():  # in a panel, only a unit that has no value at all
         units = read.distinct_values([*keys.values()][1][rows], "unit")[0]
-        gaps = ~np.isin(units, units[~gaps])
-    if not gaps.any() or cohorts.is_binary(values, str(name), None):
+        absent = ~np.isin(units, units[~absent])
+    if not absent.any() or cohorts.is_binary(values, str(name), None):
         return
     distinct = read.distinct_values(values.dropna(), name)[1]
     if any(isinstance(read.level_key(x), float) or as_date(x) is not None for x in distinct):
         raise DataError(
             f"The treatment {treatment.name} uses {name}, which is missing in "
-            f"{count(int(gaps.sum()), 'row')}. If a gap means never treated, store each unit's "
+            f"{count(int(absent.sum()), 'row')}. If a gap means never treated, store each unit's "
             "first treated period as a column, gaps and all, and use that as the treatment. If it "
             f"means unknown, leave those rows out with subset='`{name}`.notna()'."
         )

@@ -24,7 +24,7 @@ def last_read(chosen: Selection, plan: Plan) -> Array:
     return last
 
 
-def harmless(line: Timeline, usable: Array, lacking: Array, plan: Plan, keep: bool) -> Array:
+def exempt_rows(line: Timeline, usable: Array, lacking: Array, plan: Plan, keep: bool) -> Array:
     """Mark the rows that lack a regressor or a weight, but can stay. Masks are of the whole frame.
 
     Leaving rows out changes the cells, so it goes in steps: whole periods, the treated, the rest.
