@@ -14,6 +14,7 @@ from attest._estimators.missingness import NAME
 from attest._estimators.outcomes import unsupported
 from attest._formula.matrix import Matrix
 from attest._messages import count, listing
+from attest._notes import Note, Topic
 from attest._solve.failures import Separated
 from attest._solve.tape import Array
 from attest.exceptions import DataError, OverlapError
@@ -35,7 +36,7 @@ def with_outcomes(whole: Design) -> Design:
     try:
         weights = whole.w * observed.multipliers
     except Separated as error:
-        raise _set_apart(whole, f"In the {NAME}", error.columns, error.positions) from None
+        raise _positivity_error(whole, f"In the {NAME}", error.columns, error.positions) from None
     _check_spans(whole, absent)
     for arm in whole.estimand.targets:
         _check_levels_in_arm(whole, arm, absent[whole.arms[arm]])
@@ -44,16 +45,19 @@ def with_outcomes(whole: Design) -> Design:
     return restrict(weighted, whole.in_frame_order(~absent), note, retrain=True)
 
 
-def on_missing_outcomes(whole: Design, largest_weight: float) -> str:
+def on_missing_outcomes(whole: Design, largest_weight: float) -> Note:
     lost = [count(int(np.isnan(whole.y[whole.arms[arm]]).sum()), ROW[arm]) for arm in (1, 0)]
-    return (
+    text = (
         f"{whole.outcome_name} is missing for {lost[0]} and {lost[1]}. The other rows stand for "
         f"them, with weights of up to {largest_weight:.1f}. This assumes that the gaps are random, "
         "given the regressors of observed=."
     )
+    return Note("missing_outcomes", text, Topic.ROWS)
 
 
-def _set_apart(whole: Design, where: str, columns: Iterable[str], rows: Array) -> OverlapError:
+def _positivity_error(
+    whole: Design, where: str, columns: Iterable[str], rows: Array
+) -> OverlapError:
     return OverlapError(
         f"{where}, {listing(columns) or 'a combination of regressors'} sets apart "
         f"{count(len(rows), 'row')} with no outcomes at all, so no other rows can stand for them. "
@@ -67,7 +71,7 @@ def _check_spans(whole: Design, absent: Array) -> None:
     for z in dict.fromkeys(x.columns for x in whole.regressors.values()):
         rows, columns = unsupported(z, z.take(np.flatnonzero(~absent)), slice(0, whole.nobs))
         if len(rows):
-            raise _set_apart(whole, "In the formulas", columns, rows)
+            raise _positivity_error(whole, "In the formulas", columns, rows)
 
 
 def _check_levels_in_arm(whole: Design, arm: int, absent: Array) -> None:
@@ -75,9 +79,9 @@ def _check_levels_in_arm(whole: Design, arm: int, absent: Array) -> None:
     for matrix in dict.fromkeys(whole.matrices.values()):
         for name, codes in matrix.divisions():
             own = codes[whole.arms[arm]]
-            sizes, gaps = np.bincount(own), np.bincount(own, absent)
-            chance = len(sizes) * (gaps.sum() / len(own)) ** sizes.astype(float)
-            if (lost := ((gaps == sizes) & (chance < BY_CHANCE))[own]).any():
+            sizes, n_absent = np.bincount(own), np.bincount(own, absent)
+            chance = len(sizes) * (n_absent.sum() / len(own)) ** sizes.astype(float)
+            if (lost := ((n_absent == sizes) & (chance < BY_CHANCE))[own]).any():
                 raise OverlapError(
                     f"At some values of {name}, no {ROW[arm]} has an outcome, so no other rows can "
                     f"stand for those {lost.sum():,}. Coarsen it, or leave them out with subset=.",

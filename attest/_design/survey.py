@@ -19,6 +19,7 @@ from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import LONELY, Linearisation, Strata
 from attest._inference.variance import SurveyVariance
 from attest._messages import choose, count, listing
+from attest._notes import Note, announce
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -133,23 +134,25 @@ def survey_variance(survey: Survey, frame: pd.DataFrame, by_label: bool) -> Surv
             columns[what] = _complete(vector(value, frame, what, by_label), name)
     weights = np.ones(len(frame))
     if "weights" in columns:
-        weights = read.as_weights(columns["weights"], columns["weights"].name, read.Remarks())
+        weights = read.as_weights(columns["weights"], columns["weights"].name, [])
     if survey.replicates is not None:
         return _replicates(survey, frame, weights)
     return _linearisation(columns, survey.lonely, len(frame))
 
 
 def _complete(values: pd.Series, name: str) -> pd.Series:
-    if gaps := int(read.missing(values, name).sum()):
+    if size := int(read.missing(values, name).sum()):
         raise DataError(
-            f"{name} is part of the survey's design, and is missing in {count(gaps, 'row')}. Fill "
+            f"{name} is part of the survey's design, and is missing in {count(size, 'row')}. Fill "
             "it. A row that was not measured can have a weight of 0."
         )
     return values.rename(name)
 
 
 def _ids(values: pd.Series) -> tuple[Array, list[Any]]:
-    read.warn_of_spelling(values)
+    notes: list[Note] = []
+    read.as_groups(values, values.name, notes)
+    announce(notes)
     return read.distinct_values(values, values.name)
 
 
@@ -174,7 +177,7 @@ def _linearisation(columns: dict[str, pd.Series], rule: str, n_rows: int) -> Lin
 
 
 def _fractions(fpc: pd.Series, stratum: Array, drawn: Array, labels: list[str]) -> Array:
-    values, population = read.as_numbers(fpc, fpc.name, read.Remarks()), np.empty(len(drawn))
+    values, population = read.as_numbers(fpc, fpc.name, []), np.empty(len(drawn))
     population[stratum] = values
     if len(varies := np.unique(stratum[population[stratum] != values])):
         raise DataError(
@@ -238,7 +241,7 @@ def _replicates(survey: Survey, frame: pd.DataFrame, weights: Array) -> Replicat
     names, counted = replicate_columns(survey.replicates, survey.weights, frame), weights > 0
     factors = np.zeros((len(names), len(frame)))
     for row, name in zip(factors, names, strict=True):
-        values = read.as_numbers(_complete(column(frame, name), str(name)), name, read.Remarks())
+        values = read.as_numbers(_complete(column(frame, name), str(name)), name, [])
         if stray := int(np.count_nonzero(values[~counted])):
             raise DataError(f"{name} is not 0 in {count(stray, 'row')} whose weight is 0.")
         np.divide(values, weights, out=row, where=counted)
@@ -271,7 +274,7 @@ def _scales(survey: Survey, size: int) -> Array:
     own = as_array(1 if survey.rscales is None else survey.rscales)
     if own.shape not in ((), (size,)):
         raise DataError(f"rscales must be one number, or one for each of the {size} replicates.")
-    own = read.as_weights(np.broadcast_to(own, size), "rscales", read.Remarks())
+    own = read.as_weights(np.broadcast_to(own, size), "rscales", [])
     if not own.any():
         raise DataError("rscales is 0 for every replicate.")
     return (survey.scale or usual[str(survey.kind)]) * own

@@ -12,6 +12,7 @@ from attest._analyses.did.data.periods import Periods, spell
 from attest._data import values as read
 from attest._data.treatment import Levels
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -45,17 +46,17 @@ class Adoption:
     first: Array
     #: How the column was read, in words.
     reading: str
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     #: The units that may have been treated earlier, in a period for which they have no row.
     uncertain: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
 def is_binary(values: pd.Series, name: str, treated: Any) -> bool:
     """Say whether a treatment has yes and no for values, and not periods."""
-    gaps = read.missing(values, name)
-    distinct = read.distinct_values(values[~gaps] if gaps.any() else values, name)[1]
+    absent = read.missing(values, name)
+    distinct = read.distinct_values(values[~absent] if absent.any() else values, name)[1]
     meanings = {read.meaning(read.level_key(x)) for x in distinct}
-    only_ones = meanings == {1.0} and gaps.any()  # period 1, or never
+    only_ones = meanings == {1.0} and absent.any()  # period 1, or never
     return treated is not None or (meanings <= {0.0, 1.0} and not only_ones)
 
 
@@ -72,12 +73,13 @@ def from_periods(
         for value, (place, was_moved) in zip(distinct, found, strict=True)
         if was_moved and place < np.inf
     ]
-    notes = [f"In {name}, a date between two periods counts as the next: {listing(moved, 4)}."]
+    text = f"In {name}, a date between two periods counts as the next: {listing(moved, 4)}."
+    notes = [Note("date_between_periods", text)] if moved else []
     never = [repr(x) if isinstance(x, str) else spell(x) for x in distinct if _is_never(x)]
     never += ["missing"] * bool((codes < 0).any())
     reading = f"{name} is the first treated period"
     reading += f"; {' or '.join(never)} is never" if never else ""
-    return Adoption(units.constant(first, name, advice), reading, notes if moved else [])
+    return Adoption(units.constant(first, name, advice), reading, notes)
 
 
 def _is_never(value: Any) -> bool:
