@@ -307,18 +307,3 @@ def boxes(
     ax.set_xticks(range(1, len(labels) + 1), labels, rotation=35, ha="right")
     ax.set(ylim=(low, high), xlabel="Method", ylabel=literal(ylabel))
     return ax.figure
-
-
-def box_panels(
-    panels: dict[str, pd.DataFrame],
-    reference: float,
-    limits: tuple[float, float] | None,
-    ylabel: str,
-) -> Any:
-    """Draw several sets of boxes on a common axis."""
-    n_columns = 3 if len(panels) % 3 == 0 else min(2, len(panels))
-    fig = facets(list(panels), n_columns, size=(3.8, 3.4), margin=(1.5, 0))
-    limits = limits or box_limits(pd.concat(panels.values(), axis=1), reference)
-    for number, (draws, ax) in enumerate(zip(panels.values(), fig.axes, strict=True)):
-        boxes(draws, reference, limits, "" if number % n_columns else ylabel, ax)
-    return fig

@@ -26,7 +26,6 @@ from attest._messages import fraction, whole_number
 from attest._models.estimands import ATT
 from attest._models.fitting import Analysis
 from attest._models.methods import read_methods
-from attest._report import plots
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
@@ -34,7 +33,7 @@ from attest._results.describe import shortened
 from attest._results.resampling import count_failures, failure_note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
-from attest.simulate._monte_carlo import by_panel
+from attest.simulate._plots import box_panels, by_panel
 
 _OUTCOME, _SCORE = Nuisance.CONTROL_OUTCOME, Nuisance.PROPENSITY
 METHODS = ("or", "ipw_ratio", "aipw", "hir", "lik", "lik2")
@@ -321,7 +320,7 @@ class ExperimentResults(Printable):
             "Bias": draws["bias"],
             "Difference less the experiment's": draws["difference"] - target,
         }
-        return plots.box_panels(panels, 0, limits, "Bootstrap estimate less its target")
+        return box_panels(panels, 0, limits, "Bootstrap estimate less its target")
 
     def __repr__(self) -> str:
         return "<ExperimentResults: see .table, .benchmark and .summary()>"

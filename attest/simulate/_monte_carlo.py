@@ -16,12 +16,12 @@ from attest._formula.scope import callers_names
 from attest._inference.workers import entropy, run
 from attest._messages import fraction, listing, warn, whole_number
 from attest._models.methods import default_methods, read_estimand, read_methods
-from attest._report import plots
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 from attest._results.describe import shortened
 from attest.exceptions import DataError
+from attest.simulate._plots import error_boxes
 from attest.simulate._replicate import Outcome, Study, generator_keyword
 
 _SD = "SD is that of the estimates, which a good standard error matches on average."
@@ -319,23 +319,3 @@ def _performance(
             "sd": error.std(),
         }
     )
-
-
-def error_boxes(errors: pd.DataFrame, limits: tuple[float, float] | None, ax: Any = None) -> Any:
-    label = "Estimate less the truth"
-    if errors.columns.nlevels == 1:
-        return plots.boxes(errors, 0, limits, label, ax)
-    if ax is not None:
-        raise DataError("Several sizes or pairs of models need a figure of their own, so omit ax.")
-    return plots.box_panels(by_panel(errors), 0, limits, label)
-
-
-def by_panel(draws: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Split columns by all levels but the last, which is the method."""
-    words = {"ps_model": "PS ", "or_model": "OR ", "truth": "truth ", "n": "n = "}
-    prefixes = [words.get(str(name), "") for name in draws.columns.names]
-    panels: dict[str, dict[str, pd.Series]] = {}
-    for key, values in zip(draws.columns, (x for _, x in draws.items()), strict=True):
-        title = ", ".join(f"{word}{part}" for word, part in zip(prefixes, key[:-1], strict=False))
-        panels.setdefault(title, {})[key[-1]] = values
-    return {title: pd.DataFrame(columns) for title, columns in panels.items()}

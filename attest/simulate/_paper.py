@@ -14,13 +14,13 @@ from attest import datasets
 from attest._data.frames import as_frame, column
 from attest._inference.workers import entropy
 from attest._messages import choose
-from attest._report import plots
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 from attest.exceptions import DataError
 from attest.simulate._designs import kang_schafer, qin_zhang
 from attest.simulate._experiment import against_experiment
-from attest.simulate._monte_carlo import MonteCarloResults, by_panel, error_boxes, monte_carlo
+from attest.simulate._monte_carlo import MonteCarloResults, monte_carlo
+from attest.simulate._plots import box_panels, by_panel, error_boxes
 
 _QIN_ZHANG = {"linear": "x1 + x2", "quadratic": "I(x1**2) + I(x2**2)"}
 _Z = "z1 + z2 + z3 + z4"
@@ -286,7 +286,7 @@ def lalonde_table(
     notes = _lalonde_notes(comparison, len(nsw))
     errors = {key: x.draws["difference"] - estimate for key, x in checks.items()}
     panels = by_panel(pd.concat(errors, axis=1, names=levels[:2]))
-    plot = partial(plots.box_panels, panels, 0, ylabel="Difference less the experiment's")
+    plot = partial(box_panels, panels, 0, ylabel="Difference less the experiment's")
     title = f"LaLonde's data, {comparison.upper()} comparison group"
     return PaperTable(title, table, ".0f", facts, notes, plot)
 
