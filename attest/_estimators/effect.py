@@ -13,6 +13,7 @@ from attest._estimators.means import Means
 from attest._estimators.methods import Method, Trait
 from attest._estimators.nuisances import CALIBRATIONS, Nuisance
 from attest._estimators.sample import Span
+from attest._notes import Note
 from attest._solve.statistic import RowWeights, Statistic
 from attest._solve.tape import Array, Value, dot, gradients, plain
 from attest.exceptions import DataError
@@ -26,8 +27,7 @@ class ByProducts:
     weights: Array | None
     #: Whether the effect is the weighted difference that `weights` gives.
     exact_weights: bool
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Note]
     without_step_one: Array | None
 
 
@@ -79,13 +79,11 @@ class Effect(Statistic):
     def by_products(self, w: RowWeights) -> ByProducts:
         """Describe the fit at tracked weights."""
         fit = self.domain.fit(w)
-
-        def own(remarks: dict[Nuisance, list[str]]) -> list[str]:
-            return [x for key, texts in remarks.items() if self.method.uses(key) for x in texts]
-
         exact = self._is_linear or not self.method.has(Trait.IMPLIED)
         skipped = self.means(w).without_step_one
-        return ByProducts(self._weights(w), exact, own(fit.notes), own(fit.warnings), skipped)
+        weights = self._weights(w)
+        notes = [note for key, own in fit.notes.items() if self.method.uses(key) for note in own]
+        return ByProducts(weights, exact, notes, skipped)
 
     @property
     def _is_linear(self) -> bool:

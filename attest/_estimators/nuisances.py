@@ -14,6 +14,7 @@ from attest._estimators.outcomes import OutcomeModel, Prediction, fit_outcome
 from attest._estimators.sample import Sample, Support
 from attest._estimators.scores import Score, fixed_score, model_score, propensity_stage
 from attest._messages import count
+from attest._notes import Note
 from attest._solve.calibration import EXPONENTIAL, calibrate
 from attest._solve.columns import Columns
 from attest._solve.failures import Unbalanceable
@@ -86,8 +87,7 @@ class Nuisances(Support, Memo):
         #: The domain's rows that are here, or None for all.
         self.kept: Array | None = None
         #: What the user should know about each nuisance.
-        self.notes: dict[Nuisance, list[str]] = {}
-        self.warnings: dict[Nuisance, list[str]] = {}
+        self.notes: dict[Nuisance, list[Note]] = {}
 
     def _solve(self, nuisance: Nuisance, stage: Stage, family: Family) -> GlmFit:
         if nuisance in self.solved:
@@ -101,10 +101,11 @@ class Nuisances(Support, Memo):
     def note_zeros(self, nuisance: Nuisance, model: str, before: Support, after: Support) -> None:
         if after.size < before.size:
             arm = self.own(0)
-            self.notes[nuisance] = [
+            text = (
                 f"The {model} separates {count(before.size - after.size, ROW[arm])} from all the "
                 f"{GROUP[1 - arm]}. Such {ROWS[arm]} have a score of {arm} and get no weight."
-            ]
+            )
+            self.notes[nuisance] = [Note("zero_weights", text)]
 
     def propensity_model(self) -> GlmFit:
         """Fit T on f. Unlike `propensity`, this allows treated rows to be separated."""
@@ -199,7 +200,7 @@ class Nuisances(Support, Memo):
             if (fixed := self.sample.predictions[arm]) is not None:
                 return Prediction(arm, fixed)
             model = self.outcome_model(arm, weighted)
-            self.notes[nuisance], self.warnings[nuisance] = model.notes, model.warnings
+            self.notes[nuisance] = model.notes
             return model.predict(arm)
 
         return self.once(nuisance, predict)

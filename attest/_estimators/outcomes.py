@@ -12,6 +12,7 @@ import numpy as np
 from attest._estimators.estimands import ARMS, GROUP
 from attest._estimators.sample import Sample, Support
 from attest._messages import count, listing
+from attest._notes import Note, Topic
 from attest._solve.columns import Columns
 from attest._solve.failures import Separated
 from attest._solve.families import Family
@@ -59,8 +60,7 @@ class OutcomeModel:
     origin: float
     #: For an arm with no events, or only events, the outcome that all its rows have.
     edges: dict[int, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def predict(self, arm: int) -> Prediction:
         z = self.g
@@ -90,11 +90,12 @@ class OutcomeModel:
         along = z.times(limit.direction)
         inside = np.abs(along) <= limit.rounding
         if np.abs(np.abs(along[~inside]) - 1).max(initial=0) > 1e-6:
-            self.warnings.append(
+            text = (
                 f"An outcome model is separated by {listing(limit.columns)}, and not just in "
                 "whole levels. The data do not settle which of the other arm's rows get each "
                 "limiting prediction. Use fewer regressors, or family='gaussian'."
             )
+            self.notes.append(Note("undetermined_predictions", text, Topic.WARNING))
         index = index * inside
         edge = np.where(along > 0, self.family.edges[1], self.family.edges[0])
         mean = apply(index, self.family.mean(plain(index)), self.family.slope)
@@ -136,18 +137,20 @@ def fit_outcome(
     model = OutcomeModel(arm, g, rows, family, fitted, origin)
     if z.basis.rank < len(z):
         left_out = listing(z.names[j] for j in z.basis.dropped)
-        model.notes.append(f"Left out of the {name} (constant or redundant there): {left_out}.")
+        text = f"Left out of the {name} (constant or redundant there): {left_out}."
+        model.notes.append(Note("redundant_in_arm", text))
     if fitted.limit and fitted.separated is not None:
         for t, values in enumerate(sample.y[part] for part in by_arm):
             if arm in (t, None) and np.ptp(values) == 0 and values[0] in family.edges:
                 model.edges[t] = values[0]
         where = f" (set apart by {listing(_causes(fitted.limit))})"
-        model.notes.append(
+        text = (
             f"In the {name}, {count(int(fitted.separated.sum()), 'row')}"
             f"{'' if np.ptp(y) == 0 else where} had no events or only events. The fit is "
             f"separated there, and predicts its limit: exactly "
             f"{' or '.join(f'{edge:g}' for edge in np.unique(y[fitted.separated]))}."
         )
+        model.notes.append(Note("outcome_separation", text))
     return model
 
 
