@@ -69,9 +69,11 @@ class Stage:
                 b = newton(system, b, steps, self.equation.scoring).b
             found = newton(system, b, steps)
             b = found.b
-            if self.z.borrowed and not found.clean:
+            if found.clean:
+                return found
+            if self.z.borrowed:
                 raise NeedsOwnBasis
-            if diagnose and not found.clean:
+            if diagnose:
                 diagnose(basis.transform @ b)
             if found.converged:
                 return found
