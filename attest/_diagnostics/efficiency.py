@@ -8,7 +8,6 @@ from attest._design.spec import MODELS
 from attest._diagnostics.explanations import explained
 from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.classical import aipw
-from attest._estimators.estimands import ATE
 from attest._estimators.nuisances import Nuisances
 from attest._inference.variance import Sandwich, Variance
 from attest._learners.splits import samples
@@ -26,9 +25,8 @@ def efficiency_bounds(first_stages: FirstStages, variance: Variance) -> Array:
     with explained(first_stages.design, MODELS):
         for sample in samples(first_stages.design, MODELS):
             with first_stages.fitted(sample) as fit:
-                d = measure.deviations(
-                    _of_the_ate(fit) if fit.estimand == ATE else _of_the_att(fit)
-                )
+                influence = _of_the_ate if fit.estimand.everyone else _of_the_att
+                d = measure.deviations(influence(fit))
             by_split.append(np.linalg.norm(d, axis=0))
     return np.median(by_split, axis=0)
 

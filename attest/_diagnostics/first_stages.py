@@ -9,9 +9,11 @@ import numpy as np
 
 from attest._design.design import Design, Source
 from attest._diagnostics.explanations import explained
+from attest._estimators.glms import GlmSolver
 from attest._estimators.nuisances import OUTCOMES, Nuisance, Nuisances
 from attest._estimators.sample import Sample
 from attest._estimators.scores import propensity_stage
+from attest._estimators.weighting import Weighting
 from attest._learners.learners import out_of_fold
 from attest._solve.glm import GlmFit, fit_glm
 from attest._solve.links import LOGIT
@@ -30,10 +32,13 @@ class FirstStages:
     def fitted(self, sample: Sample | None = None) -> Iterator[Nuisances]:
         """Give the nuisances of the design's sample, or of one of its splits."""
         sample = sample or self.design.sample
-        fit = Nuisances(sample, np.ascontiguousarray(sample.w), solved=self.solved)
+        solver = GlmSolver(solved=self.solved, precise=True)
+        weighting = Weighting(sample, np.broadcast_to(1.0, len(sample.w)), solver)
+        fit = Nuisances(sample, weighting, solver)
         with np.errstate(all="ignore"):
             yield fit
         fit.release()
+        weighting.release()
 
     def scores(self) -> Array:
         """Return the propensity scores: 1 for separated treated rows, 0 for such controls."""
@@ -43,7 +48,7 @@ class FirstStages:
         if source is Source.LEARNED:
             return out_of_fold(design, Nuisance.PROPENSITY).mean(axis=0)
         with self.fitted() as fit:
-            model = fit.propensity_model()
+            model = fit.weighting.propensity_model()
             p = fit.sample.link.mean(fit.sample.f.times(model.coef))
         return p if model.separated is None else np.where(model.separated, fit.treatment, p)
 
@@ -67,5 +72,5 @@ class FirstStages:
         z = self.design.regressors[nuisance].columns
         with self.fitted() as fit:
             if z is fit.sample.f and fit.sample.link.name == LOGIT.name:
-                return fit.propensity_model()
+                return fit.weighting.propensity_model()
             return fit_glm(*propensity_stage(fit, z, LOGIT))

@@ -17,7 +17,7 @@ from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import OUTCOMES, WEIGHTED_OUTCOMES, Nuisance, Nuisances
 from attest._inference.variance import Variance
-from attest._solve.columns import Columns, dense_basis
+from attest._solve.columns import dense_basis
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
 
@@ -90,11 +90,9 @@ def _outcome_glm(
         rows = rows[~model.fitted.separated]
     if not len(rows) or np.ptp(design.y[rows]) == 0:
         return None
-    z = model.g
     if design.spec.pooled:
         exog[design.treatment_name] = fit.treatment
-        z = z + Columns.single(fit.treatment, "treatment")
-    index = z.times(model.fitted.coef)[rows] + model.origin
+    index = model.regressors(fit.treatment).times(model.fitted.coef)[rows] + model.origin
     weights = design.w * fit.propensity_weights if weighted else design.w
     endog, family = pd.Series(design.y, name=design.outcome_name), design.spec.family
     return _glm(design, endog, exog, rows, index, family.statsmodels(), weights, variance)

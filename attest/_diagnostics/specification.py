@@ -84,7 +84,7 @@ def _test(design: Design, fit: Nuisances, nuisance: Nuisance) -> ScoreTest:
 
 
 def _score(design: Design, fit: Nuisances) -> _Model:
-    fitted = fit.propensity_model()
+    fitted = fit.weighting.propensity_model()
     rows = _regular(np.arange(design.nobs), fitted)
     index, family = fit.sample.f.times(fitted.coef)[rows], binomial(fit.sample.link)
     x = _independent(design, Nuisance.PROPENSITY).take(rows)
@@ -93,9 +93,11 @@ def _score(design: Design, fit: Nuisances) -> _Model:
 
 def _outcome(design: Design, fit: Nuisances, nuisance: Nuisance) -> _Model:
     model, x = fit.outcome_model(OUTCOMES.index(nuisance)), _independent(design, nuisance)
-    rows, z = _regular(np.arange(design.nobs)[model.rows], model.fitted), model.g
+    rows, z = (
+        _regular(np.arange(design.nobs)[model.rows], model.fitted),
+        model.regressors(fit.treatment),
+    )
     if design.spec.pooled:
-        z = z + Columns.single(fit.treatment, "treatment")
         x = replace(
             x, values=np.vstack([x.values, fit.treatment]), names=[*x.names, design.treatment_name]
         )

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from attest._estimators.estimands import ATE
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._estimators.outcomes import Prediction
 from attest._estimators.sample import Support
 from attest._estimators.scores import Score, augment
+from attest._estimators.weighting import zero_weight_notes
 from attest._solve.columns import Columns
 from attest._solve.links import LOGIT
 from attest._solve.tape import holdable
@@ -49,7 +49,7 @@ def _predicted(fit: Nuisances, score: Score, within: Columns) -> Augmented:
 
 def _offset_logit(fit: Nuisances, stage: Nuisance, z: Columns) -> Score:
     score = augment(fit.propensity, z, LOGIT, fit.propensity.log_odds)
-    fit.note_zeros(stage, "augmented score", fit.propensity.rows, score.rows)
+    fit.notes[stage] = zero_weight_notes("augmented score", fit.propensity.rows, score.rows)
     return score
 
 
@@ -70,7 +70,7 @@ def full(fit: Nuisances) -> Augmented:
     else:
         z = _with_predictions(fit, f.scaled(p.rho) + Columns.constant(f.n_rows), p.rows, 0, 1)
         score = augment(p, z, p.link, p.index, 1 / p.rho)
-    fit.note_zeros(Nuisance.FULL_SCORE, "augmented score", p.rows, score.rows)
+    fit.notes[Nuisance.FULL_SCORE] = zero_weight_notes("augmented score", p.rows, score.rows)
     return _predicted(fit, score, z.take(score.rows.within(p.rows)))
 
 
@@ -119,7 +119,7 @@ def step_zero(fit: Nuisances, variant: Nuisance) -> Augmented:
     """Return one of the three variants, fitted once for all the estimators that use it."""
 
     def solve() -> Augmented:
-        step = for_the_ate(fit, variant) if fit.estimand == ATE else _VARIANTS[variant](fit)
+        step = for_the_ate(fit, variant) if fit.estimand.everyone else _VARIANTS[variant](fit)
         span = fit.sample.span
         return replace(
             step, k=span.k.take(step.score.rows.positions) if span else step.k.holdable()

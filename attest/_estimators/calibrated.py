@@ -1,7 +1,7 @@
-"""Shu and Tan's regression and likelihood estimators.
+"""Calibrated estimators of the ATT. Each ends as a weighted sum of Y in each arm.
 
-Each takes the name of a step 0 from `augmentation`, which gives the augmented score
-a, the vector k, and the columns c0 and c1. Each ends as a weighted sum of Y in each arm.
+Shu and Tan's regression and likelihood estimators take the name of a step 0 from `augmentation`,
+which gives the augmented score a, the vector k, and the columns c0 and c1.
 """
 
 from __future__ import annotations
@@ -14,12 +14,12 @@ from attest._estimators.augmentation import Augmented, step_zero
 from attest._estimators.means import Means, weighted_means
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._estimators.scores import Score
-from attest._solve.calibration import RECIPROCAL, calibrate, solve_weights
+from attest._solve.calibration import EXPONENTIAL, RECIPROCAL, calibrate, solve_weights
 from attest._solve.columns import Columns
 from attest._solve.failures import Unbalanceable
 from attest._solve.families import LINEAR
 from attest._solve.stage import Stage
-from attest._solve.tape import Array, Value, plain
+from attest._solve.tape import Array, Value, exp, plain
 
 
 def step_one_obstacles(error: Unbalanceable, step: Augmented, variant: Nuisance) -> Array:
@@ -52,10 +52,10 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
     """
     step = step_zero(fit, variant)
     try:
-        return _regression(step.score, step.k, step.k)
+        return _regression(fit, step.score, step.k, step.k)
     except Unbalanceable as error:
         witnesses = step_one_obstacles(error, step, variant)
-    means = _regression(step.score, step.c0.scaled(step.score.p), step.c1.scaled(step.score.q))
+    means = _regression(fit, step.score, step.c0.scaled(step.score.p), step.c1.scaled(step.score.q))
     return means._replace(without_step_one=witnesses)
 
 
@@ -70,7 +70,7 @@ def away_from_one(p: Value, q: Value, own_arm: Array) -> tuple[Value, Value]:
     return p - np.where(beyond, 1e-10, 0), q + np.where(beyond, 1e-10, 0)
 
 
-def _regression(score: Score, k0: Columns, k1: Columns) -> Means:
+def _regression(fit: Nuisances, score: Score, k0: Columns, k1: Columns) -> Means:
     rows = score.rows
     a, q = away_from_one(score.p, score.q, rows.t == 1)
     inverse = 1 / q
@@ -84,7 +84,7 @@ def _regression(score: Score, k0: Columns, k1: Columns) -> Means:
         f"regression of the {rows.name(0)} arm", k0, zero, (odds * inverse)[zero], rows.w
     )
     treated = solve(f"regression of the {rows.name(1)} arm", k1, one, inverse[one], rows.w * odds)
-    return weighted_means(rows, treated / inverse[one], control * a[zero])
+    return weighted_means(rows, fit.y, treated / inverse[one], control * a[zero])
 
 
 def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
@@ -99,7 +99,7 @@ def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
     offset = rows.join(1 - rows.t[zero], ones)
     stage = Stage("regression", LINEAR, step.k, rows.w * ratio, offset=offset, scale=ratio)
     v = solve_weights(stage)
-    return weighted_means(rows, v[rows.treated], odds * v[zero], fit.n_target)
+    return weighted_means(rows, fit.y, v[rows.treated], odds * v[zero], fit.n_target)
 
 
 def _step_one(step: Augmented, offset: Value) -> Value:
@@ -143,4 +143,35 @@ def likelihood(
         name = f"calibration of the {rows.name(1)} arm"
         stage = Stage(name, RECIPROCAL, step.c1, rows.w[one], offset=d1, scale=step.score.q[one])
         d1 = calibrate(stage, one, goal)
-    return weighted_means(rows, 1 / d1, a0 / d0)._replace(without_step_one=witnesses)
+    return weighted_means(rows, fit.y, 1 / d1, a0 / d0)._replace(without_step_one=witnesses)
+
+
+def ast(fit: Nuisances) -> Means:
+    """Tilt each arm to the p-weighted mean of c.
+
+    The weights are p {1 + exp(l'c) (1 - q) / q}, with q the probability of the arm.
+    """
+    rows, p, q = fit.propensity.rows, fit.propensity.p, fit.propensity.q
+
+    def weights(t: int, arm: slice, base: Value) -> Value:
+        c = fit.calibration_regressors(t).take(rows.positions)
+        stage = Stage(f"tilting of the {fit.name(t)} arm", EXPONENTIAL, c, rows.w[arm] * base)
+        return p[arm] + base * exp(-calibrate(stage, arm, rows.w * p * (rows.t != t)))
+
+    control = weights(0, rows.control, (p * p)[rows.control] / q[rows.control])
+    return weighted_means(rows, fit.y, weights(1, rows.treated, q[rows.treated]), control)
+
+
+def el(fit: Nuisances) -> Means:
+    """Weight each arm by p / (q + l'z), so that it reproduces S[z] for z = (1, p c)."""
+    rows, p = fit.propensity.rows, fit.propensity.p
+
+    def weights(t: int, arm: slice, q: Value) -> Value:
+        c = fit.calibration_regressors(t).take(rows.positions)
+        z = Columns.constant(rows.size) + c.scaled(p)
+        name = f"empirical likelihood of the {fit.name(t)} arm"
+        stage = Stage(name, RECIPROCAL, z, rows.w[arm], offset=q[arm])
+        return p[arm] / calibrate(stage, arm, rows.w)
+
+    control = weights(0, rows.control, fit.propensity.q)
+    return weighted_means(rows, fit.y, weights(1, rows.treated, p), control)

@@ -1,122 +1,119 @@
-"""Regression, weighting and augmented estimators of the ATT.
+"""Regression, weighting and augmented estimators, for any estimand.
 
-S[z] is the sum of w z over all rows, and n1 = S[T] is `n_target`. p is the propensity score, o the
-odds (1 - T) p / (1 - p), r the entropy weights, and m0 and m1 the predictions.
+Each carries one arm's mean to the target, and does so for both arms. S[z] is the sum of w z over
+all rows. G marks the target, and n = S[G]. m is the arm's prediction. v and r are
+its propensity weights and entropy weights, which are 0 outside it.
+
+For the ATT, G = T and n = n1. The controls' v is the odds o = (1 - T) p / (1 - p). The treated are
+the target itself, so their v and r are 1. For the ATE, G = 1, and v is 1 over the arm's
+probability.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from attest._estimators.means import Means, weighted_means
+from attest._estimators.means import Means, weighted_mean, weighted_means
 from attest._estimators.nuisances import Nuisances
-from attest._solve.calibration import EXPONENTIAL, RECIPROCAL, calibrate
-from attest._solve.columns import Columns
-from attest._solve.stage import Stage
-from attest._solve.tape import Value, dot, exp
+from attest._estimators.target import KnownMeans, Target
+from attest._solve.tape import Value
+from attest.exceptions import DataError
 
 
-def _treated_mean(fit: Nuisances, z: Value) -> Value:
-    return dot(fit.w[fit.treated], z[fit.treated]) / fit.n_target
+def predicted_mean(fit: Nuisances, arm: int, target: Target, weighted: bool = False) -> Value:
+    """Carry an arm's mean to a target by its outcome model: S[G m] / n."""
+    prediction = fit.outcome(arm, weighted)
+    if not isinstance(target, KnownMeans):
+        return target.mean(prediction.mean)
+    if (g := prediction.linear_in) is None:
+        raise DataError("A target that is known by its means needs a linear outcome model.")
+    return fit.outcome_model(arm, weighted).at_point(arm, target.regressors(g))
 
 
-def _reweighted(fit: Nuisances, odds: Value, divisor: Value = None) -> Means:
-    return weighted_means(fit, fit.t[fit.treated], odds[fit.control], divisor)
+def balanced_mean(fit: Nuisances, arm: int, target: Target) -> Value:
+    """Carry an arm's mean to a target by entropy balancing: S[r Y] / S[r]."""
+    rows, r = fit.arms[arm], fit.weighting.entropy_balance(arm, target)
+    return weighted_mean(fit.w[rows] * r, fit.y[rows])[0]
 
 
-def _augmented(fit: Nuisances, odds: Value, divisor: Value) -> Means:
-    ey0 = _treated_mean(fit, fit.m0) + fit.S(odds * (fit.y - fit.m0)) / divisor
+def _predicted(fit: Nuisances, weighted: bool = False) -> Means:
+    ey0, ey1 = (predicted_mean(fit, fit.own(role), fit.target, weighted) for role in (0, 1))
+    return Means(ey1, ey0, (lambda: fit.propensity_weights) if weighted else None)
+
+
+def _weighted(fit: Nuisances, v: Value, divisor: Value = None) -> Means:
+    return weighted_means(fit, fit.y, v[fit.treated], v[fit.control], divisor)
+
+
+def _augmented(fit: Nuisances, v: Value, divisor: Value = None) -> Means:
+    """Add the weighted residuals to the predicted mean. An arm that is the target needs neither."""
+    means, sizes = {}, {}
+    for arm, rows in enumerate(fit.arms):
+        if arm in fit.estimand.reweighted:
+            residuals = fit.y[rows] - fit.outcome(arm).mean[rows]
+            correction, sizes[arm] = weighted_mean(fit.w[rows] * v[rows], residuals, divisor)
+            means[arm] = predicted_mean(fit, arm, fit.target) + correction
+        else:
+            means[arm] = fit.target.mean(fit.y)
 
     def on_residuals() -> Value:
-        return fit.t + odds * (fit.n_target / divisor)
+        return fit.by_arm(lambda arm: v[fit.arms[arm]] * (fit.n_target / sizes[arm]))
 
-    return Means(_treated_mean(fit, fit.y), ey0, lambda: fit.t + odds, on_residuals=on_residuals)
+    return Means(means[fit.own(1)], means[fit.own(0)], lambda: v, on_residuals=on_residuals)
 
 
 def raw(fit: Nuisances) -> Means:
     """The mean of each arm, with no adjustment."""
-    return _reweighted(fit, np.ones(fit.size))
+    return _weighted(fit, np.ones(fit.size))
 
 
 def outcome_regression(fit: Nuisances) -> Means:
-    """EYt = S[T mt] / n1."""
-    ey0 = _treated_mean(fit, fit.m0)
-    return Means(_treated_mean(fit, fit.m1), ey0)
+    """EYt = S[G m] / n. For the ATT, EYt = S[T mt] / n1."""
+    return _predicted(fit)
 
 
 def control_regression(fit: Nuisances) -> Means:
-    """EY0 = S[T m0] / n1, and EY1 is the plain mean, as it is with a linear m1."""
-    return Means(_treated_mean(fit, fit.y), _treated_mean(fit, fit.m0))
+    """The ATT's EY0 = S[T m0] / n1. EY1 is the plain mean, as it is with a linear m1."""
+    return Means(fit.target.mean(fit.y), fit.target.mean(fit.m0))
 
 
 def ipw(fit: Nuisances) -> Means:
-    """EY0 = S[o Y] / n1."""
-    return _reweighted(fit, fit.odds, fit.n_target)
+    """EYt = S[v Y] / n. For the ATT, EY0 = S[o Y] / n1."""
+    return _weighted(fit, fit.propensity_weights, fit.n_target)
 
 
 def ipw_ratio(fit: Nuisances) -> Means:
-    """EY0 = S[o Y] / S[o]."""
-    return _reweighted(fit, fit.odds)
+    """EYt = S[v Y] / S[v]. For the ATT, EY0 = S[o Y] / S[o]."""
+    return _weighted(fit, fit.propensity_weights)
 
 
 def aipw(fit: Nuisances) -> Means:
-    """EY0 = S[T m0 + o (Y - m0)] / n1."""
-    return _augmented(fit, fit.odds, fit.n_target)
+    """EYt = S[G m + v (Y - m)] / n. For the ATT, EY0 = S[T m0 + o (Y - m0)] / n1."""
+    return _augmented(fit, fit.propensity_weights, fit.n_target)
 
 
 def aipw_ratio(fit: Nuisances) -> Means:
-    """EY0 = S[T m0] / n1 + S[o (Y - m0)] / S[o]."""
-    return _augmented(fit, fit.odds, fit.S(fit.odds))
+    """EYt = S[G m] / n + S[v (Y - m)] / S[v]."""
+    return _augmented(fit, fit.propensity_weights)
 
 
 def aipw_sp(fit: Nuisances) -> Means:
-    """Augment both means, and average over the population that p describes."""
+    """Augment both of the ATT's means, and average over the population that p describes."""
     S, t, y, p, o, m0, m1 = fit.S, fit.t, fit.y, fit.p, fit.odds, fit.m0, fit.m1
-    return Means(S(t * y - (t - p) * m1) / S(p), S(o * (y - m0) + p * m0) / S(p), lambda: t + o)
+    ey1, ey0 = S(t * y - (t - p) * m1) / S(p), S(o * (y - m0) + p * m0) / S(p)
+    return Means(ey1, ey0, lambda: fit.propensity_weights)
 
 
 def ipwra(fit: Nuisances) -> Means:
-    """Outcome regression, with the models fitted under the weights w (T + o)."""
-    m0, m1 = (fit.prediction(arm, weighted=True).mean for arm in (0, 1))
-    return Means(_treated_mean(fit, m1), _treated_mean(fit, m0), lambda: fit.t + fit.odds)
+    """Outcome regression, with the models fitted under the weights w v."""
+    return _predicted(fit, weighted=True)
 
 
 def hir(fit: Nuisances) -> Means:
-    """EY0 = S[r Y] / n1, where the controls under r have the treated means of f."""
-    return _reweighted(fit, fit.entropy_weights)
+    """EYt = S[r Y] / n, where the arm under r has the target's means of f."""
+    return _weighted(fit, fit.entropy_weights)
 
 
 def aipw_hir(fit: Nuisances) -> Means:
-    """`aipw` with r in place of o."""
+    """`aipw` with r in place of v."""
     return _augmented(fit, fit.entropy_weights, fit.n_target)
-
-
-def ast(fit: Nuisances) -> Means:
-    """Tilt each arm to the p-weighted mean of c.
-
-    The weights are p {1 + exp(l'c) (1 - q) / q}, with q the probability of the arm.
-    """
-    rows, p, q = fit.propensity.rows, fit.propensity.p, fit.propensity.q
-
-    def weights(t: int, arm: slice, base: Value) -> Value:
-        c = fit.calibration_regressors(t).take(rows.positions)
-        stage = Stage(f"tilting of the {fit.name(t)} arm", EXPONENTIAL, c, rows.w[arm] * base)
-        return p[arm] + base * exp(-calibrate(stage, arm, rows.w * p * (rows.t != t)))
-
-    control = weights(0, rows.control, (p * p)[rows.control] / q[rows.control])
-    return weighted_means(rows, weights(1, rows.treated, q[rows.treated]), control)
-
-
-def el(fit: Nuisances) -> Means:
-    """Weight each arm by p / (q + l'z), so that it reproduces S[z] for z = (1, p c)."""
-    rows, p = fit.propensity.rows, fit.propensity.p
-
-    def weights(t: int, arm: slice, q: Value) -> Value:
-        c = fit.calibration_regressors(t).take(rows.positions)
-        z = Columns.constant(rows.size) + c.scaled(p)
-        name = f"empirical likelihood of the {fit.name(t)} arm"
-        stage = Stage(name, RECIPROCAL, z, rows.w[arm], offset=q[arm])
-        return p[arm] / calibrate(stage, arm, rows.w)
-
-    control = weights(0, rows.control, fit.propensity.q)
-    return weighted_means(rows, weights(1, rows.treated, p), control)

@@ -82,7 +82,8 @@ class Effect(Statistic):
         exact = self._is_linear or not self.method.has(Trait.IMPLIED)
         skipped = self.means(w).without_step_one
         weights = self._weights(w)
-        notes = [note for key, own in fit.notes.items() if self.method.uses(key) for note in own]
+        by_nuisance = fit.weighting.notes | fit.notes
+        notes = [note for key, own in by_nuisance.items() if self.method.uses(key) for note in own]
         return ByProducts(weights, exact, notes, skipped)
 
     @property
@@ -152,13 +153,13 @@ class FixedSpan(Effect):
         ey1, ey0 = means.ey1, means.ey0
         if self.method.predicts(0) and self.method.has(Trait.ROBUST):
             assert means.weights is not None
-            weight, target = fit.w * means.weights(), fit.target
+            weight = fit.w * means.weights()
 
-            def gap(m: Value, arm: slice) -> Value:
-                return (dot(fit.w[target], m[target]) - dot(weight[arm], m[arm])) / fit.n_target
+            def imbalance(arm: int) -> Value:
+                m, rows = fit.outcome(arm).shape, fit.arms[arm]
+                return fit.target.mean(m) - dot(weight[rows], m[rows]) / fit.n_target
 
-            ey1 = ey1 + gap(fit.outcome(1).shape, fit.arms[1])
-            ey0 = ey0 + gap(fit.outcome(0).shape, fit.arms[0])
+            ey1, ey0 = ey1 + imbalance(1), ey0 + imbalance(0)
         return ey1 - ey0, ey1, ey0
 
     def fixed_span(self) -> None:

@@ -23,18 +23,22 @@ class Means(NamedTuple):
     on_residuals: Callable[[], Value] | None = None
 
 
-def weighted_means(rows: Support, treated: Value, control: Value, divisor: Value = None) -> Means:
-    """Average Y in each arm with the weights w times these, or sum it over a divisor."""
+def weighted_mean(w: Value, y: Value, divisor: Value = None) -> tuple[Value, Value]:
+    """Return the sum of w y over a divisor, by default that of w. Also return the divisor."""
+    divisor = total(w) if divisor is None else divisor
+    return dot(w, y) / divisor, divisor
 
-    def mean(arm: slice, multiplier: Value) -> tuple[Value, Value]:
-        weight = rows.w[arm] * multiplier
-        size = total(weight) if divisor is None else divisor
-        return dot(weight, rows.y[arm]) / size, size
 
-    (ey1, size1), (ey0, size0) = mean(rows.treated, treated), mean(rows.control, control)
+def weighted_means(
+    rows: Support, y: Value, treated: Value, control: Value, divisor: Value = None
+) -> Means:
+    """Apply `weighted_mean` to each arm, with the weights w times these. y covers the sample."""
+    y, one, zero = rows.narrow(y), rows.treated, rows.control
+    ey1, size1 = weighted_mean(rows.w[one] * treated, y[one], divisor)
+    ey0, size0 = weighted_mean(rows.w[zero] * control, y[zero], divisor)
 
     def weights() -> Value:
-        size = total(rows.w[rows.target])
+        size = rows.n_target
         return rows.widen(rows.join(control * (size / size0), treated * (size / size1)))
 
     return Means(ey1, ey0, weights)

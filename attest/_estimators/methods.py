@@ -8,8 +8,9 @@ from enum import Flag, auto
 from functools import partial
 from typing import Any
 
-from attest._estimators import classical, population
-from attest._estimators.calibrated import likelihood, regression, regression_uncalibrated
+from attest._estimators import calibrated_ate as ate
+from attest._estimators import classical
+from attest._estimators.calibrated import ast, el, likelihood, regression, regression_uncalibrated
 from attest._estimators.estimands import ATE, ATT, ATU
 from attest._estimators.means import Means
 from attest._estimators.nuisances import (
@@ -97,9 +98,9 @@ _OF_THE_ATT = [
            "if the outcome is linear in the propensity regressors"),
     Method("aipw_hir", "Augmented entropy balancing", classical.aipw_hir,
            _R | _M0, _ROBUST | _EFFICIENT | _IMPLIED),
-    Method("ast", "Auxiliary-to-study tilting", classical.ast,
+    Method("ast", "Auxiliary-to-study tilting", ast,
            _P | _C, _ROBUST | _BOUNDED, _IN_C_AND_F),
-    Method("el", "Empirical likelihood, reconstructed", classical.el,
+    Method("el", "Empirical likelihood, reconstructed", el,
            _P | _C, _ROBUST | _BOUNDED, _IN_C_AND_F),
     Method("reg", "Calibrated regression", partial(regression, variant=_FULL),
            _P | _M0 | _M1 | _FULL, _ROBUST | _EFFICIENT | _INTRINSIC),
@@ -129,29 +130,25 @@ _OF_THE_ATT = [
 _BOTH = _M0 | _M1
 _LINEAR_IN_F = "consistent only if the outcome is linear in the propensity regressors"
 
-#: Where the ATE's method differs from the ATT's of the same name, apart from its function.
-_OF_THE_ATE: dict[str, tuple[Callable[[Nuisances], Means], dict[str, Any]]] = {
-    "or": (population.outcome_regression, {}),
-    "ipw": (population.ipw, {}),
-    "ipw_ratio": (population.ipw_ratio, {}),
-    "aipw": (population.aipw, {"nuisances": _P | _BOTH}),
-    "aipw_ratio": (population.aipw_ratio, {"nuisances": _P | _BOTH}),
-    "aipw_sp": (population.aipw, {"title": "Augmented weighting, the same as aipw here",
-                                  "traits": _ROBUST | _EFFICIENT | _IMPLIED, "condition": ""}),
-    "ipwra": (population.ipwra, {}),
-    "hir": (population.hir, {"traits": _BOUNDED, "condition": _LINEAR_IN_F}),
-    "aipw_hir": (population.aipw_hir, {"nuisances": _R | _BOTH, "traits": _IMPLIED,
-                                       "condition": "consistent only with a right outcome model"}),
-    "ast": (population.ast, {"title": "Inverse probability tilting", "condition": _IN_C}),
-    "reg": (partial(population.regression, variant=_FULL), {}),
-    "reg2": (partial(population.regression, variant=_SIMPLIFIED), {}),
-    "reg_cal": (partial(population.regression, variant=_ON_C), {}),
-    "reg_uncalibrated": (partial(population.regression_uncalibrated, variant=_FULL), {}),
-    "lik": (partial(population.likelihood, variant=_FULL), {}),
-    "lik2": (partial(population.likelihood, variant=_SIMPLIFIED), {}),
-    "lik2_onestep": (partial(population.likelihood, variant=_SIMPLIFIED, step_one=False), {}),
-    "lik_cal": (partial(population.likelihood, variant=_ON_C), {}),
-    "lik_uncalibrated": (partial(population.likelihood, variant=_FULL, step_two=False), {}),
+#: Where the ATE's method differs from the ATT's of the same name.
+_OF_THE_ATE: dict[str, dict[str, Any]] = {
+    "aipw": {"nuisances": _P | _BOTH},
+    "aipw_ratio": {"nuisances": _P | _BOTH},
+    "aipw_sp": {"function": classical.aipw, "title": "Augmented weighting, the same as aipw here",
+                "traits": _ROBUST | _EFFICIENT | _IMPLIED, "condition": ""},
+    "hir": {"traits": _BOUNDED, "condition": _LINEAR_IN_F},
+    "aipw_hir": {"nuisances": _R | _BOTH, "traits": _IMPLIED,
+                 "condition": "consistent only with a right outcome model"},
+    "ast": {"function": ate.ast, "title": "Inverse probability tilting", "condition": _IN_C},
+    "reg": {"function": partial(ate.regression, variant=_FULL)},
+    "reg2": {"function": partial(ate.regression, variant=_SIMPLIFIED)},
+    "reg_cal": {"function": partial(ate.regression, variant=_ON_C)},
+    "reg_uncalibrated": {"function": partial(ate.regression_uncalibrated, variant=_FULL)},
+    "lik": {"function": partial(ate.likelihood, variant=_FULL)},
+    "lik2": {"function": partial(ate.likelihood, variant=_SIMPLIFIED)},
+    "lik2_onestep": {"function": partial(ate.likelihood, variant=_SIMPLIFIED, step_one=False)},
+    "lik_cal": {"function": partial(ate.likelihood, variant=_ON_C)},
+    "lik_uncalibrated": {"function": partial(ate.likelihood, variant=_FULL, step_two=False)},
 }
 # fmt: on
 
@@ -170,8 +167,9 @@ METHODS = {
     ATT: _BY_NAME,
     ATU: {name: _exchanged(method) for name, method in _BY_NAME.items()},
     ATE: {
-        name: replace(_BY_NAME[name], function=function, **changes)
-        for name, (function, changes) in _OF_THE_ATE.items()
+        name: replace(method, **_OF_THE_ATE.get(name, {}))
+        for name, method in _BY_NAME.items()
+        if name != "el"
     },
 }
 

@@ -13,13 +13,14 @@ from attest._estimators.estimands import ARMS, GROUP
 from attest._estimators.sample import Sample, Support
 from attest._messages import count, listing
 from attest._notes import Note, Topic
+from attest._solve.calibration import check_span
 from attest._solve.columns import Columns
 from attest._solve.failures import Separated
 from attest._solve.families import Family
 from attest._solve.glm import GlmFit, Limit
 from attest._solve.separation import involved
 from attest._solve.stage import Stage
-from attest._solve.tape import Array, Rows, Value, apply, plain
+from attest._solve.tape import Array, Rows, Value, apply, plain, total
 from attest.exceptions import ConvergenceError, DataError
 
 
@@ -45,7 +46,7 @@ class Prediction:
         if high - low <= 1e-11 * max(high, -low):
             return z
         name = f"the predicted {ARMS[self.arm]} outcome"
-        return z + Columns.single(column - values[rows.target].mean(), name)
+        return z + Columns.single(column - values[rows.target.rows].mean(), name)
 
 
 @dataclass
@@ -54,7 +55,9 @@ class OutcomeModel:
 
     arm: int | None
     g: Columns
+    #: The rows with any weight: those that it was fitted to, and those of each arm.
     rows: Rows
+    by_arm: list[Rows]
     family: Family
     fitted: GlmFit
     origin: float
@@ -62,12 +65,23 @@ class OutcomeModel:
     edges: dict[int, float] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
 
+    def regressors(self, treatment: Array | int, g: Columns | None = None) -> Columns:
+        """Return g, and for a pooled model the treatment beside it."""
+        g = g or self.g
+        if self.arm is not None:
+            return g
+        return g + Columns.single(np.full(g.n_rows, treatment, dtype=float), "treatment")
+
+    def at_point(self, arm: int, g: Columns) -> Value:
+        """Return a linear model's prediction for one row of regressors from elsewhere."""
+        own = self.g.take(self.by_arm[arm])
+        check_span(f"{ARMS[arm]} outcome model", self.g, own, g, np.ones(1))
+        return total(self.regressors(arm, g).times(self.fitted.coef)) + self.origin
+
     def predict(self, arm: int) -> Prediction:
-        z = self.g
+        z = self.regressors(arm)
         if arm in self.edges:
             return Prediction(arm, np.full(z.n_rows, self.edges[arm]))
-        if self.arm is None:
-            z = z + Columns.single(np.full(z.n_rows, float(arm)), "treatment")
         index = z.times(self.fitted.coef)
         if self.family.equation.linear:
             return Prediction(arm, index, self.origin, self.g)
@@ -105,6 +119,7 @@ class OutcomeModel:
 def fit_outcome(
     sample: Sample,
     everyone: Support,
+    outcome: Value,
     arm: int | None,
     weight: Value,
     solve: Callable[[Stage, Family], GlmFit],
@@ -129,12 +144,12 @@ def fit_outcome(
         # An origin just below the data keeps the predictions clear of zero, so that
         # `beside` can tell a constant from a small effect.
         origin = float(2 * y.min() - y.max())
-        stage = Stage(name, family.equation, z, weight[rows], offset=origin - everyone.y[rows])
+        stage = Stage(name, family.equation, z, weight[rows], offset=origin - outcome[rows])
     else:
         stage = Stage(name, family.equation, z, weight[rows], y)
 
     fitted = solve(stage, family)
-    model = OutcomeModel(arm, g, rows, family, fitted, origin)
+    model = OutcomeModel(arm, g, rows, by_arm, family, fitted, origin)
     if z.basis.rank < len(z):
         left_out = listing(z.names[j] for j in z.basis.dropped)
         text = f"Left out of the {name} (constant or redundant there): {left_out}."

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from attest._estimators.estimands import ARMS, ATU, Estimand
+from attest._estimators.estimands import ARMS, Estimand
+from attest._estimators.target import TargetRows
 from attest._solve.columns import Columns
 from attest._solve.families import Family
 from attest._solve.links import Link
-from attest._solve.tape import Array, Value, dot, join, scatter
+from attest._solve.tape import Array, Value, dot, join, plain, scatter
 
 
 @dataclass(frozen=True)
@@ -21,9 +23,6 @@ class Span:
     k: Columns
     #: m0 and m1 less any constant, or nothing for a method that has no use for them.
     predictions: tuple[Array, ...]
-
-    def take(self, rows: Array, borrow: bool) -> Span:
-        return Span(self.k.take(rows, borrow), tuple(m[rows] for m in self.predictions))
 
 
 @dataclass(frozen=True)
@@ -56,33 +55,6 @@ class Sample:
     #: An effect has a variance only with 2, but one of 1 can still be part of an average.
     fewest_treated: int = 2
 
-    def drawn(self, times: Array, borrow: bool) -> tuple[Sample, Array | None]:
-        """Leave out the rows that count zero times. Also return the positions that stay."""
-        present = times != 0
-        counts, count = (times, np.sum) if times.dtype.kind == "i" else (present, np.count_nonzero)
-        sizes = int(count(counts[: self.n_control])), int(count(counts[self.n_control :]))
-        if present.all():
-            return replace(self, sizes=sizes), None
-        rows = np.flatnonzero(present)
-        taken = {z: z.take(rows, borrow) for z in {self.f, *self.g, *self.c}}
-        f, g0, g1, c0, c1 = (taken[z] for z in (self.f, *self.g, *self.c))
-        score, m0, m1 = (x if x is None else x[rows] for x in (self.score, *self.predictions))
-        smaller = replace(
-            self,
-            y=self.y[rows],
-            w=self.w[rows],
-            n_control=int(np.searchsorted(rows, self.n_control)),
-            sizes=sizes,
-            f=f,
-            g=(g0, g1),
-            c=(c0, c1),
-            score=score,
-            predictions=(m0, m1),
-            current=None if self.current is None else self.current[rows],
-            span=self.span and self.span.take(rows, borrow),
-        )
-        return smaller, rows
-
 
 class Support:
     """The rows that a stage works on: all the target's, and all or some of the others.
@@ -91,14 +63,20 @@ class Support:
     exchanged, and the ATT's estimators serve as they are. `arms` and `treatment` never are.
     """
 
-    def __init__(self, w: Value, y: Value, n_control: int, size: int, estimand: Estimand) -> None:
-        self.w, self.y, self.size, self.estimand = w, y, size, estimand
-        self.arms, self.exchanged = (slice(0, n_control), slice(n_control, size)), estimand == ATU
-        self.control, self.treated = (self.arms[self.own(role)] for role in (0, 1))
-        self.target = estimand.rows(n_control)
+    def __init__(self, w: Value, n_control: int, estimand: Estimand) -> None:
+        self.w, self.size, self.estimand = w, len(plain(w)), estimand
+        self.arms = slice(0, n_control), slice(n_control, self.size)
+        self.exchanged = 1 not in estimand.targets
+        self.control, self.treated = self.arms[self.own(0)], self.arms[self.own(1)]
+        self.target = TargetRows(estimand.rows(n_control), w)
         #: Positions in the whole sample, or None where this is the whole sample.
         self.positions: Array | None = None
-        self._whole = size
+        self._whole = self.size
+
+    @property
+    def n_target(self) -> Value:
+        """S[T] in the ATT's formulas, and S[1] in the ATE's."""
+        return self.target.size
 
     def own(self, role: int) -> int:
         """Return the arm that plays the part of the controls (0) or of the treated (1)."""
@@ -121,6 +99,14 @@ class Support:
         """Make one vector from its two arms."""
         return join(treated, control) if self.exchanged else join(control, treated)
 
+    def by_arm(self, weights: Callable[[int], Value]) -> Value:
+        """Gather each reweighted arm's weights for the whole sample. Another arm's are 1."""
+        parts = (
+            weights(arm) if arm in self.estimand.reweighted else np.ones(rows.stop - rows.start)
+            for arm, rows in enumerate(self.arms)
+        )
+        return self.widen(join(*parts))
+
     def S(self, z: Value) -> Value:
         """Return the weighted sum of z."""
         return dot(self.w, z)
@@ -129,7 +115,7 @@ class Support:
         """Leave out the controls in a mask. Also return the positions that stay."""
         stay = np.flatnonzero(~controls)
         n_control = int(np.searchsorted(stay, self.arms[1].start))
-        smaller = Support(self.w[stay], self.y[stay], n_control, len(stay), self.estimand)
+        smaller = Support(self.w[stay], n_control, self.estimand)
         smaller.positions = stay if self.positions is None else self.positions[stay]
         smaller._whole = self._whole
         return smaller, stay

@@ -16,7 +16,7 @@ from attest._solve.glm import GlmFit, fit_glm
 from attest._solve.links import LOGIT, Link
 from attest._solve.newton import Equation
 from attest._solve.stage import Stage
-from attest._solve.tape import Array, Value, apply, exp, plain, record, scatter
+from attest._solve.tape import Array, Value, apply, exp, plain, record
 from attest.exceptions import OverlapError
 
 
@@ -44,10 +44,19 @@ class Score:
         return apply(self.index, self.link.log_odds(plain(self.index)), self.link.rho)
 
     @cached_property
-    def control_odds(self) -> Value:
-        """(1 - T) p / (1 - p), for every row of the whole sample."""
-        rows = self.rows
-        return rows.widen(scatter(exp(self.log_odds[rows.control]), rows.control, rows.size))
+    def weights(self) -> Value:
+        """P(the target | x) / P(the row's own arm | x), for every row of the whole sample.
+
+        That is the odds of the other arm, plus 1 if the row's own arm is in the target too.
+        """
+        rows, log_odds = self.rows, self.log_odds
+
+        def of(arm: int) -> Value:
+            own = log_odds[rows.arms[arm]]
+            odds = exp(own if arm == rows.own(0) else -own)
+            return odds + 1 if arm in rows.estimand.targets else odds
+
+        return rows.by_arm(of)
 
     @cached_property
     def rho(self) -> Value:
@@ -92,11 +101,13 @@ def augment(score: Score, z: Columns, link: Link, offset: Value, scale: Value = 
 def _score(name: str, rows: Support, link: Link, index: Value, fitted: GlmFit) -> Score:
     """Drop the controls whose score is 0, by separation or to the last digit."""
     score = Score(rows, link, index)
+    if fitted.limit is None and link.mean(plain(index).min()) > 0:
+        return score
     zero = plain(score.p) == 0
-    zero[rows.target] = False
+    zero[rows.target.rows] = False
     if fitted.limit and fitted.separated is not None:
         lost = np.zeros(rows.size)
-        lost[rows.target] = fitted.separated[rows.target]
+        lost[rows.target.rows] = fitted.separated[rows.target.rows]
         if lost.any():
             raise Separated(name, np.flatnonzero(rows.widen(lost)), fitted.limit.columns)
         zero |= fitted.separated

@@ -30,15 +30,18 @@ EXPONENTIAL = Equation(_exponential)
 RECIPROCAL = Equation(_reciprocal, relative=True)
 
 
-def calibrate(stage: Stage, arm: slice, goal: Value, start: Array | None = None) -> Value:
-    """Make the weighted sums of z in one arm equal the sums of goal * z over all rows.
+def calibrate(
+    stage: Stage, arm: slice, goal: Value, start: Array | None = None, onto: Columns | None = None
+) -> Value:
+    """Make the weighted sums of z in one arm equal the sums of goal * z, and return the index v.
 
-    The stage's z covers all rows; its other inputs cover the arm. Return the index v.
+    The stage's z covers all rows; its other inputs cover the arm. `goal` weights all rows too,
+    unless `onto` gives the same columns on the rows that it does weight.
     """
-    own = stage.z.take(arm)
+    own, onto = stage.z.take(arm), onto or stage.z
     try:
-        _check_rank(stage, own, plain(goal))
-        return solve_weights(replace(stage, z=own, target=stage.z.total(goal)), start)
+        check_span(stage.name, stage.z, own, onto, plain(goal))
+        return solve_weights(replace(stage, z=own, target=onto.total(goal)), start)
     except Unbalanceable as error:
         error.arm = 0 if arm.start == 0 else 1
         raise
@@ -51,17 +54,17 @@ def solve_weights(stage: Stage, start: Array | None = None) -> Value:
     return stage.index(stage.solve(start, lambda _: _check_feasible(stage)))
 
 
-def _check_rank(stage: Stage, own: Columns, goal: Array) -> None:
-    """Check the combinations that vanish in the arm: no weights can move their sums."""
+def check_span(name: str, z: Columns, own: Columns, onto: Columns, goal: Array) -> None:
+    """Require that what vanishes on an arm's `own` rows of z also sums to 0 in the target."""
     basis = own.basis
     if basis.rank == len(own):
         return
-    values, size = stage.z.combinations(basis.null), np.abs(goal)
+    values, size = onto.combinations(basis.null), np.abs(goal)
     allowed = 1e-6 * (abs(values) @ size) + basis.rounding * size.sum()
     for j in np.flatnonzero(np.abs(values @ goal) > allowed)[:1]:
         null = basis.null @ np.eye(1, len(allowed), j)[0]
-        witnesses = np.abs(stage.z.fixed().times(null)) > basis.rounding[j]
-        raise Unbalanceable(stage.name, involved(stage.z, null), witnesses)
+        witnesses = np.abs(z.fixed().times(null)) > basis.rounding[j]
+        raise Unbalanceable(name, involved(z, null), witnesses)
 
 
 def _check_feasible(stage: Stage) -> None:

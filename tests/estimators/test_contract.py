@@ -12,6 +12,7 @@ from cases import answer, every_method, sandwich, simple_model, simulated, strat
 import attest
 from attest._estimators import methods as registry
 from attest._estimators.nuisances import Nuisance, Nuisances
+from attest._estimators.weighting import Weighting
 
 links = sm.families.links
 FAMILIES = {
@@ -211,9 +212,10 @@ def test_a_large_sample_that_starts_from_a_subsample():
 def test_the_declared_nuisances_are_those_touched(estimand):
     sample = simple_model(build=getattr(attest, estimand.name.lower()))._design.sample
     for name, declared in registry.METHODS[estimand].items():
-        fit = Nuisances(sample, np.ones(300))
+        fit = Nuisances(sample, Weighting(sample, np.ones(300)))
         declared.function(fit)
-        touched = [key for key in fit.computed if isinstance(key, Nuisance)]
+        computed = fit.computed | fit.weighting.computed
+        touched = [key for key in computed if isinstance(key, Nuisance)]
         assert functools.reduce(operator.or_, touched) == declared.nuisances, name
 
 

@@ -72,7 +72,7 @@ def _change(fit: Nuisances, h: Callable[..., Value], weights: Nuisance) -> Means
     assert now is not None
     o = 1 - fit.t
     if weights:
-        o = fit.odds if weights is Nuisance.PROPENSITY else fit.entropy_weights
+        o = fit.odds if weights is Nuisance.PROPENSITY else fit.entropy_weights - fit.t
     if not all((plain(v) * s).any() for v in (fit.t, o) for s in (now, ~now)):
         raise DataError("Each period needs treated rows, and controls that are like them.")
     ey1 = _mean(fit, y, fit.t * now) - _mean(fit, y, fit.t * ~now)

@@ -37,12 +37,12 @@ class Projection(Derived):
     def __call__(self, w: RowWeights) -> list[Value]:
         fit = self.effect.domain.fit(w)
         parts, z = fit.w * self._psi(fit, w), self.z.take(fit.kept)
-        among_target = z.take(fit.target)
+        among_target = fit.target.regressors(z)
         if among_target.basis.rank < len(z):
             raise DataError("The modifiers do not all vary among the target rows.")
         unit = self.magnitude or 1  # the solver's tolerances are for numbers near 1
         goal = -z.total(parts) / unit
-        beta = Stage("effect model", LINEAR, among_target, fit.w[fit.target], target=goal).solve()
+        beta = Stage("effect model", LINEAR, among_target, fit.target.w, target=goal).solve()
         return [
             total(parts) / fit.n_target,
             *(unit * total(beta[j : j + 1]) for j in range(len(z))),
@@ -52,7 +52,7 @@ class Projection(Derived):
         means, method = self.effect.means(w), self.effect.method
         # An arm without a model has W = 1 and is the whole target, so its m would cancel.
         m0, m1 = (fit.outcome(t).mean if method.predicts(t) else np.zeros(fit.size) for t in (0, 1))
-        psi = scatter((m1 - m0)[fit.target], fit.target, fit.size)
+        psi = scatter((m1 - m0)[fit.target.rows], fit.target.rows, fit.size)
         if (weights := means.on_residuals or means.weights) is None:
             return psi
         t = fit.treatment

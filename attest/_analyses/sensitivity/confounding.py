@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from attest._estimators.effect import Derived, Effect
-from attest._estimators.estimands import ATE
 from attest._estimators.methods import METHODS, Trait
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._solve.quantile import quantile_residuals
@@ -107,8 +106,7 @@ class OddsBounds(Derived):
     def __call__(self, w: RowWeights) -> list[Value]:
         fit, effect = self.effect.domain.fit(w), self.effect(w)[0]
         shares = _doubtful(self.effect, w) / fit.n_target
-        shifts = self.shifts if fit.kept is None else [x[fit.kept] for x in self.shifts]
-        return [effect, *(effect + dot(shares, shift) for shift in shifts)]
+        return [effect, *(effect + dot(shares, fit.weighting.take(x)) for x in self.shifts)]
 
 
 def least_weight(effect: Effect, w: RowWeights) -> float:
@@ -125,7 +123,7 @@ def _doubtful(effect: Effect, w: RowWeights) -> Value:
     fit, means = effect.domain.fit(w), effect.means(w)
     assert means.weights is not None and not effect.method.has(Trait.IMPLIED)
     weights = means.weights()
-    if fit.estimand != ATE:
+    if not fit.estimand.everyone:
         return fit.w * weights
     only_score = effect.method.nuisances == Nuisance.PROPENSITY  # so its weights were rescaled
     return fit.w * weights * (1 - 1 / (fit.propensity_weights if only_score else weights))

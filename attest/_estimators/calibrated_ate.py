@@ -1,4 +1,4 @@
-"""Estimators of the ATE: the classical ones, and Tan's (2006, 2010) calibrated ones.
+"""Calibrated estimators of the ATE: Tan's (2006, 2010), and inverse probability tilting.
 
 N = S[1]. In each arm, R is its indicator, q its fitted probability, m its prediction, and
 v = R / q. Each function applies one formula to both arms.
@@ -20,72 +20,13 @@ from attest._solve.columns import Columns
 from attest._solve.failures import Unbalanceable
 from attest._solve.families import LINEAR
 from attest._solve.stage import Stage
-from attest._solve.tape import Value, dot, exp, total
+from attest._solve.tape import Value, exp
 
 
 def _probabilities(fit: Nuisances, t: int) -> tuple[Value, Value]:
     """Return every row's probability of being in arm t, and of being in the other."""
     score = fit.propensity
     return (score.p, score.q) if t else (score.q, score.p)
-
-
-def _reweighted(fit: Nuisances, v: Value, divisor: Value = None) -> Means:
-    return weighted_means(fit, v[fit.treated], v[fit.control], divisor)
-
-
-def _augmented(fit: Nuisances, v: Value, normalise: bool) -> Means:
-    means, sizes = [], []
-    for t, arm in enumerate(fit.arms):
-        m, weight = fit.prediction(t).mean, fit.w[arm] * v[arm]
-        sizes.append(total(weight) if normalise else fit.n_target)
-        means.append(fit.S(m) / fit.n_target + dot(weight, fit.y[arm] - m[arm]) / sizes[t])
-
-    def on_residuals() -> Value:
-        return fit.join(*(v[arm] * (fit.n_target / sizes[t]) for t, arm in enumerate(fit.arms)))
-
-    return Means(means[1], means[0], lambda: v, on_residuals=on_residuals)
-
-
-def outcome_regression(fit: Nuisances) -> Means:
-    """EYt = S[m] / N."""
-    ey0 = fit.S(fit.m0) / fit.n_target
-    return Means(fit.S(fit.m1) / fit.n_target, ey0)
-
-
-def ipw(fit: Nuisances) -> Means:
-    """EYt = S[v Y] / N."""
-    return _reweighted(fit, fit.propensity_weights, fit.n_target)
-
-
-def ipw_ratio(fit: Nuisances) -> Means:
-    """EYt = S[v Y] / S[v]."""
-    return _reweighted(fit, fit.propensity_weights)
-
-
-def aipw(fit: Nuisances) -> Means:
-    """EYt = S[m + v (Y - m)] / N."""
-    return _augmented(fit, fit.propensity_weights, normalise=False)
-
-
-def aipw_ratio(fit: Nuisances) -> Means:
-    """EYt = S[m] / N + S[v (Y - m)] / S[v]."""
-    return _augmented(fit, fit.propensity_weights, normalise=True)
-
-
-def ipwra(fit: Nuisances) -> Means:
-    """Outcome regression, with the models fitted under the weights w v."""
-    ey0, ey1 = (fit.S(fit.prediction(t, weighted=True).mean) / fit.n_target for t in (0, 1))
-    return Means(ey1, ey0, lambda: fit.propensity_weights)
-
-
-def hir(fit: Nuisances) -> Means:
-    """EYt = S[r Y] / N, where each arm under r has the whole sample's means of f."""
-    return _reweighted(fit, fit.entropy_weights)
-
-
-def aipw_hir(fit: Nuisances) -> Means:
-    """`aipw` with r in place of v."""
-    return _augmented(fit, fit.entropy_weights, normalise=False)
 
 
 def ast(fit: Nuisances) -> Means:
@@ -98,7 +39,7 @@ def ast(fit: Nuisances) -> Means:
         return 1 + odds * exp(-calibrate(stage, arm, fit.w * (fit.t != t)))
 
     control = weights(0, fit.control)
-    return weighted_means(fit, weights(1, fit.treated), control)
+    return weighted_means(fit, fit.y, weights(1, fit.treated), control)
 
 
 def regression(fit: Nuisances, variant: Nuisance) -> Means:
@@ -118,11 +59,11 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
         return -calibrate(stage, arm, fit.w / other) * other[arm] / q[arm]
 
     try:
-        return weighted_means(fit, weights(1, step.k), weights(0, step.k))
+        return weighted_means(fit, fit.y, weights(1, step.k), weights(0, step.k))
     except Unbalanceable as error:
         witnesses = step_one_obstacles(error, step, variant)
     treated, control = step.c1.scaled(step.score.q), step.c0.scaled(step.score.p)
-    means = weighted_means(fit, weights(1, treated), weights(0, control))
+    means = weighted_means(fit, fit.y, weights(1, treated), weights(0, control))
     return means._replace(without_step_one=witnesses)
 
 
@@ -131,7 +72,8 @@ def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
     h, v = step_zero(fit, variant).k, fit.propensity_weights
     signed = v * (2 * fit.t - 1)  # (T - p) / {p (1 - p)}
     stage = Stage("regression", LINEAR, h, fit.w * signed, offset=np.ones(fit.size), scale=signed)
-    return _reweighted(fit, v * solve_weights(stage), fit.n_target)
+    weights = v * solve_weights(stage)
+    return weighted_means(fit, fit.y, weights[fit.treated], weights[fit.control], fit.n_target)
 
 
 def _step_one(fit: Nuisances, step: Augmented, q: Value) -> Value:
@@ -168,4 +110,6 @@ def likelihood(
         return 1 / calibrate(stage, arm, fit.w)
 
     control = weights(0, step.c0)
-    return weighted_means(fit, weights(1, step.c1), control)._replace(without_step_one=witnesses)
+    return weighted_means(fit, fit.y, weights(1, step.c1), control)._replace(
+        without_step_one=witnesses
+    )
