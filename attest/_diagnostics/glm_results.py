@@ -92,7 +92,7 @@ def _outcome_glm(
         return None
     if design.spec.pooled:
         exog[design.treatment_name] = fit.treatment
-    index = model.regressors(fit.treatment).times(model.fitted.coef)[rows] + model.origin
+    index = model.index(fit.treatment)[rows]
     weights = design.w * fit.propensity_weights if weighted else design.w
     endog, family = pd.Series(design.y, name=design.outcome_name), design.spec.family
     return _glm(design, endog, exog, rows, index, family.statsmodels(), weights, variance)

@@ -73,7 +73,7 @@ def _test(design: Design, fit: Nuisances, nuisance: Nuisance) -> ScoreTest:
         return ScoreTest(reason=f"its values are {source.value}, so it has no formula to extend")
     try:
         with explained(design, [nuisance]):
-            model = _outcome(design, fit, nuisance) if nuisance in OUTCOMES else _score(design, fit)
+            model = (_outcome if nuisance in OUTCOMES else _propensity)(design, fit, nuisance)
     except OverlapError:
         raise
     except DataError:
@@ -83,25 +83,22 @@ def _test(design: Design, fit: Nuisances, nuisance: Nuisance) -> ScoreTest:
     return _score_test(design, model)
 
 
-def _score(design: Design, fit: Nuisances) -> _Model:
+def _propensity(design: Design, fit: Nuisances, nuisance: Nuisance) -> _Model:
     fitted = fit.weighting.propensity_model()
-    rows = _regular(np.arange(design.nobs), fitted)
+    rows = _not_separated(np.arange(design.nobs), fitted)
     index, family = fit.sample.f.times(fitted.coef)[rows], binomial(fit.sample.link)
-    x = _independent(design, Nuisance.PROPENSITY).take(rows)
+    x = _independent(design, nuisance).take(rows)
     return _Model(rows, x, fit.treatment[rows], index, family)
 
 
 def _outcome(design: Design, fit: Nuisances, nuisance: Nuisance) -> _Model:
     model, x = fit.outcome_model(OUTCOMES.index(nuisance)), _independent(design, nuisance)
-    rows, z = (
-        _regular(np.arange(design.nobs)[model.rows], model.fitted),
-        model.regressors(fit.treatment),
-    )
+    rows = _not_separated(np.arange(design.nobs)[model.rows], model.fitted)
     if design.spec.pooled:
         x = replace(
             x, values=np.vstack([x.values, fit.treatment]), names=[*x.names, design.treatment_name]
         )
-    index = z.times(model.fitted.coef)[rows] + model.origin
+    index = model.index(fit.treatment)[rows]
     return _Model(rows, x.take(rows), design.y[rows], index, model.family)
 
 
@@ -112,23 +109,23 @@ def _independent(design: Design, nuisance: Nuisance) -> Matrix:
     return Matrix(matrix.values[kept], names, [], matrix.intercept, {}, dummies)
 
 
-def _regular(rows: Array, fitted: GlmFit) -> Array:
+def _not_separated(rows: Array, fitted: GlmFit) -> Array:
     return rows if fitted.separated is None else rows[~fitted.separated]
 
 
 def _score_test(design: Design, model: _Model) -> ScoreTest:
     residual, information = _residuals(model)
     w = design.w[model.rows]
-    room = _room(design, model)
-    terms = _new_terms(model, w * information)
+    most = _most_terms(design, model)
+    terms = _added_terms(model, w * information)
     if (first := next(terms, None)) is None:
         return ScoreTest(reason="it is saturated, so no square or product adds anything")
     if np.abs(residual).max() <= 1e-10 * np.abs(model.y).max():
         return ScoreTest(reason="it predicts every row exactly")
-    if not room:
+    if not most:
         return ScoreTest(reason="there are too few rows, events or clusters")
-    weighted, names = np.zeros((room, len(w))).T, []
-    for j, (name, term) in enumerate(chain([first], islice(terms, room - 1))):
+    weighted, names = np.zeros((most, len(w))).T, []
+    for j, (name, term) in enumerate(chain([first], islice(terms, most - 1))):
         weighted[:, j] = w * term
         names.append(name)
     weighted, u = weighted[:, : len(names)], np.zeros((len(names), design.nobs)).T
@@ -137,13 +134,13 @@ def _score_test(design: Design, model: _Model) -> ScoreTest:
     by_units = (
         whole.survey.deviations if whole.survey else partial(by_unit, clusters=whole.clusters)
     )
-    tests = [_against(total, by_units(design.widen(u)), names)]
+    tests = [_chi_squared(total, by_units(design.widen(u)), names)]
     if model.family.edges == (0, 1) and np.isin(model.y, (0, 1)).all():
-        tests.append(_against(total, weighted * np.sqrt(information)[:, None], names))
+        tests.append(_chi_squared(total, weighted * np.sqrt(information)[:, None], names))
     return replace(min(tests, key=lambda x: x.statistic), partial=next(terms, None) is not None)
 
 
-def _against(total: Array, d: Array, names: list[str]) -> ScoreTest:
+def _chi_squared(total: Array, d: Array, names: list[str]) -> ScoreTest:
     """Test the terms' total scores, given their covariance d'd."""
     basis = dense_basis(d.T)
     scores = {names[j]: float(total[j] / np.linalg.norm(d[:, j])) for j in basis.kept}
@@ -158,31 +155,32 @@ def _residuals(model: _Model) -> tuple[Array, Array]:
     return terms(model.index, model.y)[0], terms(model.index, model.family.mean(model.index))[1]
 
 
-def _room(design: Design, model: _Model) -> int:
+def _most_terms(design: Design, model: _Model) -> int:
     """Return how many terms the data can bear. With more, a right model is rejected too often."""
     rows = min(len(model.y) - model.x.width, *(np.sum(model.y != x) for x in model.family.edges))
-    room = min(MOST_TERMS, max(rows, 0) // ROWS_PER_TERM)
+    most = min(MOST_TERMS, max(rows, 0) // ROWS_PER_TERM)
     if survey := design.population.survey:
-        room = min(room, (survey.design_df + 1) // DEGREES_PER_TERM)
+        most = min(most, (survey.design_df + 1) // DEGREES_PER_TERM)
     elif design.clusters is not None:
         n_clusters = len(np.unique(design.clusters.codes[model.rows]))
-        room = min(room, (n_clusters + 1) // CLUSTERS_PER_TERM)
-    return int(room)
+        most = min(most, (n_clusters + 1) // CLUSTERS_PER_TERM)
+    return int(most)
 
 
-def _new_terms(model: _Model, v: Array) -> Iterator[tuple[str, Array]]:
+def _added_terms(model: _Model, v: Array) -> Iterator[tuple[str, Array]]:
     """Yield the name and the E~ of each square or product that adds to those before it."""
     x, root = _Centred(model.x, v), np.sqrt(v)
     z = x.columns.scaled(root)
     span = z.orthonormal()
     added: list[Array] = []
-    for i, j in islice(_pairs(x.parts(model.index)), 20 * MOST_TERMS):
+    for i, j in islice(_pairs(x.correlations(model.index)), 20 * MOST_TERMS):
         product = x[i] * x[j] * root
         term = product - (span @ product) @ span / len(v)
         new = term - sum((earlier @ term) * earlier for earlier in added)
         if np.linalg.norm(new) > 1e-6 * np.linalg.norm(product):
             added.append(new / np.linalg.norm(new))
-            yield _name(x.names[i], x.names[j]), np.divide(term, root, out=0 * term, where=root > 0)
+            name = _product_name(x.names[i], x.names[j])
+            yield name, np.divide(term, root, out=0 * term, where=root > 0)
 
 
 class _Centred:
@@ -210,26 +208,26 @@ class _Centred:
             return np.asarray((self._dummies.codes == level) - self._means[level])
         return np.asarray(self._dense[j if j < self._at else j - len(self._levels)])
 
-    def parts(self, index: Array) -> Array:
-        """Return how closely each follows the fitted index."""
+    def correlations(self, index: Array) -> Array:
+        """Return each one's absolute correlation with the fitted index, up to a common factor."""
         index = index - index.mean()
-        parts = np.abs(self._dense @ index) / np.linalg.norm(self._dense, axis=1)
+        dense = np.abs(self._dense @ index) / np.linalg.norm(self._dense, axis=1)
         if not self._dummies:
-            return np.asarray(parts)
+            return np.asarray(dense)
         sizes, means = self._sizes[self._levels], self._means[self._levels]
         lengths = np.sqrt(sizes * (1 - 2 * means) + len(index) * means**2)
         sums = np.bincount(self._dummies.codes, index)[self._levels]
-        return np.insert(parts, self._at, np.abs(sums) / lengths)
+        return np.insert(dense, self._at, np.abs(sums) / lengths)
 
 
-def _pairs(part: Array) -> list[tuple[int, int]]:
-    """Order the pairs of columns: squares first, and then by their part in the fitted index."""
-    pairs = combinations_with_replacement(np.argsort(-part)[: 2 * MOST_TERMS].tolist(), 2)
-    ordered = sorted(pairs, key=lambda x: (x[0] != x[1], -part[x[0]] * part[x[1]]))
+def _pairs(correlation: Array) -> list[tuple[int, int]]:
+    """Order the pairs of columns: squares first, and then by how they correlate with the index."""
+    pairs = combinations_with_replacement(np.argsort(-correlation)[: 2 * MOST_TERMS].tolist(), 2)
+    ordered = sorted(pairs, key=lambda x: (x[0] != x[1], -correlation[x[0]] * correlation[x[1]]))
     return [(min(pair), max(pair)) for pair in ordered]
 
 
-def _name(first: str, second: str) -> str:
+def _product_name(first: str, second: str) -> str:
     if first != second:
         return f"{first}:{second}"
     return f"I({first}**2)" if first.isidentifier() else f"the square of {first}"

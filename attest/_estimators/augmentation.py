@@ -30,17 +30,17 @@ class Augmented:
 def _prediction(fit: Nuisances, arm: int) -> Prediction:
     """Return m0 or m1 for use as a column, which the fixed-span statistic holds still."""
     span = fit.sample.span
-    shape = span.predictions[arm] if span else holdable(fit.prediction(arm).shape)
-    return Prediction(fit.own(arm), shape)
+    shifted = span.predictions[arm] if span else holdable(fit.prediction(arm).shifted)
+    return Prediction(fit.arm_of(arm), shifted)
 
 
 def _with_predictions(fit: Nuisances, z: Columns, rows: Support, *arms: int) -> Columns:
     for arm in arms:
-        z = _prediction(fit, arm).beside(z, rows)
+        z = _prediction(fit, arm).appended_to(z, rows)
     return z
 
 
-def _predicted(fit: Nuisances, score: Score, within: Columns) -> Augmented:
+def _calibrated_on_predictions(fit: Nuisances, score: Score, within: Columns) -> Augmented:
     """Take ct = (1, mt), and k = {(1 - a) within, a c0}."""
     one = Columns.constant(score.rows.size)
     c0, c1 = (_with_predictions(fit, one, score.rows, arm) for arm in (0, 1))
@@ -48,6 +48,7 @@ def _predicted(fit: Nuisances, score: Score, within: Columns) -> Augmented:
 
 
 def _offset_logit(fit: Nuisances, stage: Nuisance, z: Columns) -> Score:
+    """Fit a logit of T on z, with the propensity score's log odds as an offset."""
     score = augment(fit.propensity, z, LOGIT, fit.propensity.log_odds)
     fit.notes[stage] = zero_weight_notes("augmented score", fit.propensity.rows, score.rows)
     return score
@@ -65,13 +66,13 @@ def full(fit: Nuisances) -> Augmented:
         new = [arm for arm in (0, 1) if fit.prediction(arm).linear_in is not fit.sample.f]
         z = _with_predictions(fit, f, p.rows, *new)
         if z.basis.rank == f.basis.rank:  # m0 and m1 add nothing, so a = p
-            return _predicted(fit, p, f)
+            return _calibrated_on_predictions(fit, p, f)
         score = augment(p, z, p.link, p.index)
     else:
         z = _with_predictions(fit, f.scaled(p.rho) + Columns.constant(f.n_rows), p.rows, 0, 1)
         score = augment(p, z, p.link, p.index, 1 / p.rho)
     fit.notes[Nuisance.FULL_SCORE] = zero_weight_notes("augmented score", p.rows, score.rows)
-    return _predicted(fit, score, z.take(score.rows.within(p.rows)))
+    return _calibrated_on_predictions(fit, score, z.take(score.rows.within(p.rows)))
 
 
 def simplified(fit: Nuisances) -> Augmented:
@@ -80,7 +81,7 @@ def simplified(fit: Nuisances) -> Augmented:
     z = _with_predictions(fit, Columns.constant(rows.size), rows, 0, 1)
     score = _offset_logit(fit, Nuisance.SIMPLIFIED_SCORE, z)
     c1 = _with_predictions(fit, Columns.constant(score.rows.size), score.rows, 1)
-    return _predicted(fit, score, c1)
+    return _calibrated_on_predictions(fit, score, c1)
 
 
 def on_regressors(fit: Nuisances) -> Augmented:

@@ -6,8 +6,6 @@ which gives the augmented score a, the vector k, and the columns c0 and c1.
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from attest._estimators.augmentation import Augmented, step_zero
@@ -54,12 +52,12 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
     try:
         return _regression(fit, step.score, step.k, step.k)
     except Unbalanceable as error:
-        witnesses = step_one_obstacles(error, step, variant)
+        obstacles = step_one_obstacles(error, step, variant)
     means = _regression(fit, step.score, step.c0.scaled(step.score.p), step.c1.scaled(step.score.q))
-    return means._replace(without_step_one=witnesses)
+    return means._replace(without_step_one=obstacles)
 
 
-def away_from_one(p: Value, q: Value, own_arm: Array) -> tuple[Value, Value]:
+def bounded_below_one(p: Value, q: Value, own_arm: Array) -> tuple[Value, Value]:
     """Keep 1e-10 between 1 and the probability p of a row's own arm. q is 1 - p.
 
     In a regression such a row counts 1 / q times, which holds its W - 1 to the order of q.
@@ -72,7 +70,7 @@ def away_from_one(p: Value, q: Value, own_arm: Array) -> tuple[Value, Value]:
 
 def _regression(fit: Nuisances, score: Score, k0: Columns, k1: Columns) -> Means:
     rows = score.rows
-    a, q = away_from_one(score.p, score.q, rows.t == 1)
+    a, q = bounded_below_one(score.p, score.q, rows.t == 1)
     inverse = 1 / q
     one, zero, odds = rows.treated, rows.control, a * inverse
 
@@ -102,15 +100,26 @@ def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
     return weighted_means(rows, fit.y, v[rows.treated], odds * v[zero], fit.n_target)
 
 
-def _step_one(step: Augmented, offset: Value) -> Value:
-    """Maximise S[log d] in lambda, and return d.
+def likelihood_step(
+    fit: Nuisances, variant: Nuisance, d: Value, slope: Value, optional: bool
+) -> tuple[Value, Array | None]:
+    """Step 1: maximise S[log(d + slope lambda'k)], and return those denominators.
 
-    With u = lambda'k, d is 1 + u for the treated and 1 - a (1 + u) for the controls.
+    If there is no maximum and the step is optional, return d and the rows that stood in the way.
     """
-    rows = step.score.rows
-    slope = rows.join(-step.score.p[rows.control], rows.t[rows.treated])
-    stage = Stage("likelihood step", RECIPROCAL, step.k, rows.w * slope, offset=offset, scale=slope)
-    return solve_weights(stage)
+    step = step_zero(fit, variant)
+
+    def solve() -> Value:
+        weight = step.score.rows.w * slope
+        stage = Stage("likelihood step", RECIPROCAL, step.k, weight, offset=d, scale=slope)
+        return solve_weights(stage)
+
+    try:
+        return fit.once((variant, likelihood_step), solve), None
+    except Unbalanceable as error:
+        if not optional:
+            raise
+        return d, step_one_obstacles(error, step, variant)
 
 
 def likelihood(
@@ -118,22 +127,18 @@ def likelihood(
 ) -> Means:
     """Weight the treated by W = 1 / D and the controls by W = a / D.
 
-    Step 1 gives the denominators d. Step 2 moves them, to D = d + (1 - a) delta'c1
-    for the treated and D = d + a^2 delta'c0 for the controls, until S[(W - a) ct] = 0.
+    Step 1 gives the denominators d: with u = lambda'k, 1 + u for the treated and 1 - a (1 + u)
+    for the controls. Step 2 moves them, to D = d + (1 - a) delta'c1 for the treated and
+    D = d + a^2 delta'c0 for the controls, until S[(W - a) ct] = 0.
 
     Step 1 only refines efficiency. If it has no solution and step 2 follows, it is left out.
     """
     step = step_zero(fit, variant)
     rows, a = step.score.rows, step.score.p
     one, zero, a0 = rows.treated, rows.control, a[rows.control]
-    d, witnesses = rows.join(step.score.q[zero], rows.t[one]), None  # at lambda = 0
+    d, obstacles = rows.join(step.score.q[zero], rows.t[one]), None  # at lambda = 0
     if step_one:
-        try:
-            d = fit.once((variant, _step_one), partial(_step_one, step, d))
-        except Unbalanceable as error:
-            if not step_two:
-                raise
-            witnesses = step_one_obstacles(error, step, variant)
+        d, obstacles = likelihood_step(fit, variant, d, rows.join(-a0, rows.t[one]), step_two)
     d1, d0 = d[one], d[zero]
     if step_two:
         goal = rows.w * a
@@ -143,7 +148,7 @@ def likelihood(
         name = f"calibration of the {rows.name(1)} arm"
         stage = Stage(name, RECIPROCAL, step.c1, rows.w[one], offset=d1, scale=step.score.q[one])
         d1 = calibrate(stage, one, goal)
-    return weighted_means(rows, fit.y, 1 / d1, a0 / d0)._replace(without_step_one=witnesses)
+    return weighted_means(rows, fit.y, 1 / d1, a0 / d0)._replace(without_step_one=obstacles)
 
 
 def ast(fit: Nuisances) -> Means:

@@ -6,12 +6,10 @@ v = R / q. Each function applies one formula to both arms.
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
-from attest._estimators.augmentation import Augmented, step_zero
-from attest._estimators.calibrated import away_from_one, step_one_obstacles
+from attest._estimators.augmentation import step_zero
+from attest._estimators.calibrated import bounded_below_one, likelihood_step, step_one_obstacles
 from attest._estimators.estimands import ARMS
 from attest._estimators.means import Means, weighted_means
 from attest._estimators.nuisances import Nuisance, Nuisances
@@ -53,7 +51,7 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
 
     def weights(t: int, h: Columns) -> Value:
         arm = fit.arms[t]
-        q, other = away_from_one(*_probabilities(fit, t), fit.t == t)
+        q, other = bounded_below_one(*_probabilities(fit, t), fit.t == t)
         name, inverse = f"regression of the {ARMS[t]} arm", 1 / other[arm]
         stage = Stage(name, LINEAR, h, fit.w[arm] / q[arm], offset=-inverse, scale=inverse / q[arm])
         return -calibrate(stage, arm, fit.w / other) * other[arm] / q[arm]
@@ -61,10 +59,10 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
     try:
         return weighted_means(fit, fit.y, weights(1, step.k), weights(0, step.k))
     except Unbalanceable as error:
-        witnesses = step_one_obstacles(error, step, variant)
+        obstacles = step_one_obstacles(error, step, variant)
     treated, control = step.c1.scaled(step.score.q), step.c0.scaled(step.score.p)
     means = weighted_means(fit, fit.y, weights(1, treated), weights(0, control))
-    return means._replace(without_step_one=witnesses)
+    return means._replace(without_step_one=obstacles)
 
 
 def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
@@ -76,30 +74,19 @@ def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
     return weighted_means(fit, fit.y, weights[fit.treated], weights[fit.control], fit.n_target)
 
 
-def _step_one(fit: Nuisances, step: Augmented, q: Value) -> Value:
-    """Maximise S[log d], where d is p + lambda'h for the treated and 1 less that for controls."""
-    sign = 2 * fit.t - 1
-    stage = Stage("likelihood step", RECIPROCAL, step.k, fit.w * sign, offset=q, scale=sign)
-    return solve_weights(stage)
-
-
 def likelihood(
     fit: Nuisances, variant: Nuisance, step_one: bool = True, step_two: bool = True
 ) -> Means:
     """Weight each row by 1 / D.
 
-    Step 1 gives the denominators d. Step 2 moves them, to D = d + (1 - q) delta'ct, until
-    S[(R / D - 1) ct] = 0. If step 1 has no solution and step 2 follows, it is left out.
+    Step 1 gives the denominators d: p + lambda'h for the treated, and 1 less that for the
+    controls. Step 2 moves them, to D = d + (1 - q) delta'ct, until S[(R / D - 1) ct] = 0.
+    If step 1 has no solution and step 2 follows, it is left out.
     """
     step = step_zero(fit, variant)
-    d, witnesses = fit.join(step.score.q[fit.control], step.score.p[fit.treated]), None
+    d, obstacles = fit.join(step.score.q[fit.control], step.score.p[fit.treated]), None
     if step_one:
-        try:
-            d = fit.once((variant, _step_one), partial(_step_one, fit, step, d))
-        except Unbalanceable as error:
-            if not step_two:
-                raise
-            witnesses = step_one_obstacles(error, step, variant)
+        d, obstacles = likelihood_step(fit, variant, d, 2 * fit.t - 1, step_two)
 
     def weights(t: int, c: Columns) -> Value:
         arm, name = fit.arms[t], f"calibration of the {ARMS[t]} arm"
@@ -111,5 +98,5 @@ def likelihood(
 
     control = weights(0, step.c0)
     return weighted_means(fit, fit.y, weights(1, step.c1), control)._replace(
-        without_step_one=witnesses
+        without_step_one=obstacles
     )

@@ -37,7 +37,7 @@ def balanced_mean(fit: Nuisances, arm: int, target: Target) -> Value:
 
 
 def _predicted(fit: Nuisances, weighted: bool = False) -> Means:
-    ey0, ey1 = (predicted_mean(fit, fit.own(role), fit.target, weighted) for role in (0, 1))
+    ey0, ey1 = (predicted_mean(fit, fit.arm_of(role), fit.target, weighted) for role in (0, 1))
     return Means(ey1, ey0, (lambda: fit.propensity_weights) if weighted else None)
 
 
@@ -59,7 +59,7 @@ def _augmented(fit: Nuisances, v: Value, divisor: Value = None) -> Means:
     def on_residuals() -> Value:
         return fit.by_arm(lambda arm: v[fit.arms[arm]] * (fit.n_target / sizes[arm]))
 
-    return Means(means[fit.own(1)], means[fit.own(0)], lambda: v, on_residuals=on_residuals)
+    return Means(means[fit.arm_of(1)], means[fit.arm_of(0)], lambda: v, on_residuals=on_residuals)
 
 
 def raw(fit: Nuisances) -> Means:

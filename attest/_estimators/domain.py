@@ -55,7 +55,7 @@ class Domain:
     def weighting(self, w: RowWeights) -> Weighting:
         """Return the part that needs no outcome.
 
-        Domains share it if they have the very same rows, arms and propensity model.
+        Domains share it if they hold the same objects for their rows, arms and propensity model.
         """
         sample = self.sample
         arrays = _ByIdentity(self.rows, self.multipliers, sample.w, sample.score)

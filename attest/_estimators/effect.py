@@ -92,6 +92,7 @@ class Effect(Statistic):
         return sample.family.equation.linear and all(m is None for m in sample.predictions)
 
     def _weights(self, w: RowWeights) -> Array | None:
+        """Return each row's weight in the effect, as the method gives or implies it."""
         fit, means = self.domain.fit(w), self.means(w)
 
         def implied() -> Array:  # the effect is linear in Y, and its slopes are the weights
@@ -156,7 +157,7 @@ class FixedSpan(Effect):
             weight = fit.w * means.weights()
 
             def imbalance(arm: int) -> Value:
-                m, rows = fit.outcome(arm).shape, fit.arms[arm]
+                m, rows = fit.outcome(arm).shifted, fit.arms[arm]
                 return fit.target.mean(m) - dot(weight[rows], m[rows]) / fit.n_target
 
             ey1, ey0 = ey1 + imbalance(1), ey0 + imbalance(0)
@@ -172,7 +173,7 @@ class FixedSpan(Effect):
         step = step_zero(fit, self.method.variant)
         k = step.k.placed(step.score.rows.positions, fit.size)
         arms = [arm for arm in (0, 1) if self.method.predicts(arm)]
-        span = Span(k, tuple(plain(fit.prediction(t).shape) for t in arms))
+        span = Span(k, tuple(plain(fit.prediction(t).shifted) for t in arms))
         sample = replace(self.domain.sample, span=span)
         return replace(self, domain=replace(self.domain, sample=sample))
 

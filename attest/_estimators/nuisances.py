@@ -67,7 +67,7 @@ class Nuisances(Support, Memo):
         return self.propensity_weights - self.t
 
     def calibration_regressors(self, role: int) -> Columns:
-        arm = self.own(role)
+        arm = self.arm_of(role)
         return self.once(CALIBRATIONS[arm], lambda: self.sample.c[arm])
 
     def outcome_model(self, arm: int, weighted: bool = False) -> OutcomeModel:
@@ -84,7 +84,7 @@ class Nuisances(Support, Memo):
 
     def prediction(self, role: int, weighted: bool = False) -> Prediction:
         """Return an estimator's m0 or m1."""
-        return self.outcome(self.own(role), weighted)
+        return self.outcome(self.arm_of(role), weighted)
 
     def outcome(self, arm: int, weighted: bool = False) -> Prediction:
         nuisance = (WEIGHTED_OUTCOMES if weighted else OUTCOMES)[arm]

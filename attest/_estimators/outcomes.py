@@ -26,21 +26,21 @@ from attest.exceptions import ConvergenceError, DataError
 
 @dataclass(frozen=True)
 class Prediction:
-    """A predicted mean, held as origin + shape so that a large origin costs no digits."""
+    """A predicted mean, held as origin + shifted, so that a large origin costs no digits."""
 
     arm: int
-    shape: Value
+    shifted: Value
     origin: float = 0.0
     #: The regressors that it is a linear function of, if any.
     linear_in: Columns | None = None
 
     @cached_property
     def mean(self) -> Value:
-        return self.shape + self.origin if self.origin else self.shape
+        return self.shifted + self.origin if self.origin else self.shifted
 
-    def beside(self, z: Columns, rows: Support) -> Columns:
+    def appended_to(self, z: Columns, rows: Support) -> Columns:
         """Append the prediction to z, centred on the target."""
-        column = rows.narrow(self.shape)
+        column = rows.narrow(self.shifted)
         values = plain(column)
         low, high = values.min(), values.max()
         if high - low <= 1e-11 * max(high, -low):
@@ -62,26 +62,29 @@ class OutcomeModel:
     fitted: GlmFit
     origin: float
     #: For an arm with no events, or only events, the outcome that all its rows have.
-    edges: dict[int, float] = field(default_factory=dict)
+    constant: dict[int, float] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
 
-    def regressors(self, treatment: Array | int, g: Columns | None = None) -> Columns:
+    def _regressors(self, g: Columns, treatment: Array | int) -> Columns:
         """Return g, and for a pooled model the treatment beside it."""
-        g = g or self.g
         if self.arm is not None:
             return g
         return g + Columns.single(np.full(g.n_rows, treatment, dtype=float), "treatment")
+
+    def index(self, treatment: Array) -> Value:
+        """Return every row's linear predictor."""
+        return self._regressors(self.g, treatment).times(self.fitted.coef) + self.origin
 
     def at_point(self, arm: int, g: Columns) -> Value:
         """Return a linear model's prediction for one row of regressors from elsewhere."""
         own = self.g.take(self.by_arm[arm])
         check_span(f"{ARMS[arm]} outcome model", self.g, own, g, np.ones(1))
-        return total(self.regressors(arm, g).times(self.fitted.coef)) + self.origin
+        return total(self._regressors(g, arm).times(self.fitted.coef)) + self.origin
 
     def predict(self, arm: int) -> Prediction:
-        z = self.regressors(arm)
-        if arm in self.edges:
-            return Prediction(arm, np.full(z.n_rows, self.edges[arm]))
+        z = self._regressors(self.g, arm)
+        if arm in self.constant:
+            return Prediction(arm, np.full(z.n_rows, self.constant[arm]))
         index = z.times(self.fitted.coef)
         if self.family.equation.linear:
             return Prediction(arm, index, self.origin, self.g)
@@ -98,51 +101,54 @@ class OutcomeModel:
         return Prediction(arm, mean)
 
     def _limiting_mean(self, z: Columns, index: Value) -> Value:
-        """Predict the edge of the range wherever the index runs to infinity."""
+        """Predict from a separated fit: the bound of the range wherever the index diverges."""
         limit = self.fitted.limit
         assert limit is not None
         along = z.times(limit.direction)
-        inside = np.abs(along) <= limit.rounding
-        if np.abs(np.abs(along[~inside]) - 1).max(initial=0) > 1e-6:
+        finite = np.abs(along) <= limit.rounding
+        if np.abs(np.abs(along[~finite]) - 1).max(initial=0) > 1e-6:
             text = (
                 f"An outcome model is separated by {listing(limit.columns)}, and not just in "
                 "whole levels. The data do not settle which of the other arm's rows get each "
                 "limiting prediction. Use fewer regressors, or family='gaussian'."
             )
             self.notes.append(Note("undetermined_predictions", text, Topic.WARNING))
-        index = index * inside
+        index = index * finite
         edge = np.where(along > 0, self.family.edges[1], self.family.edges[0])
         mean = apply(index, self.family.mean(plain(index)), self.family.slope)
-        return mean * inside + np.where(inside, 0, edge)
+        return mean * finite + np.where(finite, 0, edge)
 
 
 def fit_outcome(
     sample: Sample,
-    everyone: Support,
+    support: Support,
     outcome: Value,
     arm: int | None,
     weight: Value,
     solve: Callable[[Stage, Family], GlmFit],
 ) -> OutcomeModel:
-    """Fit Y on g in one arm, or on g and T in both, using the rows with any weight."""
+    """Fit Y on g in one arm, or on g and T in both, using the rows with any weight.
+
+    `outcome` is the sample's y, which least squares takes with its history.
+    """
     g, family = sample.g[arm or 0], sample.family
     name = "pooled outcome model" if arm is None else f"{ARMS[arm]} outcome model"
-    z = g + Columns.single(everyone.treatment, "treatment") if arm is None else g
+    z = g + Columns.single(support.treatment, "treatment") if arm is None else g
     _check_size(sample, arm, z, name)
 
-    by_arm = [_weighted_rows(weight, part) for part in everyone.arms]
-    rows = _weighted_rows(weight, slice(0, everyone.size)) if arm is None else by_arm[arm]
+    by_arm = [_rows_with_weight(weight, part) for part in support.arms]
+    rows = _rows_with_weight(weight, slice(0, support.size)) if arm is None else by_arm[arm]
     z = z.take(rows)
     for source in (t for t in sample.estimand.reweighted if arm in (t, None)):
         own = g.take(by_arm[source]) if arm is None else z
-        lost, columns = unsupported(g, own, everyone.arms[1 - source])
+        lost, columns = unsupported(g, own, support.arms[1 - source])
         if len(lost):
             raise Separated("outcome model", lost, columns)
 
     origin, y = 0.0, sample.y[rows]
     if family.equation.linear:
         # An origin just below the data keeps the predictions clear of zero, so that
-        # `beside` can tell a constant from a small effect.
+        # `appended_to` can tell a constant from a small effect.
         origin = float(2 * y.min() - y.max())
         stage = Stage(name, family.equation, z, weight[rows], offset=origin - outcome[rows])
     else:
@@ -154,23 +160,29 @@ def fit_outcome(
         left_out = listing(z.names[j] for j in z.basis.dropped)
         text = f"Left out of the {name} (constant or redundant there): {left_out}."
         model.notes.append(Note("redundant_in_arm", text))
-    if fitted.limit and fitted.separated is not None:
-        for t, values in enumerate(sample.y[part] for part in by_arm):
-            if arm in (t, None) and np.ptp(values) == 0 and values[0] in family.edges:
-                model.edges[t] = values[0]
-        where = f" (set apart by {listing(_causes(fitted.limit))})"
-        text = (
-            f"In the {name}, {count(int(fitted.separated.sum()), 'row')}"
-            f"{'' if np.ptp(y) == 0 else where} had no events or only events. The fit is "
-            f"separated there, and predicts its limit: exactly "
-            f"{' or '.join(f'{edge:g}' for edge in np.unique(y[fitted.separated]))}."
-        )
-        model.notes.append(Note("outcome_separation", text))
+    if fitted.limit:
+        _record_separation(model, name, sample.y)
     return model
 
 
-def _causes(limit: Limit) -> list[str]:
-    """A first level has no dummy, and is set apart by all the others. So name the category."""
+def _record_separation(model: OutcomeModel, name: str, outcome: Array) -> None:
+    """Mark each arm that has no events or only events, and say which rows are separated."""
+    limit, separated, y = model.fitted.limit, model.fitted.separated, outcome[model.rows]
+    assert limit is not None and separated is not None
+    for arm, values in enumerate(outcome[rows] for rows in model.by_arm):
+        if model.arm in (arm, None) and np.ptp(values) == 0 and values[0] in model.family.edges:
+            model.constant[arm] = values[0]
+    where = "" if np.ptp(y) == 0 else f" (set apart by {listing(_separating_terms(limit))})"
+    text = (
+        f"In the {name}, {count(int(separated.sum()), 'row')}{where} had no events or only "
+        "events. The fit is separated there, and predicts its limit: exactly "
+        f"{' or '.join(f'{edge:g}' for edge in np.unique(y[separated]))}."
+    )
+    model.notes.append(Note("outcome_separation", text))
+
+
+def _separating_terms(limit: Limit) -> list[str]:
+    """Name the separating columns, or their category if its reference level is among the rows."""
     if abs(limit.direction[0]) <= 1e-6 * np.abs(limit.direction).max():
         return limit.columns
     return list(dict.fromkeys(re.sub(r"\[T\..*?\]", "", name) for name in limit.columns))
@@ -191,7 +203,7 @@ def unsupported(g: Columns, within_arm: Columns, other: slice) -> tuple[Array, l
     return other.start + np.flatnonzero(np.ones(n_nulls) @ departs), list(dict.fromkeys(names))
 
 
-def _weighted_rows(weight: Value, rows: slice) -> Rows:
+def _rows_with_weight(weight: Value, rows: slice) -> Rows:
     counted = plain(weight)[rows] != 0  # a survey's replicate weights can be negative
     return rows if counted.all() else rows.start + np.flatnonzero(counted)
 

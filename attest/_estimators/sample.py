@@ -67,7 +67,7 @@ class Support:
         self.w, self.size, self.estimand = w, len(plain(w)), estimand
         self.arms = slice(0, n_control), slice(n_control, self.size)
         self.exchanged = 1 not in estimand.targets
-        self.control, self.treated = self.arms[self.own(0)], self.arms[self.own(1)]
+        self.control, self.treated = self.arms[self.arm_of(0)], self.arms[self.arm_of(1)]
         self.target = TargetRows(estimand.rows(n_control), w)
         #: Positions in the whole sample, or None where this is the whole sample.
         self.positions: Array | None = None
@@ -78,12 +78,12 @@ class Support:
         """S[T] in the ATT's formulas, and S[1] in the ATE's."""
         return self.target.size
 
-    def own(self, role: int) -> int:
+    def arm_of(self, role: int) -> int:
         """Return the arm that plays the part of the controls (0) or of the treated (1)."""
         return 1 - role if self.exchanged else role
 
     def name(self, role: int) -> str:
-        return ARMS[self.own(role)]
+        return ARMS[self.arm_of(role)]
 
     @cached_property
     def treatment(self) -> Array:

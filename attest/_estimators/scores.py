@@ -53,7 +53,7 @@ class Score:
 
         def of(arm: int) -> Value:
             own = log_odds[rows.arms[arm]]
-            odds = exp(own if arm == rows.own(0) else -own)
+            odds = exp(own if arm == rows.arm_of(0) else -own)
             return odds + 1 if arm in rows.estimand.targets else odds
 
         return rows.by_arm(of)
@@ -74,7 +74,7 @@ def model_score(rows: Support, f: Columns, link: Link, fitted: GlmFit) -> Score:
     index = f.times(fitted.coef)
     if rows.exchanged:
         link, index = link.mirrored(), -index
-    return _score("propensity model", rows, link, index, fitted)
+    return _on_common_support("propensity model", rows, link, index, fitted)
 
 
 def fixed_score(rows: Support, p: Array) -> Score:
@@ -82,7 +82,9 @@ def fixed_score(rows: Support, p: Array) -> Score:
     if (certain := np.isin(p, rows.estimand.targets)).any():
         raise CertainTreatment(np.flatnonzero(certain))
     index = np.log(p) - np.log1p(-p)
-    return _score("fitted score", rows, LOGIT, -index if rows.exchanged else index, GlmFit(None))
+    return _on_common_support(
+        "fitted score", rows, LOGIT, -index if rows.exchanged else index, GlmFit(None)
+    )
 
 
 def augment(score: Score, z: Columns, link: Link, offset: Value, scale: Value = None) -> Score:
@@ -95,11 +97,11 @@ def augment(score: Score, z: Columns, link: Link, offset: Value, scale: Value = 
     rows, name = score.rows, "augmented score"
     stage = Stage(name, Equation(link.residual), z, rows.w, rows.t, offset, scale)
     fitted = fit_glm(stage, binomial(link))
-    return _score(name, rows, link, stage.index(fitted.coef), fitted)
+    return _on_common_support(name, rows, link, stage.index(fitted.coef), fitted)
 
 
-def _score(name: str, rows: Support, link: Link, index: Value, fitted: GlmFit) -> Score:
-    """Drop the controls whose score is 0, by separation or to the last digit."""
+def _on_common_support(name: str, rows: Support, link: Link, index: Value, fitted: GlmFit) -> Score:
+    """Drop the controls whose score is 0, by separation or by underflow."""
     score = Score(rows, link, index)
     if fitted.limit is None and link.mean(plain(index).min()) > 0:
         return score
@@ -114,7 +116,7 @@ def _score(name: str, rows: Support, link: Link, index: Value, fitted: GlmFit) -
     if not zero.any():
         return score
     if zero[rows.control].all():
-        arm = rows.own(0)
+        arm = rows.arm_of(0)
         raise OverlapError(f"The {name} is {arm} for every {ROW[arm]}, so none is comparable.")
     rows, stay = rows.without(zero)
     return Score(rows, link, index[stay])

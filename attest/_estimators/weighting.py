@@ -130,7 +130,7 @@ def zero_weight_notes(model: str, before: Support, after: Support) -> list[Note]
     """Tell of any rows that a model has left out, because they are unlike all the target's."""
     if after.size == before.size:
         return []
-    arm = before.own(0)
+    arm = before.arm_of(0)
     text = (
         f"The {model} separates {count(before.size - after.size, ROW[arm])} from all the "
         f"{GROUP[1 - arm]}. Such {ROWS[arm]} have a score of {arm} and get no weight."

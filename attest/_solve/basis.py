@@ -17,7 +17,7 @@ RANK_TOLERANCE = 1e-6
 SIZE_TOLERANCE = 1e-10
 
 
-def triangle(pieces: Callable[[], Iterable[Array]], width: int) -> Array:
+def qr_factor(pieces: Callable[[], Iterable[Array]], width: int) -> Array:
     """Return the R of a QR decomposition, from pieces of the rows.
 
     Cross-products give it much faster, but square the rounding error. So they
@@ -29,13 +29,13 @@ def triangle(pieces: Callable[[], Iterable[Array]], width: int) -> Array:
     factor, failed = lapack.dpotrf(products)
     if not failed and (factor.diagonal() ** 2 > 1e-4 * products.diagonal()).all():
         return factor
-    factors = [_triangle(piece.T) for piece in pieces()]
+    factors = [_householder(piece.T) for piece in pieces()]
     if len(factors) == 1 and len(factors[0]) == width:
         return factors[0]
-    return _triangle(np.concatenate([*factors, np.zeros((width, width))]))
+    return _householder(np.concatenate([*factors, np.zeros((width, width))]))
 
 
-def _triangle(matrix: Array) -> Array:
+def _householder(matrix: Array) -> Array:
     width = matrix.shape[1]
     return np.triu(lapack.dgeqrf(matrix, lwork=64 * width)[0][:width])
 

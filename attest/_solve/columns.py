@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from attest._solve.basis import Basis, triangle
+from attest._solve.basis import Basis, qr_factor
 from attest._solve.curvature import Regressors, squared_lengths
 from attest._solve.levels import LevelBasis, LevelBlock
 from attest._solve.tape import Array, Rows, Value, holdable, join, plain, record
@@ -211,7 +211,7 @@ class Columns:
                 dense = ~np.repeat(self._eliminated, [block.width for block in self._blocks])
                 positions = np.argsort(dense, kind="stable")
                 return LevelBasis(self._parts()[0], self._dense, positions, self.chunks())
-            factor = triangle(lambda: map(self.values, self.chunks()), len(self))
+            factor = qr_factor(lambda: map(self.values, self.chunks()), len(self))
         return Basis(factor / max(self.n_rows, 1) ** 0.5)
 
     def orthonormal(self, rows: slice = slice(None)) -> Regressors:

@@ -2,7 +2,7 @@
 
 Dense regressors are an array with one to a row. Beside a category of many levels they are
 `LevelRows`. No row is in two levels, so the levels' block of any cross-product is diagonal: an
-`Arrow`. Solving with it needs only the small Schur complement of that block.
+`Arrowhead`. Solving with it needs only the small Schur complement of that block.
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ class LevelRows:
 
 
 @dataclass(frozen=True)
-class Arrow:
+class Arrowhead:
     """A symmetric matrix: a small block for each level, its border, and the dense corner."""
 
     blocks: Array
@@ -70,8 +70,8 @@ class Arrow:
     corner: Array
     __array_ufunc__ = None
 
-    def __add__(self, other: Arrow) -> Arrow:
-        return Arrow(
+    def __add__(self, other: Arrowhead) -> Arrowhead:
+        return Arrowhead(
             self.blocks + other.blocks, self.border + other.border, self.corner + other.corner
         )
 
@@ -85,7 +85,7 @@ class Arrow:
 
 
 Regressors: TypeAlias = Array | LevelRows
-Curvature: TypeAlias = Array | Arrow
+Curvature: TypeAlias = Array | Arrowhead
 
 
 def _split(v: Array, blocks: Array) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ def cross_products(z: Regressors, weight: Array) -> Curvature:
     if isinstance(z, np.ndarray):
         return (z * weight) @ z.T
     blocks = np.array([[z.by_level(weight * a * b) for a in z.local] for b in z.local]).T
-    return Arrow(blocks, z.with_dense(weight), (z.dense * weight) @ z.dense.T)
+    return Arrowhead(blocks, z.with_dense(weight), (z.dense * weight) @ z.dense.T)
 
 
 def squared_lengths(z: Regressors) -> Array:
@@ -118,7 +118,7 @@ class Cholesky(NamedTuple):
 
 
 class Eliminated(NamedTuple):
-    """The Cholesky factor of an `Arrow`. Its two triangular parts are held as their inverses."""
+    """The Cholesky factor of an `Arrowhead`, with its two triangular parts held as inverses."""
 
     blocks: Array
     border: Array

@@ -26,7 +26,7 @@ class Family:
     edges: tuple[float, float] = (-np.inf, np.inf)
 
 
-def _straight(v: Array, y: None) -> tuple[Array, float]:
+def _least_squares(v: Array, y: None) -> tuple[Array, float]:
     return -v, 1.0
 
 
@@ -36,7 +36,7 @@ def _poisson(v: Array, y: Array) -> tuple[Array, Array]:
 
 
 #: h(v) = -v. With -y as the offset, this is least squares.
-LINEAR = Equation(_straight, linear=True)
+LINEAR = Equation(_least_squares, linear=True)
 GAUSSIAN = Family(LINEAR, np.asarray, np.ones_like, float)
 POISSON = Family(Equation(_poisson), np.exp, np.exp, np.log, (0.0, np.inf))
 
@@ -65,9 +65,9 @@ def _quasi_score(
     mean, slope = family.link.inverse(v), family.link.inverse_deriv(v)
     variance = np.where((mean > means[0]) & (mean < means[1]), family.variance(mean), np.nan)
     ratio = slope / variance
-    bend = slope * ratio
+    information = slope * ratio
     if observed:
         ratio_slope = family.link.inverse_deriv2(v) / variance
         ratio_slope -= ratio**2 * family.variance.deriv(mean)
-        bend = bend - (y - mean) * ratio_slope
-    return (y - mean) * ratio, bend
+        information = information - (y - mean) * ratio_slope
+    return (y - mean) * ratio, information

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from attest._solve.families import Family
-from attest._solve.separation import free_directions, involved, scaled, separate
+from attest._solve.separation import involved, null_directions, scaled, separate
 from attest._solve.stage import Stage
 from attest._solve.tape import Array, Value, plain
 
@@ -37,7 +37,7 @@ class GlmFit:
         return replace(self, coef=plain(self.coef))
 
 
-class _Boundary(Exception):
+class _Separation(Exception):
     def __init__(self, rows: Array) -> None:
         self.rows = rows
 
@@ -50,10 +50,10 @@ def fit_glm(stage: Stage, family: Family, start: Array | None = None) -> GlmFit:
     coef = np.zeros(len(stage.z))
     while not separated.all():
         try:
-            coef = rest.solve(_start(rest, family, start), partial(_diagnose, rest, family))
+            coef = rest.solve(_start(rest, family, start), partial(_check_separation, rest, family))
             break
-        except _Boundary as boundary:
-            separated[np.flatnonzero(~separated)[boundary.rows]] = True
+        except _Separation as separation:
+            separated[np.flatnonzero(~separated)[separation.rows]] = True
             rest, start = _restrict(stage, np.flatnonzero(~separated)), None
     if not separated.any():
         return GlmFit(coef)
@@ -77,30 +77,30 @@ def _restrict(stage: Stage, rows: Array) -> Stage:
     return replace(stage, z=stage.z.take(rows), **kept)
 
 
-def _side(y: Array | None, family: Family) -> Array:
+def _boundary_sign(y: Array | None, family: Family) -> Array:
     """Return -1 where y is at the lower edge, 1 at the upper edge, and 0 between."""
     return np.where(y == family.edges[0], -1.0, y == family.edges[1])
 
 
-def _diagnose(stage: Stage, family: Family, coef: Array) -> None:
+def _check_separation(stage: Stage, family: Family, coef: Array) -> None:
     """Among the rows that are fitted almost perfectly, find those that are separated."""
     assert stage.y is not None
-    side = _side(stage.y, family)
+    side = _boundary_sign(stage.y, family)
     error = np.abs(stage.y - family.mean(plain(stage.index(coef))))
-    suspects = (side != 0) & (error <= 1e-3 * (np.abs(stage.y).max() or 1))
-    if suspects.any():
-        _, values = free_directions(stage.z, suspects)
-        found, _ = separate(scaled(values, side[suspects]))
+    candidates = (side != 0) & (error <= 1e-3 * (np.abs(stage.y).max() or 1))
+    if candidates.any():
+        _, values = null_directions(stage.z, candidates)
+        found, _ = separate(scaled(values, side[candidates]))
         if found.any():
-            raise _Boundary(np.flatnonzero(suspects)[found])
+            raise _Separation(np.flatnonzero(candidates)[found])
 
 
 def _limit(stage: Stage, family: Family, separated: Array) -> Limit:
     """Choose a direction that separates all the rows that can be separated."""
-    coef, values = free_directions(stage.z, separated)
-    values = scaled(values, _side(stage.y, family)[separated])
+    coef, values = null_directions(stage.z, separated)
+    values = scaled(values, _boundary_sign(stage.y, family)[separated])
     # Where the rows are whole levels, or a whole arm, this gives their indicator.
-    direction = _nearest_to_one(values)
+    direction = _regress_ones(values)
     if np.min(direction @ values) < 1e-6:
         _, direction = separate(values)
     margin = direction @ values
@@ -111,7 +111,7 @@ def _limit(stage: Stage, family: Family, separated: Array) -> Limit:
     return Limit(direction, rounding, involved(stage.z, direction))
 
 
-def _nearest_to_one(values: Any) -> Array:
+def _regress_ones(values: Any) -> Array:
     """Regress 1 on the rows of a dense or a sparse array."""
     ones = np.ones(values.shape[1])
     if isinstance(values, np.ndarray):

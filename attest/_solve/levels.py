@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from attest._solve.basis import RANK_TOLERANCE, SIZE_TOLERANCE, Basis, triangle
+from attest._solve.basis import RANK_TOLERANCE, SIZE_TOLERANCE, Basis, qr_factor
 from attest._solve.curvature import LevelRows
 from attest._solve.tape import Array, Rows, Value, plain, record
 
@@ -141,7 +141,7 @@ class LevelBasis:
             np.abs(squares - first**2 / (np.square(self._sizes[:, 0]).sum() or 1))
         )
         self._limit = np.maximum(RANK_TOLERANCE * self._spread, SIZE_TOLERANCE * np.sqrt(squares))
-        factor = triangle(
+        factor = qr_factor(
             lambda: (self._net(blocks, dense(rows), rows)[1] for rows in pieces), width
         )
         self._inner = Basis(factor / np.sqrt(self._n_rows), self._limit)

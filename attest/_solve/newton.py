@@ -5,7 +5,8 @@ With regressors z and the index v = offset + scale * z'b, a stage solves
     sum of weight * h(v) * z  =  target.
 
 The left side less the right is the gradient of a function that is concave in b
-(except under some outcome links), so the solution is the top of a hill.
+(except under some outcome links), so the solution is its maximum. With g that gradient and H minus
+the Hessian, the *decrement* of a step is g'H^-1 g.
 """
 
 from __future__ import annotations
@@ -45,7 +46,7 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """Some rows of a system. A missing offset is 0, and a missing scale is 1."""
 
     z: Regressors
@@ -73,9 +74,9 @@ class Iterate:
         return self.factor is not None
 
     @property
-    def clean(self) -> bool:
-        """Whether it converged with curvature in every direction."""
-        return self.factor is not None and _evenness(self.factor) > 1e-5
+    def well_conditioned(self) -> bool:
+        """Whether it converged, at a curvature that is far from singular."""
+        return self.factor is not None and _pivot_ratio(self.factor) > 1e-5
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class System:
     """An equation on orthonormal columns."""
 
     equation: Equation
-    pieces: list[Piece]
+    chunks: list[Chunk]
     target: Array
     #: Whether the curvature must be accurate too, as derivatives need.
     precise: bool = False
@@ -94,51 +95,51 @@ class System:
         """Return the gradient and the curvature, or None outside the domain."""
         gradient: Any = -self.target
         curvature: Any = None
-        for piece in self.pieces:
-            h, bend = terms(piece.index(b), piece.y)
-            bend = bend * piece.weight
-            if piece.scale is not None:
-                bend *= piece.scale
-            gradient = gradient + piece.z @ (piece.weight * h)
-            products = cross_products(piece.z, bend)
+        for chunk in self.chunks:
+            h, information = terms(chunk.index(b), chunk.y)
+            information = information * chunk.weight
+            if chunk.scale is not None:
+                information *= chunk.scale
+            gradient = gradient + chunk.z @ (chunk.weight * h)
+            products = cross_products(chunk.z, information)
             curvature = products if curvature is None else curvature + products
         return (gradient, curvature) if math.isfinite(gradient.sum() * curvature.trace()) else None
 
     @cached_property
-    def _mass(self) -> float:
-        """For h = 1 / v, a step's rise over this is a weighted mean of the squared moves."""
+    def _total_weight(self) -> float:
+        """For h = 1 / v, the decrement over this is the mean squared relative change in v."""
         if self.equation.scoring:
             return math.inf
         return sum(
-            np.abs(p.weight if p.scale is None else p.weight / p.scale).sum() for p in self.pieces
+            np.abs(p.weight if p.scale is None else p.weight / p.scale).sum() for p in self.chunks
         )
 
-    def largest_move(self, b: Array, step: Array, rise: float) -> float:
+    def largest_move(self, b: Array, step: Array, decrement: float) -> float:
         """Return the most that any row's index would move, or less if it is plainly large."""
         if self.equation.relative:
-            if (typical := math.sqrt(abs(rise) / self._mass)) > 100 * SMALL_MOVE:
+            if (typical := math.sqrt(abs(decrement) / self._total_weight)) > 100 * SMALL_MOVE:
                 return typical
-            return max(np.abs(p.change(step) / p.index(b)).max() for p in self.pieces)
+            return max(np.abs(p.change(step) / p.index(b)).max() for p in self.chunks)
         # The columns are orthonormal, so this is a typical row's move, and at most the largest.
         typical = math.sqrt(step @ step)
-        if typical > 100 * SMALL_MOVE and self.pieces[0].scale is None and not self.equation.linear:
+        if typical > 100 * SMALL_MOVE and self.chunks[0].scale is None and not self.equation.linear:
             return typical
-        move = max(np.abs(p.change(step)).max() for p in self.pieces)
+        move = max(np.abs(p.change(step)).max() for p in self.chunks)
         if self.equation.linear:  # the offset sets the units
-            return move / (max(np.abs(p.index(0 * b)).max() for p in self.pieces) or 1)
+            return move / (max(np.abs(p.index(0 * b)).max() for p in self.chunks) or 1)
         return move
 
-    def thinned(self, every: int) -> System:
+    def subsample(self, every: int) -> System:
         """Return the system on one row in `every`. Its solution is a good start."""
 
         def thin(name: str) -> Any:
-            parts = [getattr(piece, name) for piece in self.pieces]
+            parts = [getattr(chunk, name) for chunk in self.chunks]
             if parts[0] is None:
                 return None
             return np.concatenate([part[..., ::every] for part in parts], axis=-1)
 
-        piece = Piece(*(thin(name) for name in ("z", "weight", "y", "offset", "scale")))
-        return replace(self, pieces=[piece], target=self.target / every, precise=False)
+        chunk = Chunk(*(thin(name) for name in ("z", "weight", "y", "offset", "scale")))
+        return replace(self, chunks=[chunk], target=self.target / every, precise=False)
 
 
 def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> Iterate:
@@ -151,37 +152,37 @@ def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> 
         if (factor := factorise(here[1], system.unused)) is None:
             break
         step = factor.solve(here[0])
-        rise = float(here[0] @ step)
+        decrement = float(here[0] @ step)
         # One step solves a linear equation. If it is ill-conditioned, more steps refine it.
-        exact = system.equation.linear and _evenness(factor) > 0.1
-        move = 0.0 if exact else system.largest_move(b, step, rise)
+        exact = system.equation.linear and _pivot_ratio(factor) > 0.1
+        move = 0.0 if exact else system.largest_move(b, step, decrement)
         improvable = system.precise and TINY_MOVE < move <= last_move / 2
         if move <= SMALL_MOVE and not improvable:
             return Iterate(b + step, factor)
-        b, here = _climb(system, terms, b, step, rise, sure=move <= SMALL_MOVE)
+        b, here = _line_search(system, terms, b, step, decrement, accept=move <= SMALL_MOVE)
         last_move = move
     return Iterate(b)
 
 
-def _evenness(factor: Factor) -> float:
+def _pivot_ratio(factor: Factor) -> float:
     """Return the smallest pivot of a Cholesky factor, over the largest."""
     pivots = factor.pivots
     return float(pivots.min() / pivots.max())
 
 
-def _climb(
-    system: System, terms: Terms, b: Array, step: Array, rise: float, sure: bool
+def _line_search(
+    system: System, terms: Terms, b: Array, step: Array, decrement: float, accept: bool
 ) -> tuple[Array, tuple[Array, Curvature] | None]:
-    """Halve a step until it ends short of the ridge, or just over it.
+    """Halve a step until it ends short of the maximum along its line, or just beyond it.
 
-    The test uses slopes along the step and not heights, whose differences
-    drown in rounding long before the slopes do.
+    The test uses directional derivatives and not the objective, whose differences are lost
+    to rounding much sooner. With `accept`, any point inside the domain will do.
     """
     for halvings in range(60):
         end = b + step / 2**halvings
         there = system.at(end, terms)
         if there is not None:
-            slope = there[0] @ step
-            if sure or slope >= 0 or (slope >= -rise / 2 and step @ there[1] @ step >= rise / 2):
+            slope, half = there[0] @ step, decrement / 2
+            if accept or slope >= 0 or (slope >= -half and step @ there[1] @ step >= half):
                 return end, there
     return b, None

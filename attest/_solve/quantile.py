@@ -17,14 +17,14 @@ from attest._solve.tape import Array
 from attest.exceptions import ConvergenceError
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     x: Array
     coef: Array
     above: Array
     below: Array
 
     @property
-    def gap(self) -> float:
+    def duality_gap(self) -> float:
         return float(self.x @ self.below + (1 - self.x) @ self.above)
 
 
@@ -37,43 +37,45 @@ def quantile_residuals(z: Columns, y: Array, weight: Array, tau: float) -> Array
     residual = target - coef @ columns
     if (size := np.abs(residual).sum()) > 1e-12 * np.abs(target).sum():
         parts = (np.maximum(sign * residual, 0) + 0.1 * size / len(y) for sign in (1, -1))
-        coef = _descend(_Point(np.full(len(y), 1 - tau), coef, *parts), columns, basis.unused, size)
+        start = _Iterate(np.full(len(y), 1 - tau), coef, *parts)
+        coef = _iterate(start, columns, basis.unused, size)
     return y - z.times(basis.transform @ coef)
 
 
-def _descend(point: _Point, z: Regressors, unused: Array | None, size: float) -> Array:
+def _iterate(point: _Iterate, z: Regressors, unused: Array | None, size: float) -> Array:
     for _ in range(200):
-        if point.gap < 1e-10 * size or (after := _step(point, z, unused)) is None:
+        if point.duality_gap < 1e-10 * size or (after := _step(point, z, unused)) is None:
             break
         point = after
-    if not point.gap < 1e-7 * size:
+    if not point.duality_gap < 1e-7 * size:
         raise ConvergenceError("A quantile regression could not be solved. Try fewer regressors.")
     return point.coef
 
 
-def _step(point: _Point, z: Regressors, unused: Array | None) -> _Point | None:
-    """Take Mehrotra's step: aim at the optimum, and then correct towards the centre."""
+def _step(point: _Iterate, z: Regressors, unused: Array | None) -> _Iterate | None:
+    """Take Mehrotra's step: a predictor towards the optimum, and a centring corrector."""
     x, _, above, below = point
     q = 1 / (below / x + above / (1 - x))
     factor = factorise(cross_products(z, q), unused)
     if factor is None:  # rounding ends the descent; the caller judges whether it got far enough
         return None
 
-    def direction(low: Array | float, high: Array | float) -> _Point:
+    def direction(low: Array | float, high: Array | float) -> _Iterate:
         """Newton's step towards x * below = low and (1 - x) * above = high."""
-        pull = low / x - below - high / (1 - x) + above
-        coef = factor.solve(z @ (q * pull))
-        dx = q * (pull - coef @ z)
-        return _Point(
+        residual = low / x - below - high / (1 - x) + above
+        coef = factor.solve(z @ (q * residual))
+        dx = q * (residual - coef @ z)
+        return _Iterate(
             dx, coef, (high + above * dx) / (1 - x) - above, (low - below * dx) / x - below
         )
 
-    aim = direction(0.0, 0.0)
-    centre = (_move(point, aim).gap / point.gap) ** 3 * point.gap / (2 * len(x))
-    return _move(point, direction(centre - aim.x * aim.below, centre + aim.x * aim.above))
+    affine, gap = direction(0.0, 0.0), point.duality_gap
+    centre = (_move(point, affine).duality_gap / gap) ** 3 * gap / (2 * len(x))
+    corrected = direction(centre - affine.x * affine.below, centre + affine.x * affine.above)
+    return _move(point, corrected)
 
 
-def _move(point: _Point, step: _Point) -> _Point:
+def _move(point: _Iterate, step: _Iterate) -> _Iterate:
     """Go along the step, stopping just short of the boundary."""
 
     def length(*pairs: tuple[Array, Array]) -> float:
@@ -82,4 +84,4 @@ def _move(point: _Point, step: _Point) -> _Point:
     primal = length((point.x, step.x), (1 - point.x, -step.x))
     dual = length((point.above, step.above), (point.below, step.below))
     rest = (value + dual * change for value, change in zip(point[1:], step[1:], strict=True))
-    return _Point(point.x + primal * step.x, *rest)
+    return _Iterate(point.x + primal * step.x, *rest)

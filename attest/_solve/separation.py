@@ -97,17 +97,17 @@ def _best_direction(points: Any) -> Array:
         active = np.concatenate([active, broken[np.argsort(margin[broken])[:batch]]])
 
 
-def free_directions(z: Columns, suspects: Array) -> tuple[Any, Any]:
-    """Find the combinations of z that vanish on all rows but the suspects.
+def null_directions(z: Columns, candidates: Array) -> tuple[Any, Any]:
+    """Find the combinations of z that vanish on all rows but the candidates.
 
-    Return their coefficients, and their values on the suspects, one to a row.
+    Return their coefficients, and their values on the candidates, one to a row.
     """
     if not isinstance(z.basis, Basis):
-        return _free_with_levels(z, suspects)
+        return _null_directions_with_levels(z, candidates)
     kept = z.basis.kept
     independent = Columns.of(z.values()[kept], [z.names[j] for j in kept])
-    others = independent.take(np.flatnonzero(~suspects)).basis
-    values = independent.take(np.flatnonzero(suspects)).departures(others)
+    others = independent.take(np.flatnonzero(~candidates)).basis
+    values = independent.take(np.flatnonzero(candidates)).departures(others)
     size = np.abs(values).max(axis=1, initial=0)
     live = size > 0
     coef = np.zeros((live.sum(), len(z)))
@@ -115,10 +115,10 @@ def free_directions(z: Columns, suspects: Array) -> tuple[Any, Any]:
     return coef / size[live, None], values[live] / size[live, None]
 
 
-def _free_with_levels(z: Columns, suspects: Array) -> tuple[Any, Any]:
+def _null_directions_with_levels(z: Columns, candidates: Array) -> tuple[Any, Any]:
     """Redundant columns need not be removed first: their combinations vanish everywhere."""
-    others = z.take(np.flatnonzero(~suspects)).basis
-    values = z.take(np.flatnonzero(suspects)).departures(others)
+    others = z.take(np.flatnonzero(~candidates)).basis
+    values = z.take(np.flatnonzero(candidates)).departures(others)
     live = np.flatnonzero(np.diff(values.indptr))
     size = np.maximum.reduceat(np.abs(values.data), values.indptr[live]) if len(live) else live
     return scaled(others.null[:, live], 1 / size).T, scaled(values[live].T, 1 / size).T

@@ -9,7 +9,7 @@ import numpy as np
 
 from attest._solve.columns import Columns
 from attest._solve.curvature import Factor
-from attest._solve.newton import Equation, Iterate, Piece, System, newton
+from attest._solve.newton import Chunk, Equation, Iterate, System, newton
 from attest._solve.tape import Array, Value, Var, plain, record
 from attest.exceptions import ConvergenceError
 
@@ -20,7 +20,7 @@ MANY_ROWS = 100_000
 
 
 class NeedsOwnBasis(Exception):
-    """A solve on a borrowed basis met trouble, which a lost column could explain."""
+    """A refit on the full sample's basis was ill-conditioned: its columns may have lost rank."""
 
 
 @dataclass(frozen=True)
@@ -50,26 +50,26 @@ class Stage:
     ) -> Value:
         """Return b, with zeros for redundant columns.
 
-        After a sign of trouble, `diagnose` gets the current b. It raises if it
-        can show that no solution exists; otherwise the steps go on.
+        If the steps fail or are ill-conditioned, `diagnose` gets the current b. It raises
+        if it can show that no solution exists; otherwise the steps go on.
         """
-        found = self._search(start, diagnose)
+        found = self._iterate(start, diagnose)
         coef = self.z.basis.transform @ found.b
-        return self._with_history(coef, found.factor)
+        return self._differentiable(coef, found.factor)
 
-    def _search(self, start: Array | None, diagnose: Callable[[Array], None] | None) -> Iterate:
+    def _iterate(self, start: Array | None, diagnose: Callable[[Array], None] | None) -> Iterate:
         basis, system = self.z.basis, self._system()
         b = np.zeros(len(system.target)) if start is None else basis.coordinates @ start
-        thinnable = self.y is not None and not self.equation.linear and not self.z.coded
-        if self.z.n_rows > MANY_ROWS and thinnable:
-            rough = newton(system.thinned(16), b, PATIENCE[0])
-            b = rough.b if rough.clean else b
+        can_subsample = self.y is not None and not self.equation.linear and not self.z.coded
+        if self.z.n_rows > MANY_ROWS and can_subsample:
+            rough = newton(system.subsample(16), b, PATIENCE[0])
+            b = rough.b if rough.well_conditioned else b
         for steps in PATIENCE:
             if self.equation.scoring:
                 b = newton(system, b, steps, self.equation.scoring).b
             found = newton(system, b, steps)
             b = found.b
-            if found.clean:
+            if found.well_conditioned:
                 return found
             if self.z.borrowed:
                 raise NeedsOwnBasis
@@ -86,28 +86,28 @@ class Stage:
     def _system(self) -> System:
         basis = self.z.basis
         weight, optional = plain(self.weight), [plain(x) for x in (self.y, self.offset, self.scale)]
-        pieces = []
+        chunks = []
         for rows in self.z.chunks():
             y, offset, scale = (x if x is None else x[rows] for x in optional)
-            pieces.append(Piece(self.z.orthonormal(rows), weight[rows], y, offset, scale))
+            chunks.append(Chunk(self.z.orthonormal(rows), weight[rows], y, offset, scale))
         target = np.zeros(len(self.z)) if self.target is None else plain(self.target)
         precise = self.precise or isinstance(self.weight, Var)
-        return System(self.equation, pieces, target @ basis.transform, precise, basis.unused)
+        return System(self.equation, chunks, target @ basis.transform, precise, basis.unused)
 
-    def _with_history(self, coef: Array, factor: Factor | None) -> Value:
+    def _differentiable(self, coef: Array, factor: Factor | None) -> Value:
         """Apply the implicit function theorem.
 
-        When an input changes, the equation opens a gap at the old solution, and
-        the solution moves by the inverse curvature times that gap. So it is enough
-        to write the gap down, with b held fixed, and let the tape differentiate it.
+        The solution's derivative in any input is the inverse curvature times that of the
+        equation's residual, with b held fixed. So record the residual, for the tape to
+        differentiate.
         """
         if not isinstance(self.weight, Var):
             return coef
         v = self.index(coef)
-        h, bend = self.equation.terms(plain(v), self.y)
-        gap = self.z.total(self.weight * record(h, (v, lambda d: -bend * d)))
+        h, information = self.equation.terms(plain(v), self.y)
+        residual = self.z.total(self.weight * record(h, (v, lambda d: -information * d)))
         if self.target is not None:
-            gap = gap - self.target
+            residual = residual - self.target
         assert factor is not None
         transform = self.z.basis.transform
-        return record(coef, (gap, lambda d: transform @ factor.solve(d @ transform)))
+        return record(coef, (residual, lambda d: transform @ factor.solve(d @ transform)))

@@ -26,12 +26,12 @@ Pullback: TypeAlias = Callable[[Any], Any]
 _clock = itertools.count()
 
 
-class _Step:
+class _Node:
     """One recorded operation: its inputs, and how a derivative passes to each."""
 
     __slots__ = ("holdable", "inputs", "scalar", "sources", "time")
 
-    def __init__(self, scalar: bool, inputs: Sequence[tuple[_Step, Pullback]]) -> None:
+    def __init__(self, scalar: bool, inputs: Sequence[tuple[_Node, Pullback]]) -> None:
         self.scalar, self.inputs, self.time = scalar, inputs, next(_clock)
         self.holdable = False
         #: The times of the original inputs that it depends on.
@@ -40,7 +40,7 @@ class _Step:
             self.sources |= earlier.sources
 
 
-class _Part(NamedTuple):
+class _Sparse(NamedTuple):
     """A vector that is zero outside some rows."""
 
     values: Array
@@ -48,15 +48,15 @@ class _Part(NamedTuple):
     size: int
 
 
-class _Sum:
-    """A derivative that is being added up: in place, once the array is its own."""
+class _Adjoint:
+    """The derivative in one node, summed over its uses: in place, once it has its own array."""
 
     def __init__(self) -> None:
         self.value: Any = None
         self._own = False
 
     def add(self, term: Any) -> None:
-        if isinstance(term, _Part):
+        if isinstance(term, _Sparse):
             if not self._own:
                 self.value = np.zeros(term.size) if self.value is None else np.array(self.value)
             self.value[term.rows] += term.values
@@ -75,15 +75,15 @@ class Var:
     __slots__ = ("step", "value")
     __array_ufunc__ = None  # makes `array * var` defer to __rmul__
 
-    def __init__(self, value: Any, inputs: Sequence[tuple[_Step, Pullback]] = ()) -> None:
+    def __init__(self, value: Any, inputs: Sequence[tuple[_Node, Pullback]] = ()) -> None:
         self.value = value
-        self.step = _Step(np.ndim(value) == 0, inputs)
+        self.step = _Node(np.ndim(value) == 0, inputs)
 
     def __add__(self, other: Value) -> Value:
-        return record(self.value + plain(other), (self, _same), (other, _same))
+        return record(self.value + plain(other), (self, _identity), (other, _identity))
 
     def __sub__(self, other: Value) -> Value:
-        return record(self.value - plain(other), (self, _same), (other, np.negative))
+        return record(self.value - plain(other), (self, _identity), (other, np.negative))
 
     def __rsub__(self, other: Value) -> Value:
         return record(other - self.value, (self, np.negative))
@@ -103,13 +103,13 @@ class Var:
 
     def __getitem__(self, rows: Rows) -> Value:
         size = len(self.value)
-        return record(self.value[rows], (self, lambda d: _Part(d, rows, size)))
+        return record(self.value[rows], (self, lambda d: _Sparse(d, rows, size)))
 
     __radd__ = __add__
     __rmul__ = __mul__
 
 
-def _same(derivative: Any) -> Any:
+def _identity(derivative: Any) -> Any:
     return derivative
 
 
@@ -132,7 +132,7 @@ def record(value: Any, *inputs: tuple[Value, Pullback]) -> Value:
 
 def holdable(x: Value) -> Value:
     """Return x, marked as a value that `gradients` can be asked to hold constant."""
-    marked = record(plain(x), (x, _same))
+    marked = record(plain(x), (x, _identity))
     if isinstance(marked, Var):
         marked.step.holdable = True
     return marked
@@ -187,10 +187,10 @@ def gradients(outputs: Sequence[Value], source: Var, hold: bool = False) -> Arra
     One that is computed from the others, as a difference is, takes no walk of its own.
     With `hold`, the values that are marked `holdable` count as constants.
     """
-    known: dict[_Step, Any] = {}
+    known: dict[_Node, Any] = {}
     recorded = [x.step for x in outputs if isinstance(x, Var)]
     for step in sorted(recorded, key=lambda step: step.time):
-        known[step] = _walk_back(step, source.step, known, hold)
+        known[step] = _backpropagate(step, source.step, known, hold)
     result = np.zeros((len(outputs), len(source.value)))
     for row, x in zip(result, outputs, strict=True):
         if isinstance(x, Var) and known[x.step] is not None:
@@ -198,11 +198,11 @@ def gradients(outputs: Sequence[Value], source: Var, hold: bool = False) -> Arra
     return result
 
 
-def _walk_back(
-    output: _Step, source: _Step, known: Mapping[_Step, Any], hold: bool
+def _backpropagate(
+    output: _Node, source: _Node, known: Mapping[_Node, Any], hold: bool
 ) -> Array | None:
     """Apply the chain rule, from the latest step to the earliest. None stands for zero."""
-    pending: defaultdict[_Step, _Sum] = defaultdict(_Sum)
+    pending: defaultdict[_Node, _Adjoint] = defaultdict(_Adjoint)
     pending[output].add(1.0)
     latest_first = [(-output.time, output)] if source.time in output.sources else []
     while latest_first:

@@ -95,8 +95,10 @@ class OddsBounds(Derived):
 
     @classmethod
     def of(cls, effect: Effect, w: RowWeights, lambdas: Sequence[float]) -> OddsBounds:
-        fit, doubtful = effect.domain.fit(w), plain(_doubtful(effect, w))
-        shifts = [_shift(fit, doubtful, factor, side) for factor in lambdas for side in (-1, 1)]
+        fit, on_odds = effect.domain.fit(w), plain(_odds_weights(effect, w))
+        shifts = [
+            _bound_shift(fit, on_odds, factor, side) for factor in lambdas for side in (-1, 1)
+        ]
         return cls(effect, tuple(shifts))
 
     @property
@@ -105,17 +107,17 @@ class OddsBounds(Derived):
 
     def __call__(self, w: RowWeights) -> list[Value]:
         fit, effect = self.effect.domain.fit(w), self.effect(w)[0]
-        shares = _doubtful(self.effect, w) / fit.n_target
+        shares = _odds_weights(self.effect, w) / fit.n_target
         return [effect, *(effect + dot(shares, fit.weighting.take(x)) for x in self.shifts)]
 
 
 def least_weight(effect: Effect, w: RowWeights) -> float:
-    """Return the smallest weight of those that are in doubt. The bounds need none below 0."""
-    fit, doubtful = effect.domain.fit(w), plain(_doubtful(effect, w))
-    return min(float(doubtful[fit.arms[t]].min()) for t in fit.estimand.reweighted)
+    """Return the smallest weight that rests on the odds. The bounds need none below 0."""
+    fit, on_odds = effect.domain.fit(w), plain(_odds_weights(effect, w))
+    return min(float(on_odds[fit.arms[t]].min()) for t in fit.estimand.reweighted)
 
 
-def _doubtful(effect: Effect, w: RowWeights) -> Value:
+def _odds_weights(effect: Effect, w: RowWeights) -> Value:
     """Return w times the part of each weight that rests on the odds.
 
     For the ATE a weight is 1 plus the odds of the other arm, and the 1 is certain.
@@ -129,12 +131,12 @@ def _doubtful(effect: Effect, w: RowWeights) -> Value:
     return fit.w * weights * (1 - 1 / (fit.propensity_weights if only_score else weights))
 
 
-def _shift(fit: Nuisances, doubtful: Array, factor: float, side: int) -> Array:
+def _bound_shift(fit: Nuisances, on_odds: Array, factor: float, side: int) -> Array:
     """Return how far each row can move the effect down (side -1) or up (1)."""
     shift, tau = np.zeros(fit.size), factor / (1 + factor)
     for t in fit.estimand.reweighted if factor > 1 else ():
-        rows = fit.arms[t].start + np.flatnonzero(doubtful[fit.arms[t]] > 0)
+        rows = fit.arms[t].start + np.flatnonzero(on_odds[fit.arms[t]] > 0)
         y = side * (2 * t - 1) * fit.sample.y[rows]  # a higher EY0 is a lower effect
-        residual = quantile_residuals(fit.sample.g[t].take(rows), y, doubtful[rows], tau)
+        residual = quantile_residuals(fit.sample.g[t].take(rows), y, on_odds[rows], tau)
         shift[rows] = side * (factor - 1 / factor) * residual * (tau - (residual < 0))
     return shift
