@@ -16,7 +16,7 @@ import numpy as np
 from attest._estimators.means import Means, weighted_mean, weighted_means
 from attest._estimators.nuisances import Nuisances
 from attest._estimators.target import KnownMeans, Target
-from attest._solve.tape import Value
+from attest._solve.tape import Value, dot
 from attest.exceptions import DataError
 
 
@@ -98,10 +98,11 @@ def aipw_ratio(fit: Nuisances) -> Means:
 
 
 def aipw_sp(fit: Nuisances) -> Means:
-    """Augment both of the ATT's means, and average over the population that p describes."""
-    S, t, y, p, o, m0, m1 = fit.S, fit.t, fit.y, fit.p, fit.odds, fit.m0, fit.m1
-    ey1, ey0 = S(t * y - (t - p) * m1) / S(p), S(o * (y - m0) + p * m0) / S(p)
-    return Means(ey1, ey0, lambda: fit.propensity_weights)
+    """The ATT's EY1 = S[T Y - (T - p) m1] / S[p], and EY0 = S[p m0 + o (Y - m0)] / S[p]."""
+    S, t, y, p, v, m0, m1 = fit.S, fit.t, fit.y, fit.p, fit.propensity_weights, fit.m0, fit.m1
+    rows = fit.control
+    residuals = dot(fit.w[rows], v[rows] * (y[rows] - m0[rows]))
+    return Means(S(t * y - (t - p) * m1) / S(p), (S(p * m0) + residuals) / S(p), lambda: v)
 
 
 def ipwra(fit: Nuisances) -> Means:
