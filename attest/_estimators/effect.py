@@ -13,6 +13,7 @@ from attest._estimators.means import Means
 from attest._estimators.methods import Method, Trait
 from attest._estimators.nuisances import CALIBRATIONS, Nuisance
 from attest._estimators.sample import Span
+from attest._notes import Note
 from attest._solve.statistic import RowWeights, Statistic
 from attest._solve.tape import Array, Value, dot, gradients, plain
 from attest.exceptions import DataError
@@ -26,8 +27,7 @@ class ByProducts:
     weights: Array | None
     #: Whether the effect is the weighted difference that `weights` gives.
     exact_weights: bool
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Note]
     without_step_one: Array | None
 
 
@@ -79,13 +79,12 @@ class Effect(Statistic):
     def by_products(self, w: RowWeights) -> ByProducts:
         """Describe the fit at tracked weights."""
         fit = self.domain.fit(w)
-
-        def own(remarks: dict[Nuisance, list[str]]) -> list[str]:
-            return [x for key, texts in remarks.items() if self.method.uses(key) for x in texts]
-
         exact = self._is_linear or not self.method.has(Trait.IMPLIED)
         skipped = self.means(w).without_step_one
-        return ByProducts(self._weights(w), exact, own(fit.notes), own(fit.warnings), skipped)
+        weights = self._weights(w)
+        by_nuisance = fit.weighting.notes | fit.notes
+        notes = [note for key, own in by_nuisance.items() if self.method.uses(key) for note in own]
+        return ByProducts(weights, exact, notes, skipped)
 
     @property
     def _is_linear(self) -> bool:
@@ -93,6 +92,7 @@ class Effect(Statistic):
         return sample.family.equation.linear and all(m is None for m in sample.predictions)
 
     def _weights(self, w: RowWeights) -> Array | None:
+        """Return each row's weight in the effect, as the method gives or implies it."""
         fit, means = self.domain.fit(w), self.means(w)
 
         def implied() -> Array:  # the effect is linear in Y, and its slopes are the weights
@@ -154,13 +154,13 @@ class FixedSpan(Effect):
         ey1, ey0 = means.ey1, means.ey0
         if self.method.predicts(0) and self.method.has(Trait.ROBUST):
             assert means.weights is not None
-            weight, target = fit.w * means.weights(), fit.target
+            weight = fit.w * means.weights()
 
-            def gap(m: Value, arm: slice) -> Value:
-                return (dot(fit.w[target], m[target]) - dot(weight[arm], m[arm])) / fit.n_target
+            def imbalance(arm: int) -> Value:
+                m, rows = fit.outcome(arm).shifted, fit.arms[arm]
+                return fit.target.mean(m) - dot(weight[rows], m[rows]) / fit.n_target
 
-            ey1 = ey1 + gap(fit.outcome(1).shape, fit.arms[1])
-            ey0 = ey0 + gap(fit.outcome(0).shape, fit.arms[0])
+            ey1, ey0 = ey1 + imbalance(1), ey0 + imbalance(0)
         return ey1 - ey0, ey1, ey0
 
     def fixed_span(self) -> None:
@@ -173,7 +173,7 @@ class FixedSpan(Effect):
         step = step_zero(fit, self.method.variant)
         k = step.k.placed(step.score.rows.positions, fit.size)
         arms = [arm for arm in (0, 1) if self.method.predicts(arm)]
-        span = Span(k, tuple(plain(fit.prediction(t).shape) for t in arms))
+        span = Span(k, tuple(plain(fit.prediction(t).shifted) for t in arms))
         sample = replace(self.domain.sample, span=span)
         return replace(self, domain=replace(self.domain, sample=sample))
 
