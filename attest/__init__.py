@@ -18,19 +18,19 @@ from attest._analyses.did.results import DiDResults
 from attest._analyses.effect_model.results import EffectModel
 from attest._analyses.fitting.methods import methods
 from attest._analyses.sensitivity.results import Sensitivity
+from attest._design.survey import Survey
 from attest._diagnostics.balance_by_method import BalanceComparison
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.check import ModelCheck
+from attest._diagnostics.glm_results import OutcomeResults
+from attest._report.paper_table import Table
+from attest._report.summary import Summary
 from attest._results.bootstrap import BootstrapResults
 from attest._results.pooling import PooledResults, pool
 from attest._results.result import TransformedResults
 from attest._results.stacking import StackedResults, stack
 from attest._results.tabulating import table
 from attest._storage.opening import load
-from attest._design.survey import Survey
-from attest._diagnostics.glm_results import OutcomeResults
-from attest._report.paper_table import Table
-from attest._report.summary import Summary
 from attest.exceptions import (
     AttestError,
     AttestWarning,
@@ -74,10 +74,12 @@ __all__ = [
     "OverlapWarning",
     "PooledResults",
     "Sensitivity",
+    "StackedResults",
     "SubgroupResults",
     "Summary",
     "Survey",
     "Table",
+    "TransformedResults",
     "ate",
     "att",
     "atu",
@@ -87,8 +89,6 @@ __all__ = [
     "methods",
     "pool",
     "simulate",
-    "table",
     "stack",
-    "StackedResults",
-    "TransformedResults",
+    "table",
 ]

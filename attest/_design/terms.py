@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from attest._notes import Note
-from attest._formula.formulas import Formula
-
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,13 +15,14 @@ from attest._data.frames import as_frame, column
 from attest._design.design import Design
 from attest._design.missing_values import filled_gaps, with_indicator_terms
 from attest._formula.expressions import Expression
-from attest._formula.formulas import parse
+from attest._formula.formulas import Formula, parse
 from attest._formula.matrices import Builder
 from attest._formula.matrix import Matrix
 from attest._formula.scanning import refuse_bars
 from attest._formula.scope import Scope
 from attest._formula.shorthand import has_dot
 from attest._messages import count, listing
+from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -55,7 +53,9 @@ class Terms:
         expressions = _expressions(design, formula, scope)
         if filled := list(filled_gaps(whole.frame, expressions)):
             builder = Builder(whole.frame, expressions, [])
-            formula = parse(with_indicator_terms(formula, builder, expressions, filled), what, False)
+            formula = parse(
+                with_indicator_terms(formula, builder, expressions, filled), what, False
+            )
             expressions = _expressions(design, formula, scope)
         scope.close()
         if gaps := _first_gap(whole.frame, expressions, filled):
@@ -76,7 +76,9 @@ class Terms:
         """Its values on the design's rows, with a category of many levels held as codes."""
         if not self.design.observed:
             return self.on_kept
-        return self.on_kept.take(np.cumsum(self.kept)[self.design.population.places(self.design)] - 1)
+        return self.on_kept.take(
+            np.cumsum(self.kept)[self.design.population.places(self.design)] - 1
+        )
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -97,7 +99,9 @@ class Terms:
             raise DataError(f"{gaps} of the new data. Fill the gaps, or drop those rows.")
         old, order, weights = _rows(self.design.population, self.kept)
         n = len(old)
-        before = Builder(old, expressions, [], weights=weights).matrix(formula, np.arange(n)).dense()
+        before = (
+            Builder(old, expressions, [], weights=weights).matrix(formula, np.arange(n)).dense()
+        )
         both = {name: _beneath(column(old, name), column(new, name), name) for name in self.columns}
         rows = pd.RangeIndex(n + len(new))
         weights = np.append(weights, np.zeros(len(new)))

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from itertools import repeat
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
-from attest._estimators.estimands import ATE
 from attest._formula.matrix import Matrix
 from attest._solve.tape import Array
 

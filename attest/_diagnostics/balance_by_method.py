@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from attest._notes import Note
-
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from attest._diagnostics.balance_table import Balance
+from attest._notes import Note
 from attest._report import plots
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
-from attest._diagnostics.balance_table import Balance
 
 _HOW = Note(
     "definition",
     "Each figure is a standardised difference: the treated mean less the control mean, before "
     "weighting or under a method's weights. A common rule asks for at most 0.1 in size. Each "
-    "method's own balance() has the means, the variances and the definitions."
+    "method's own balance() has the means, the variances and the definitions.",
 )
 
 

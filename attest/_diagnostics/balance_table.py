@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from attest._notes import Note
-
 from typing import Any
 
 import pandas as pd
 
 from attest._diagnostics.balance import COLUMNS, OVERALL
-from attest._estimators.estimands import ATE, Estimand
+from attest._estimators.estimands import Estimand
+from attest._notes import Note
 from attest._report import plots
+from attest._report.facts import Facts
 from attest._report.numbers import spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
-from attest._report.facts import Facts
 
 _NOTES = [
     "Before uses the sampling weights, if any, and after uses the method's weights. Within each "

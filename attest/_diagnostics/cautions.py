@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from attest._diagnostics.combinations import one_armed_combinations
-from attest._estimators.methods import Trait
-
-from attest._notes import Note, Topic
-
 import numpy as np
 
 from attest._design.design import Design
 from attest._diagnostics.balance import concentration
+from attest._diagnostics.combinations import one_armed_combinations
 from attest._diagnostics.explanations import out_of_reach, trim_call
 from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.estimands import GROUP, ROW, ROWS
-from attest._estimators.methods import Method
+from attest._estimators.methods import Method, Trait
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._inference.arms import Arms
 from attest._inference.variance import Variance
 from attest._messages import count, listing
+from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import ConvergenceError
 

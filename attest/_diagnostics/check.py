@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,11 +12,11 @@ from attest._diagnostics.specification import ScoreTest
 from attest._estimators.estimands import ARMS
 from attest._estimators.methods import METHODS
 from attest._messages import count, listing
+from attest._notes import Note, on_rows
+from attest._report.facts import model_facts, sample_facts
 from attest._report.numbers import show
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
-from attest._notes import Note, on_rows
-from attest._report.facts import model_facts, sample_facts
 
 LEVEL = 0.05
 
@@ -26,7 +24,7 @@ _HOW = Note(
     "reading",
     "Each row is a score test of that model against the squares and products of its "
     "regressors. A small p-value says that the model is wrong. A large one does not prove it "
-    "right, and no test can find a confounder that was left out."
+    "right, and no test can find a confounder that was left out.",
 )
 
 

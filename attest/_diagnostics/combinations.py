@@ -26,7 +26,9 @@ def one_armed_combinations(design: Design, nuisances: Sequence[Nuisance], rows: 
         if fewer and _are_whole_combinations(fewer, rows) and _lack_an_arm(design, fewer, rows):
             factors = fewer
     combination = _combination(factors)
-    combinations = [np.flatnonzero(combination == number) for number in np.unique(combination[rows])]
+    combinations = [
+        np.flatnonzero(combination == number) for number in np.unique(combination[rows])
+    ]
     if len(factors) > 4 or not _lack_an_arm(design, factors, rows):
         return ""
     more = f"; and {count(len(combinations) - 3, 'more cell')}" if len(combinations) > 3 else ""
@@ -59,7 +61,9 @@ def _are_whole_combinations(factors: Factors, rows: Array) -> bool:
 
 def _lack_an_arm(design: Design, factors: Factors, rows: Array) -> bool:
     combination = _combination(factors)
-    return not np.isin(combination[rows & design.treated], combination[rows & ~design.treated]).any()
+    return not np.isin(
+        combination[rows & design.treated], combination[rows & ~design.treated]
+    ).any()
 
 
 def _describe(design: Design, factors: Factors, members: Array) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._design.overlap import number, numeric_columns, outside_span, ranges, single_causes
-from attest._estimators.estimands import ATE, ATT, ATU, ROW, ROWS, Estimand
+from attest._estimators.estimands import ROW, ROWS, Estimand
 from attest._estimators.nuisances import CALIBRATIONS, Nuisance
 from attest._formula.matrix import Matrix
 from attest._messages import count, listing

@@ -141,7 +141,7 @@ class Bootstrap:
 
     def _each(self, compute: Callable[..., list[Any]], replicate: int, times: Array) -> list[Any]:
         """Compute every task. Neighbours on the same rows go together, and share their stages."""
-        found = []
+        found: list[Any] = []
         for _, group in groupby(self.tasks, lambda task: id(task.rows)):
             tasks = list(group)
             own = times if tasks[0].rows is None else times[tasks[0].rows]

@@ -94,7 +94,9 @@ class SameUnits(Covariance):
         return hotelling(d @ contrasts.T, self._variance.most_df(len(d), arms))
 
     def smaller_arm(self, contrasts: Array) -> float:
-        return max((min(self._arms[j].sizes) for j in used(contrasts) if self._arms), default=np.inf)
+        return max(
+            (min(self._arms[j].sizes) for j in used(contrasts) if self._arms), default=np.inf
+        )
 
 
 class OwnUnits(Covariance):

@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from attest._inference.covariance import Covariance
+from attest._inference.draws import Replicates
 from attest._inference.estimate import Estimate
 from attest._inference.rare import Margins, t_margins
 from attest._solve.tape import Array
@@ -68,7 +69,11 @@ class Imputed(Estimate):
     def smaller_arm(self, contrasts: Array) -> float:
         return min(x.smaller_arm(contrasts) for x in self.parts)
 
-    def sources(self, *_: object) -> NoReturn:
+    def sources(self) -> NoReturn:
         raise NotImplementedError
 
-    resampled = slopes_in = sources
+    def resampled(self, replicates: Replicates) -> NoReturn:
+        raise NotImplementedError
+
+    def slopes_in(self, replicate: int) -> NoReturn:
+        raise NotImplementedError

@@ -81,7 +81,12 @@ class Transformed(Estimate):
 
     @classmethod
     def at(
-        cls: type[T], base: Estimate, function: Function, values: Array, slopes: Array, **fields: Any
+        cls: type[T],
+        base: Estimate,
+        function: Function,
+        values: Array,
+        slopes: Array,
+        **fields: Any,
     ) -> T:
         """Take the function's values and slopes as they are given."""
         fields = {"negligible": np.abs(slopes) @ base.negligible, "use_t": base.use_t, **fields}

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from attest._design.design import Design, Source, models_used
-from attest._estimators.estimands import ATE, ROWS
+from attest._design.design import Design, models_used
+from attest._estimators.estimands import ROWS
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._formula.formulas import parse
@@ -16,9 +14,7 @@ from attest._inference.jackknife import Jackknife
 from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import Linearisation
 from attest._inference.variance import SurveyVariance, Variance
-from attest._messages import NEW_POPULATION, count, listing
-from attest._report.numbers import shared_spec, show
-from attest._solve.tape import Array
+from attest._messages import count
 from attest.exceptions import DataError
 
 Facts = list[tuple[str, str]]
@@ -143,5 +139,3 @@ def covariance_fact(variance: Variance, n_refits: int | None = None) -> Facts:
     elif not clusters:
         text += " (sandwich, through all fitted stages)"
     return [("Covariance type", text)]
-
-

@@ -287,7 +287,12 @@ def box_limits(draws: pd.DataFrame, reference: float) -> tuple[float, float]:
 
 
 def boxes(
-    draws: pd.DataFrame, reference: float, limits: tuple[float, float] | None, ylabel: str, ax: Any
+    draws: pd.DataFrame,
+    reference: float,
+    limits: tuple[float, float] | None,
+    ylabel: str,
+    ax: Any,
+    xlabel: str = "Method",
 ) -> Any:
     """Draw a box for each column. Values beyond the axis are counted at its ends."""
     ax = axes(ax)
@@ -305,5 +310,5 @@ def boxes(
                 ax.text(at + 0.08, end, f"{beyond.sum():,}", va=side, fontsize=8, color=TREATED)
     labels = [literal(name) for name in draws.columns]
     ax.set_xticks(range(1, len(labels) + 1), labels, rotation=35, ha="right")
-    ax.set(ylim=(low, high), xlabel="Method", ylabel=literal(ylabel))
+    ax.set(ylim=(low, high), xlabel=literal(xlabel), ylabel=literal(ylabel))
     return ax.figure

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from attest._results.failures import count_failures, failure_note, warn_of_failures
-
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -15,7 +13,7 @@ from attest._inference import intervals
 from attest._inference.clusters import Clusters
 from attest._inference.draws import Replicates, first_cause
 from attest._inference.strata import Rescaled
-from attest._messages import choose, count, warn
+from attest._messages import choose
 from attest._notes import Note, Topic
 from attest._report import plots
 from attest._report.numbers import BELOW
@@ -23,6 +21,7 @@ from attest._report.summary import Panel, Summary
 from attest._results.contrasts import LogRatios
 from attest._results.description import About, Description
 from attest._results.estimates import Estimates
+from attest._results.failures import count_failures, failure_note, warn_of_failures
 from attest._solve.tape import Array
 from attest._storage.codec import saved
 from attest.exceptions import DataError
@@ -30,7 +29,8 @@ from attest.exceptions import DataError
 B = TypeVar("B", bound="BootstrapResults")
 _HOW = "Estimates are from the full sample. Standard errors are the draws' standard deviations"
 _BY_T = Note(
-    "bootstrap", f"{_HOW}. Intervals and p-values widen them for a small sample, and use a t distribution."
+    "bootstrap",
+    f"{_HOW}. Intervals and p-values widen them for a small sample, and use a t distribution.",
 )
 _BY_DRAWS = Note("bootstrap", f"{_HOW}, and p-values invert the percentile interval.")
 _FLOOR = Note(
@@ -85,7 +85,10 @@ class BootstrapResults(Estimates):
 
     def _failures(self) -> tuple[Array, list[str]]:
         """Return the causes by replicate: for each fit that stands alone, or else for the whole."""
-        estimates = [self._estimate, *([x._estimate] if (x := self._has_overall and self._whole()) else [])]
+        estimates = [
+            self._estimate,
+            *([x._estimate] if (x := self._has_overall and self._whole()) else []),
+        ]
         counted = [x.draws.causes[:, ~x.has_no_error(x.each)] for x in estimates if x.draws]
         if self._source._separate:
             kept = ~self._estimate.has_no_error(self._estimate.each)
@@ -97,7 +100,11 @@ class BootstrapResults(Estimates):
         if self._estimate.has_no_error(self._estimate.each).all():
             raise DataError(" ".join(map(str, self._on_intervals(self._estimate)[:1])))
         rescaled = isinstance(self._replicates.scheme, Rescaled)
-        remedy = "Merge rare levels." if rescaled else _BAYESIAN * (self._replicates.scheme.name != "bayesian")
+        remedy = (
+            "Merge rare levels."
+            if rescaled
+            else _BAYESIAN * (self._replicates.scheme.name != "bayesian")
+        )
         if self.draws.count().max() < 2:
             raise DataError(
                 f"{self.n_failed} of {self.reps} replicates failed ({self.failures.index[0]}), so "
@@ -109,7 +116,9 @@ class BootstrapResults(Estimates):
     def _about(self) -> About:
         about = self._source._about()
         sizes = {k: x for k, x in about.sizes.items() if k != "Clusters"}
-        return about._replace(sizes=sizes | ({"Clusters": self._clusters.size} if self._clusters else {}))
+        return about._replace(
+            sizes=sizes | ({"Clusters": self._clusters.size} if self._clusters else {})
+        )
 
     def _describe(self, kind: str = "t") -> Description:
         scheme, clusters = self._replicates.scheme, self._clusters
@@ -194,7 +203,10 @@ class BootstrapResults(Estimates):
 
     def _panel(self, frame: pd.DataFrame, alpha: float, kind: str) -> tuple[Panel, list[Note]]:
         """Lay out a table of these estimates, and say how to read it."""
-        panel, notes = self._source._layout(frame, alpha, None), failure_note(self._causes, self.failures)
+        panel, notes = (
+            self._source._layout(frame, alpha, None),
+            failure_note(self._causes, self.failures),
+        )
         if read_kind(kind) == "t":
             return panel, [*notes, _BY_T]
         at_floor = frame["pvalue"] <= 2 / (self.draws.count().reindex(frame.index) + 1)
@@ -210,7 +222,10 @@ class BootstrapResults(Estimates):
         about = self._about()
         label = f"{about.estimand} on {about.outcome}"
         if self._source._separate:
-            return plots.boxes(self.draws, 0, None, label, ax, self._index.names)
+            rows = ", ".join(map(str, self._index.names))
+            return plots.boxes(
+                self.draws, 0, None, label, ax, "Method" if rows == "method" else rows
+            )
         draws, limits = self.draws.iloc[:, 0].dropna().to_numpy(), self.conf_int().to_numpy()[0]
         label = label if self._names[0] == about.estimand else self._names[0]
         return plots.distribution(draws, self._estimate.values[0], limits, label, ax)

@@ -74,7 +74,9 @@ def _figures(ratio: Estimate, name: str, alpha: float, kind: str) -> Array:
     return np.array([value, error, lower, upper, ratio.pvalues(kind)[0]])
 
 
-def _attempt(ratio: Estimate | AttestError, name: str, alpha: float, kind: str) -> Array | AttestError:
+def _attempt(
+    ratio: Estimate | AttestError, name: str, alpha: float, kind: str
+) -> Array | AttestError:
     try:
         return ratio if isinstance(ratio, AttestError) else _figures(ratio, name, alpha, kind)
     except DataError as error:
@@ -88,7 +90,9 @@ def report(ratios: LogRatios, name: str, alpha: float, kind: str, about: About) 
         raise errors[0]
     if kind != "t":
         sizes = (x.drawn[~np.isnan(x.drawn)].size for x in ratios.rows if isinstance(x, Estimate))
-        about = about._replace(least_pvalue=2 / (max(sizes) + 1), notes=on(about.notes, Topic.POPULATION))
+        about = about._replace(
+            least_pvalue=2 / (max(sizes) + 1), notes=on(about.notes, Topic.POPULATION)
+        )
     if ratios.labels is None:
         shown: Any = ContrastSeries(rows[0], FIGURES, name=name)
     else:

@@ -37,7 +37,11 @@ class About(NamedTuple):
 
     @classmethod
     def of(
-        cls, design: Design, methods: Sequence[Method], variance: Variance, parts: Sequence[Design] = ()
+        cls,
+        design: Design,
+        methods: Sequence[Method],
+        variance: Variance,
+        parts: Sequence[Design] = (),
     ) -> About:
         """With `parts`, which were each fitted alone, count just their rows."""
         controls, treated = summed_sizes([x.counts for x in parts or [design]])

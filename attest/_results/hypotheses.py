@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from patsy import PatsyError
-from attest._inference import rare
-from attest._inference.estimate import Estimate
-from attest._messages import listing
-from attest._notes import Note
-from attest.exceptions import DataError
-
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from patsy import DesignInfo
+from patsy import DesignInfo, PatsyError
 
+from attest._inference import rare
+from attest._inference.estimate import Estimate
 from attest._inference.joint import JointTest
 from attest._inference.variance import Variance
-from attest._messages import choose
+from attest._messages import choose, listing
+from attest._notes import Note
 from attest._solve.tape import Array
-from attest.exceptions import AttestError
+from attest.exceptions import AttestError, DataError
 
 
 def linear_constraint(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:

@@ -59,7 +59,9 @@ def _require_one_frame(one: Sampling, two: Sampling) -> None:
     first, second = one.frame.iloc[rows[0]], two.frame.iloc[rows[1]]
     if not first.index.equals(second.index):
         raise DataError(f"The fits' frames have other rows, or in another order. {advice}")
-    shared = set(first.columns.drop_duplicates(False)) & set(second.columns.drop_duplicates(False))
+    shared = set(first.columns.drop_duplicates(keep=False)) & set(
+        second.columns.drop_duplicates(keep=False)
+    )
     for name in (x for x in first if x in shared - one.outcomes - two.outcomes):
         if not _alike(first[name], second[name]):
             raise DataError(f"The fits' frames differ in {name}, so their rows may too. {advice}")
@@ -78,7 +80,10 @@ def _gathered(values: Sequence[Array | None], places: Sequence[Array]) -> Array 
     whole = np.empty((*known[0].shape[:-1], max(x.max() for x in places) + 1), known[0].dtype)
     for own, rows in zip(known, places, strict=True):
         whole[..., rows] = own
-    agree = (np.allclose(whole[..., rows], own, rtol=1e-9) for own, rows in zip(known, places, strict=True))
+    agree = (
+        np.allclose(whole[..., rows], own, rtol=1e-9)
+        for own, rows in zip(known, places, strict=True)
+    )
     return whole if all(agree) else None
 
 
@@ -95,7 +100,9 @@ def _survey(whole: SurveyVariance, parts: Sequence[Any], places: Sequence[Array]
     raise DataError("The fits have different survey designs, so they have no joint covariance.")
 
 
-def _clusters(whole: Sampling, parts: Sequence[Sampling], places: Sequence[Array]) -> Clusters | None:
+def _clusters(
+    whole: Sampling, parts: Sequence[Sampling], places: Sequence[Array]
+) -> Clusters | None:
     """Number the clusters of all the rows, and check that each part has those same clusters."""
     given, clusters = [x.clusters for x in parts if x.clusters], whole.clusters
     if not given:

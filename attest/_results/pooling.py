@@ -130,8 +130,14 @@ class PooledResults(Result):
     def _describe(self) -> Description:
         about, rows, size = self._about(), [x.nobs for x in self.results], len(self.results)
         facts = [("Design", about.design)] if about.design else []
-        facts += [("Estimand", about.estimand), ("Outcome", about.outcome), ("Method", about.method)]
-        facts += [("No. observations", " to ".join(f"{n:,}" for n in sorted({min(rows), max(rows)})))]
+        facts += [
+            ("Estimand", about.estimand),
+            ("Outcome", about.outcome),
+            ("Method", about.method),
+        ]
+        facts += [
+            ("No. observations", " to ".join(f"{n:,}" for n in sorted({min(rows), max(rows)})))
+        ]
         doubts = []
         if dropped := max(getattr(x, "n_dropped", 0) for x in self.results):
             text = f"The frames still have gaps: a fit dropped {count(dropped, 'row')}."
@@ -148,7 +154,9 @@ class PooledResults(Result):
         own = self._estimate
         df = np.where(np.isnan(own.errors), np.nan, own.df(own.each))
         frame = self.summary_frame(alpha).assign(df=df, frac_miss_info=self.frac_miss_info)
-        panel = estimate_panel(frame, alpha, None, df=("df", ".1f"), frac_miss_info=("missing", ".2f"))
+        panel = estimate_panel(
+            frame, alpha, None, df=("df", ".1f"), frac_miss_info=("missing", ".2f")
+        )
         title = f"Pooled over {len(self.results)} imputations"
         more = self._overall_fact(alpha) if self._has_overall else []
         return self._describe().summary(title, frame, [panel], self._on_intervals(own), more)

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._data.frames import column
-from attest._data.values import distinct_values
 from attest._design.design import Design
 from attest._inference.bootstrap import SCHEMES, Scheme
 from attest._inference.clusters import Clusters
 from attest._inference.draws import Source
-from attest._inference.replicates import ReplicateWeights
 from attest._inference.strata import Linearisation, Rescaled
 from attest._inference.variance import SurveyVariance, Variance
 from attest._messages import choose
@@ -108,5 +105,3 @@ def _under_design(survey: SurveyVariance, name: str, seed: int, groups: Any) -> 
             "and groups=."
         )
     return Rescaled.under(survey, seed)
-
-

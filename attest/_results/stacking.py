@@ -15,8 +15,8 @@ from attest._report.summary import Panel, Summary
 from attest._results.bootstrap import BootstrapResults
 from attest._results.contrasts import LogRatios
 from attest._results.description import About, Description, panel_by_row
-from attest._results.result import Result
 from attest._results.joining import joined
+from attest._results.result import Result
 from attest._results.sampling import Sampling
 from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
@@ -67,7 +67,10 @@ class StackedResults(Result):
 
     def _about(self) -> About:
         each, whole = {key: x._about() for key, x in self.results.items()}, self._whole_sample
-        words = (", ".join(dict.fromkeys(own)) for own in zip(*(x[:4] for x in each.values()), strict=True))
+        words = (
+            ", ".join(dict.fromkeys(own))
+            for own in zip(*(x[:4] for x in each.values()), strict=True)
+        )
         first, *others = (x.sizes for x in each.values())
         sizes = {k: x for k, x in first.items() if all(own.get(k) == x for own in others)}
         if whole.noun == "row":
@@ -83,7 +86,9 @@ class StackedResults(Result):
         each, facts = {key: x._describe() for key, x in self.results.items()}, []
         for key, result in self.results.items():
             about, rows = result._about(), count(result.nobs, "row")
-            facts.append((key, f"{each[key].subject}, on {about.outcome}, by {about.method}; {rows}"))
+            facts.append(
+                (key, f"{each[key].subject}, on {about.outcome}, by {about.method}; {rows}")
+            )
         about = self._about()
         clusters = f", {about.sizes['Clusters']:,} clusters" if "Clusters" in about.sizes else ""
         return Description(

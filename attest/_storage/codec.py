@@ -88,7 +88,9 @@ class _Encoder:
         if not (declared or isinstance(value, np.ndarray)):
             return self._plain(value)
         if id(value) not in self._done:
-            stored = self._record(declared, value) if declared else {"array": self._out.array(value)}
+            stored = (
+                self._record(declared, value) if declared else {"array": self._out.array(value)}
+            )
             self._done[id(value)] = value, stored
         return self._done[id(value)][1]
 

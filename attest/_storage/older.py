@@ -114,7 +114,10 @@ def _cross_fit(file: Decoder, stored: Stored) -> Any:
     return file.build(
         "cross-fit",
         **_picked(stored, "folds repeats seed"),
-        **{x: _keyed(stored.get(x, {}), _VECTORS, file.reader.array) for x in ("fitted", "mixtures")},
+        **{
+            x: _keyed(stored.get(x, {}), _VECTORS, file.reader.array)
+            for x in ("fitted", "mixtures")
+        },
         descriptions=_keyed(stored["descriptions"], _LEARNERS),
     )
 
@@ -124,7 +127,10 @@ def _design(file: Decoder, rows: Stored, stored_spec: Stored, observed: Any = No
     used, vectors = array(stored["used"]), _keyed(stored["vectors"], _VECTORS, array)
     spec = _spec(file, stored_spec, len(used))
     name = survey["columns"][1] if survey and "columns" in survey else spec.labels.get("groups")
-    weights, clusters = vectors.pop("weights", None), _clusters(file, vectors.pop("groups", None), name)
+    weights, clusters = (
+        vectors.pop("weights", None),
+        _clusters(file, vectors.pop("groups", None), name),
+    )
     return file.build(
         "design",
         **_picked(stored, "n_control outcome_name treatment_name treated_level n_dropped"),
@@ -204,7 +210,9 @@ def _study(file: Decoder, manifest: Stored) -> Any:
 
 
 def _cell(file: Decoder, stored: Stored) -> Any:
-    return file.build("cell", **dict(zip(("cohort", "time", "base"), stored["places"], strict=True)))
+    return file.build(
+        "cell", **dict(zip(("cohort", "time", "base"), stored["places"], strict=True))
+    )
 
 
 def _cell_fit(file: Decoder, stored: Stored, study: Any, method: str) -> Any:

@@ -61,7 +61,12 @@ def _columns_in_use(design: Design) -> set[Hashable]:
 
 
 def _cross_fit(
-    descriptions: dict[Nuisance, str], folds: int, repeats: int, seed: int, fitted: Any, mixtures: Any
+    descriptions: dict[Nuisance, str],
+    folds: int,
+    repeats: int,
+    seed: int,
+    fitted: Any,
+    mixtures: Any,
 ) -> CrossFit:
     """Of the learners, only attest's own can be had again."""
     learners = {nuisance: AUTO for nuisance, text in descriptions.items() if text == AUTO}
@@ -80,9 +85,9 @@ saved("estimand", lambda name: ESTIMANDS[name])(Estimand)
 saved("nuisance", lambda name: Nuisance[name])(Nuisance)
 saved("family", read_family, statsmodels=write_family)(OutcomeFamily)
 saved("scope", read_scope, names=write_scope)(Scope)
-saved("note", lambda kind, text, topic: Note(kind, text, Topic(topic)), topic=lambda x: x.topic.value)(
-    Note
-)
+saved(
+    "note", lambda kind, text, topic: Note(kind, text, Topic(topic)), topic=lambda x: x.topic.value
+)(Note)
 saved(
     "error",
     _error,

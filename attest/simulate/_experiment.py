@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from attest._analyses.average.estimands import ATT
+from attest._analyses.fitting.analysis import Analysis
+from attest._analyses.fitting.methods import read_methods
 from attest._data.frames import as_frame
 from attest._design.design import Design
 from attest._estimators.domain import Domain
@@ -19,18 +22,16 @@ from attest._estimators.nuisances import Nuisance
 from attest._formula.expressions import Expression
 from attest._formula.formulas import parse
 from attest._formula.scope import Scope, callers_names
-from attest._inference.bootstrap import Bootstrap, Scheme
+from attest._inference.bootstrap import Bootstrap, Scheme, Task
 from attest._inference.variance import Sandwich
 from attest._inference.workers import entropy
 from attest._messages import fraction, whole_number
-from attest._models.estimands import ATT
-from attest._models.fitting import Analysis
-from attest._models.methods import read_methods
+from attest._notes import Note, Topic, on, on_rows
+from attest._report.facts import shortened
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
-from attest._results.describe import shortened
-from attest._results.resampling import count_failures, failure_note
+from attest._results.failures import count_failures, failure_note, warn_of_failures
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 from attest.simulate._plots import box_panels, by_panel
@@ -108,7 +109,7 @@ def against_experiment(
     ones = np.ones(trial.nobs)
     plan.add("benchmark", ATT(whole.y[inside], arm[inside], ones, ones), inside, [RAW])
     scheme = Scheme("pairs", entropy(seed), np.arange(whole.nobs), whole.nobs)
-    job = Bootstrap([plan.statistics], scheme, whole_number("reps", reps, 2), n_jobs)
+    job = Bootstrap(plan.tasks, scheme, whole_number("reps", reps, 2), n_jobs)
     values, causes = job.values()
 
     sizes = f"{trial.n_treated:,} treated, {trial.n_control:,} controls"
@@ -121,9 +122,11 @@ def against_experiment(
         kept = f"{g.shape[1] - 1} for the outcome, {f.shape[1] - 1} for the score"
         facts.append(("Components", kept))
     facts.append(("Bootstrap", f"{reps:,} replicates; seed {scheme.seed}"))
-    notes = failure_note(causes, count_failures(causes, plan.labels))
-    notes += [f"Experiment: {note}" for note in trial.row_notes]
-    notes += [f"Comparison group: {note}" for note in whole.row_notes]
+    failures = count_failures(causes, plan.labels)
+    warn_of_failures(causes, failures)
+    notes = failure_note(causes, failures)
+    notes += [replace(x, text=f"Experiment: {x}") for x in on_rows(trial.notes)]
+    notes += [replace(x, text=f"Comparison group: {x}") for x in on_rows(whole.notes)]
     table = np.vstack([plan.estimates, np.column_stack([x[:, 0] for x in values])])
     table[:, np.isnan(plan.estimates)] = np.nan
     n_failed = int((causes != "").any(axis=1).sum())
@@ -132,27 +135,26 @@ def against_experiment(
 
 @dataclass(frozen=True)
 class _Plan:
-    """Statistics on cells of the pooled rows, with their estimates from the full sample."""
+    """Statistics on some of the pooled rows, with their estimates from the full sample."""
 
-    statistics: list[Effect] = field(default_factory=list)
+    tasks: list[Task] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     estimates: list[float] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def add(self, what: str, model: ATT, rows: Array, methods: Sequence[Method]) -> None:
         analysis = Analysis(model, Sandwich(), use_t=False).fit(methods)
-        design = model._design
-        cell = Domain(design.sample, np.flatnonzero(rows)[design.order], analysis.starts)
+        domain = Domain(model._design.sample, starts=analysis.starts)
+        places = np.flatnonzero(rows)[model._design.order]
         for method in methods:
-            if found := analysis.findings.get(method.name):
-                estimate = found.estimate.values[0]
-                said = found.caveats.warnings + found.caveats.overlap_warnings
+            if fit := analysis.fits.get(method.name):
+                estimate, said = fit.values[0], on(fit.notes, Topic.WARNING, Topic.OVERLAP)
             else:
-                estimate, said = np.nan, [str(analysis.errors[method.name])]
-            self.statistics.append(Effect(cell, method))
+                estimate, said = np.nan, [Note("no_estimate", str(analysis.errors[method.name]))]
+            self.tasks.append(Task([Effect(domain, method)], places))
             self.labels.append(f"{method.name} ({what})")
             self.estimates.append(estimate)
-            self.notes.extend(f"{self.labels[-1]}: {text}" for text in said)
+            self.notes.extend(replace(x, text=f"{self.labels[-1]}: {x}") for x in said)
 
 
 def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Design:
@@ -248,7 +250,7 @@ class ExperimentResults(Printable):
         names: list[str],
         n_failed: int,
         facts: list[tuple[str, str]],
-        notes: list[str],
+        notes: list[Note],
     ) -> None:
         # The first row is the full sample, and the others are the replicates. The columns
         # are each method's effect, then each one's bias, and last the benchmark.

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._analyses.fitting.methods import default_methods, read_estimand, read_methods
 from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import Nuisance
 from attest._formula.scope import callers_names
 from attest._inference.workers import entropy, run
 from attest._messages import fraction, listing, warn, whole_number
-from attest._models.methods import default_methods, read_estimand, read_methods
+from attest._report.facts import shortened
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
-from attest._results.describe import shortened
 from attest.exceptions import DataError
 from attest.simulate._plots import error_boxes
 from attest.simulate._replicate import Outcome, Study, generator_keyword

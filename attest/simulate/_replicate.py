@@ -12,6 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from attest._analyses.average.estimands import MODELS
+from attest._analyses.fitting.analysis import Analysis
+from attest._analyses.fitting.model import Model
+from attest._analyses.fitting.variances import read_variance
 from attest._design.design import Design
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
@@ -19,10 +23,6 @@ from attest._inference.evaluation import attempt, evaluate
 from attest._inference.variance import Sandwich
 from attest._inference.workers import generator
 from attest._learners.splits import effects
-from attest._models.base import Model
-from attest._models.estimands import MODELS
-from attest._models.fitting import Analysis
-from attest._models.variances import read_variance
 from attest._solve.statistic import RowWeights
 from attest.exceptions import AttestError, DataError
 
@@ -139,9 +139,10 @@ class Study:
             if name in analysis.errors:
                 outcomes.append(str(analysis.errors[name]))
             elif self.alpha is None:
-                outcomes.append([analysis.findings[name].estimate.values[0], *[np.nan] * 3])
+                outcomes.append([analysis.fits[name].values[0], *[np.nan] * 3])
             else:
-                outcomes.append(analysis.result(name)._first_row(self.alpha))
+                own = analysis.fits[name].estimate
+                outcomes.append([own.values[0], own.errors[0], *own.limits(self.alpha)[0]])
         return outcomes
 
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-import pandas as pd
+from typing import Any
+
 import numpy as np
+import pandas as pd
+
 from attest._analyses.average.side_by_side import SideBySide
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.analysis import Analysis
@@ -13,29 +17,22 @@ from attest._analyses.fitting.caveats import announce_rows
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.model import Model
 from attest._diagnostics.balance_by_method import BalanceComparison
-from attest._estimators.methods import WITH_RAW
-from attest._inference.covariance import SameUnits
+from attest._estimators.estimands import ARMS, GROUP, ROWS
+from attest._estimators.methods import RAW, WITH_RAW, Method, Trait
+from attest._formula.scope import callers_names
+from attest._inference.covariance import Covariance, SameUnits
 from attest._inference.estimate import Estimate
 from attest._inference.rare import Margins
 from attest._inference.stacked import Stacked
 from attest._inference.variance import CovarianceFactor, Variance
+from attest._messages import listing
 from attest._notes import Note, by_row, on_rows
 from attest._report import facts, remarks
+from attest._report.summary import Summary
 from attest._results.description import Description, estimate_panel
 from attest._solve.tape import Array
 from attest._storage.codec import saved
-from attest.exceptions import AttestError
-
-from collections.abc import Sequence
-from typing import Any
-
-from attest._estimators.estimands import ARMS, GROUP, ROWS
-from attest._estimators.methods import RAW, Method, Trait
-from attest._formula.scope import callers_names
-from attest._inference.covariance import Covariance
-from attest._messages import listing
-from attest._report.summary import Summary
-from attest.exceptions import OverlapError
+from attest.exceptions import AttestError, OverlapError
 
 
 def compare(model: Model, methods: Sequence[Method], variance: Variance, use_t: bool) -> Comparison:
@@ -89,7 +86,11 @@ class Comparison(SideBySide):
     """
 
     def __init__(
-        self, model: Model, variance: Variance, rows: pd.Index, outcomes: Sequence[Fit | AttestError]
+        self,
+        model: Model,
+        variance: Variance,
+        rows: pd.Index,
+        outcomes: Sequence[Fit | AttestError],
     ) -> None:
         super().__init__(model, variance, model._design, rows, outcomes)
 
@@ -115,7 +116,9 @@ class Comparison(SideBySide):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         design, table, own = self._design, self._table(alpha), self._describe()
-        titles = " ".join(f"{name}: {WITH_RAW[design.estimand][name].title}." for name in self._rows)
+        titles = " ".join(
+            f"{name}: {WITH_RAW[design.estimand][name].title}." for name in self._rows
+        )
         own.remarks.insert(-1, Note("definition", f"{titles} {self._whose_weights()}"))
         sizes = {f"ess_{ARMS[t]}": (f"eff.\n{GROUP[t]}", ".1f") for t in design.estimand.reweighted}
         return own.summary(
@@ -158,4 +161,3 @@ class Comparison(SideBySide):
     def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
         """Draw one Love plot for all the methods, on `ax` or a new figure, and return the figure."""
         return self._balance(extra, callers_names()).plot(ax)
-

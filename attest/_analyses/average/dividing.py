@@ -45,7 +45,9 @@ def fit_by(
     errors = [pair for pair in zip(levels, outcomes, strict=True) if pair[0] not in fits]
     name = spell(tuple(levels.names))
     if not fits:
-        raise DataError(f"No level of {name} could be fitted. The first, {levels[0]}: {outcomes[0]}")
+        raise DataError(
+            f"No level of {name} could be fitted. The first, {levels[0]}: {outcomes[0]}"
+        )
     announce_rows({key: x.notes for key, x in fits.items()})
     announce(notes)
     for level, reason in errors[:1]:
@@ -54,7 +56,9 @@ def fit_by(
     notes = on(notes, Topic.REMARK) + on(notes, Topic.WARNING)
     if observed := [x.design.observed for x in fits.values() if x.design.observed]:
         notes.append(on_missing_outcomes(design, max(x.multipliers.max() for x in observed)))
-    return SubgroupResults(model, variance, levels, outcomes, _sizes(design, codes, outcomes), notes)
+    return SubgroupResults(
+        model, variance, levels, outcomes, _sizes(design, codes, outcomes), notes
+    )
 
 
 def _subgroup(design: Design, keep: Array, where: str) -> Design:
@@ -66,7 +70,9 @@ def _subgroup(design: Design, keep: Array, where: str) -> Design:
 def _sizes(design: Design, codes: Array, outcomes: list[Any]) -> dict[str, Array]:
     """Count the rows that each subgroup's fit used, or else those that it has."""
     treated = design.in_frame_order(design.treated)
-    sizes = np.array([np.bincount(codes[x & (codes >= 0)], minlength=len(outcomes)) for x in (~treated, treated)])
+    sizes = np.array(
+        [np.bincount(codes[x & (codes >= 0)], minlength=len(outcomes)) for x in (~treated, treated)]
+    )
     for code, fit in enumerate(outcomes):
         if isinstance(fit, Fit):
             sizes[:, code] = fit.design.counts

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from attest._storage.codec import saved
-
-from attest._estimators import estimands
 from attest._analyses.average.model import TreatmentModel
+from attest._estimators import estimands
+from attest._storage.codec import saved
 
 
 class ATT(TreatmentModel):

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
+
 from attest._analyses.average.comparison import Comparison, compare
 from attest._analyses.average.dividing import fit_by
 from attest._analyses.average.results import EffectResults, effect_results
@@ -11,21 +15,16 @@ from attest._analyses.fitting.analysis import Analysis, fit_method
 from attest._analyses.fitting.methods import default_methods, read_method, read_methods, refusal
 from attest._analyses.fitting.model import Model
 from attest._analyses.fitting.variances import read_use_t, read_variance
-from attest._diagnostics.check import ModelCheck
-from attest._notes import announce
-
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, ClassVar, TypeVar
-
 from attest._data.arrays import as_formulas
 from attest._design.arguments import make_design
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
 from attest._diagnostics import specification
+from attest._diagnostics.check import ModelCheck
 from attest._estimators.estimands import Estimand
 from attest._formula.scope import namespace
 from attest._inference.variance import Sandwich, Variance
 from attest._messages import count, fraction
+from attest._notes import announce
 from attest.exceptions import DataError
 
 _INFERENCE = ["cov_type", "cov_kwds", "use_t"]

@@ -4,6 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
 from attest._analyses.average.pooled import PooledEffect
 from attest._analyses.effect_model.modifiers import project
 from attest._analyses.effect_model.results import EffectModel
@@ -12,37 +18,24 @@ from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.ratios import log_ratio
 from attest._analyses.sensitivity.results import Sensitivity
+from attest._design.design import models_used
+from attest._diagnostics import glm_results
 from attest._diagnostics.balance_table import Balance
+from attest._diagnostics.efficiency import efficiency_bounds
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
-from attest._inference.two_means import TwoMeans
+from attest._diagnostics.learner_scores import learner_scores
+from attest._estimators.estimands import ATE, ATT, ATU, GROUP
+from attest._estimators.nuisances import WEIGHTED_OUTCOMES
+from attest._formula.scope import callers_names
 from attest._notes import Note, Topic, on
-from attest._report import facts, remarks
+from attest._report import facts, plots, remarks
+from attest._report.summary import Summary
 from attest._results.contrasts import LogRatios
 from attest._results.description import About, Description
 from attest._results.result import Result
 from attest._results.sampling import Sampling
 from attest._storage.codec import saved
-
-import os
-from functools import cached_property, partial
-from typing import Any
-
-import numpy as np
-import pandas as pd
-
-from attest._design.design import models_used
-from attest._design.terms import Terms
-from attest._diagnostics import balance, glm_results
-from attest._diagnostics.efficiency import efficiency_bounds
-from attest._diagnostics.learner_scores import learner_scores
-from attest._estimators.estimands import ARMS, ATE, ATT, ATU, GROUP
-from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
-from attest._formula.scope import callers_names
-from attest._inference.rare import Margins, RareEvents
-from attest._report import plots
-from attest._report.summary import Summary
-from attest._solve.tape import Array
-from attest.exceptions import AttestError, DataError, OverlapError
+from attest.exceptions import AttestError, DataError
 
 
 class EffectResults(Result):
@@ -73,7 +66,9 @@ class EffectResults(Result):
 
     def __init__(self, fit: Fit) -> None:
         design = fit.design
-        super().__init__(fit.estimate, pd.Index(design.estimand.names), [fit.model], fit.variance.cov_type)
+        super().__init__(
+            fit.estimate, pd.Index(design.estimand.names), [fit.model], fit.variance.cov_type
+        )
         self._fit, self._design, self.method = fit, design, fit.method.name
         (self.n_control, self.n_treated), self.n_dropped = design.counts, design.n_dropped
 
@@ -103,9 +98,13 @@ class EffectResults(Result):
         meaning = remarks.meaning(design, fit.method, fit.values, self._estimate.errors)
         return Description(
             subject=f"the {design.estimand.name}",
-            facts=facts.method_fact(fit.method) + facts.model_facts(design, methods) + facts.sample_facts(design),
+            facts=facts.method_fact(fit.method)
+            + facts.model_facts(design, methods)
+            + facts.sample_facts(design),
             variance=facts.covariance_fact(fit.variance, fit.factor.n_refits),
-            doubts=on(design.notes, Topic.POPULATION) + learner_bias.notes(fit) + on(fit.notes, Topic.OVERLAP),
+            doubts=on(design.notes, Topic.POPULATION)
+            + learner_bias.notes(fit)
+            + on(fit.notes, Topic.OVERLAP),
             remarks=[
                 *warnings_of(fit.notes),
                 *imbalance_notes(fit.imbalance),
@@ -207,10 +206,18 @@ class EffectResults(Result):
         alpha : float
             One less the confidence level.
         """
-        design, fit, frame, own = self._design, self._fit, self.summary_frame(alpha), self._describe()
+        design, fit, frame, own = (
+            self._design,
+            self._fit,
+            self.summary_frame(alpha),
+            self._describe(),
+        )
         on_weights = [(label, f"{size:,.1f}") for label, size in self._effective().items()]
         own = replace(own, facts=own.facts + on_weights + imbalance_fact(fit.imbalance))
-        notes, more = self._on_intervals(self._estimate), learner_bias.score_facts(design, [fit.method])
+        notes, more = (
+            self._on_intervals(self._estimate),
+            learner_bias.score_facts(design, [fit.method]),
+        )
         by_design = design.survey and self.df_resid == design.survey.design_df  # said above
         if self.use_t and not notes and not by_design:
             more.insert(0, ("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))

@@ -3,10 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from attest._estimators.estimands import ARMS
-from attest._inference.estimate import Estimate
-from attest._inference.transformed import first_of
-
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -20,8 +16,11 @@ from attest._analyses.fitting.model import Model
 from attest._analyses.fitting.ratios import log_ratio
 from attest._design.design import Design
 from attest._diagnostics.imbalance import LARGE_IMBALANCE, remaining
+from attest._estimators.estimands import ARMS
 from attest._estimators.methods import RAW
+from attest._inference.estimate import Estimate
 from attest._inference.stacked import Stacked
+from attest._inference.transformed import first_of
 from attest._inference.variance import Variance
 from attest._messages import listing
 from attest._notes import Note, Topic, by_row, on
@@ -59,7 +58,9 @@ class SideBySide(Result):
         pairs = list(zip(rows, outcomes, strict=True))
         self._fits = {key: x for key, x in pairs if isinstance(x, Fit)}
         self._errors = {key: x for key, x in pairs if isinstance(x, AttestError)}
-        self.results: dict[Any, EffectResults] = {k: effect_results(x) for k, x in self._fits.items()}
+        self.results: dict[Any, EffectResults] = {
+            k: effect_results(x) for k, x in self._fits.items()
+        }
         index = rows[[isinstance(x, Fit) for x in outcomes]]
         effects = [first_of(x._estimate) for x in self.results.values()]
         super().__init__(self._stack(effects), index, [model], variance.cov_type)
@@ -99,7 +100,9 @@ class SideBySide(Result):
 
     def _doubts(self) -> list[Note]:
         merged = self._merged()
-        notes = [Note("no_estimate", f"{key} has no estimate. {x}") for key, x in self._errors.items()]
+        notes = [
+            Note("no_estimate", f"{key} has no estimate. {x}") for key, x in self._errors.items()
+        ]
         notes += on(merged, Topic.POPULATION)
         if doubted := [key for key, fit in self._fits.items() if learner_bias.doubts(fit)]:
             reasons = f"for {listing(doubted)} overlap is poor, or lik2 and aipw disagree"
@@ -125,7 +128,9 @@ class SideBySide(Result):
         table = self.summary_frame(alpha)
         for arm in (1, 0):
             table[f"ess_{ARMS[arm]}"] = [fit.effective_sizes[arm] for fit in self._fits.values()]
-        reasons = ["".join(map(str, x.no_error if isinstance(x, Fit) else [x])) for x in self._outcomes]
+        reasons = [
+            "".join(map(str, x.no_error if isinstance(x, Fit) else [x])) for x in self._outcomes
+        ]
         return table.reindex(self._rows).assign(reason=reasons)
 
     @property

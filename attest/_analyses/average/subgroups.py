@@ -4,33 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from attest._analyses.average.side_by_side import SideBySide, spell
-from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.model import Model
-from attest._inference.estimate import Estimate
-from attest._inference.stacked import Stacked
-from attest._notes import Note
-from attest._report import facts, remarks
-from attest._results import hypotheses
-from attest._results.description import Description
-from attest._storage.codec import saved
-from attest.exceptions import AttestError
-
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._design.design import Design
-from attest._inference import joint, rare
+from attest._analyses.average.side_by_side import SideBySide, spell
+from attest._analyses.fitting.fit import Fit
+from attest._analyses.fitting.model import Model
+from attest._inference import joint
 from attest._inference.covariance import OwnUnits
-from attest._inference.rare import Margins
+from attest._inference.estimate import Estimate
+from attest._inference.stacked import Stacked
 from attest._inference.variance import Variance
 from attest._messages import listing, warn
+from attest._notes import Note
+from attest._report import facts, remarks
 from attest._report.summary import Panel, Summary
+from attest._results import hypotheses
+from attest._results.description import Description
 from attest._solve.tape import Array
-from attest.exceptions import DataError
+from attest._storage.codec import saved
+from attest.exceptions import AttestError, DataError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,7 +96,9 @@ class SubgroupResults(SideBySide):
             n_units=variance.n_units(whole.nobs),
             units=[whole.narrow(variance, fit.design)[1] for fit in fits],
             own_variances=[fit.variance for fit in fits],
-            n_clusters=min(len(np.unique(clusters.codes[x])) for x in whole.arms) if clusters else np.inf,
+            n_clusters=min(len(np.unique(clusters.codes[x])) for x in whole.arms)
+            if clusters
+            else np.inf,
         )
 
     def _columns(self) -> list[Hashable]:

@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from attest._analyses.did.entries import Entries
-
-from dataclasses import replace
-from attest._analyses.did import describe
-from attest._analyses.did.base import StudyResult
-from attest._analyses.did.cells import StudyFit
-from attest._analyses.did.entries import Aggregation, aggregated
-from attest._analyses.fitting.model import Labelled
-from attest._results import hypotheses
-from attest._storage.codec import saved
-
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from attest._analyses.did import describe
+from attest._analyses.did.base import StudyResult
+from attest._analyses.did.cells import StudyFit
+from attest._analyses.did.entries import Aggregation, Entries, aggregated
 from attest._inference import joint
-from attest._inference.covariance import SameUnits
 from attest._report.summary import Summary
+from attest._results import hypotheses
 from attest._solve.tape import Array
+from attest._storage.codec import saved
 from attest.exceptions import DataError
 
 
@@ -106,7 +99,9 @@ class DiDAggregate(StudyResult):
         leading = [] if self._entries.by == "overall" else self._overall_fact(alpha)
         tested = self if self._leads.any() else self._cells
         leading.append(("Pre-trends", hypotheses.verdict(tested.test_pretrends)))
-        return self._report(self._describe(), table, self._layout(table, alpha, self._statistic), leading, [])
+        return self._report(
+            self._describe(), table, self._layout(table, alpha, self._statistic), leading, []
+        )
 
     def __repr__(self) -> str:
         return f"<DiDAggregate by {self._entries.by}: see .table, .overall, .summary() and .plot()>"

@@ -6,17 +6,15 @@ as the cells do, so an average of cells is one more statistic of those weights.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
-from attest._inference.estimate import Estimate
-from attest._inference.transformed import Function
-
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from attest._inference.estimate import Estimate
+from attest._inference.transformed import Function
 from attest._solve.statistic import RowWeights, Statistic
 from attest._solve.tape import Array, Value, Var, dot, gradients, plain, total
 from attest.exceptions import DataError

@@ -41,7 +41,9 @@ class _Members(Sampling):
 
     def scheme(self, name: str, seed: int, groups: Any) -> tuple[Scheme, Clusters | None]:
         if groups is not None:
-            raise DataError("Pass groups= to attest.did: the bootstrap resamples the model's clusters.")
+            raise DataError(
+                "Pass groups= to attest.did: the bootstrap resamples the model's clusters."
+            )
         if name == "stratified":
             raise DataError(
                 "scheme='stratified' would hold the cohorts' shares fixed, and so understate the "
@@ -97,7 +99,11 @@ class StudyResult(Result):
     def _about(self) -> About:
         study, fit, by = self._study, self._fit, self._entries.by
         never = int(np.isinf(study.first).sum())
-        sizes = {"Observations": len(study.y), "Treated": len(study.first) - never, "Controls": never}
+        sizes = {
+            "Observations": len(study.y),
+            "Treated": len(study.first) - never,
+            "Controls": never,
+        }
         if study.plan.unit:
             sizes["Units"] = len(study.first)
         if study.groups and fit.cov_type != "HC0":
@@ -123,7 +129,9 @@ class StudyResult(Result):
         study, fit, entries = self._study, self._fit, self._entries
         reading = [describe.MEANINGS[entries.by], entries.limits]
         if entries.references:
-            reading.append(f"Event time {listing(entries.references)} is the base, so it has no row.")
+            reading.append(
+                f"Event time {listing(entries.references)} is the base, so it has no row."
+            )
         doubts = describe.failed_cells(fit) if entries.by == "cell" else []
         doubts += [describe.RARE] * any(map(len, self._estimate.rare_arms))
         return Description(
@@ -145,7 +153,9 @@ class StudyResult(Result):
         by = self._entries.by
         labels = [tuple(map(spell, x)) if by == "cell" else spell(x) for x in table.index]
         table = table.set_axis(pd.Index(labels, tupleize_cols=False))
-        return replace(own, facts=leading + own.facts).summary(describe.TITLES[by], table, [panel], notes)
+        return replace(own, facts=leading + own.facts).summary(
+            describe.TITLES[by], table, [panel], notes
+        )
 
     @property
     def table(self) -> pd.DataFrame:

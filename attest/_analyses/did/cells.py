@@ -29,7 +29,12 @@ from attest._solve.tape import Array
 from attest._storage.codec import saved
 from attest.exceptions import AttestError
 
-for _name, _class in {"calendar": Calendar, "cell": Cell, "study": Study, "study plan": Plan}.items():
+for _name, _class in {
+    "calendar": Calendar,
+    "cell": Cell,
+    "study": Study,
+    "study plan": Plan,
+}.items():
     saved(_name)(_class)
 
 
@@ -126,7 +131,9 @@ class StudyFit:
         return all(cell.shares is not None for cell in self.cells.values())
 
 
-def fit_study(study: Study, method: Method, variance: Variance, cov_type: str, use_t: bool) -> StudyFit:
+def fit_study(
+    study: Study, method: Method, variance: Variance, cov_type: str, use_t: bool
+) -> StudyFit:
     cells, errors = {}, {}
     before: tuple[Cell, Analysis] | None = None
     with progress(len(study.cells), "cells") as bar:

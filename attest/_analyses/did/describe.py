@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+
+import numpy as np
 
 from attest._analyses.did.cells import StudyFit
+from attest._analyses.did.data.study import Cell, Study
 from attest._analyses.did.entries import cell_name
 from attest._analyses.fitting.caveats import remarks_of
 from attest._diagnostics.imbalance import LARGE_IMBALANCE, remaining
+from attest._inference.variance import Sandwich
+from attest._messages import count, listing
 from attest._notes import Note, Topic, by_row, on
 from attest._report import facts as shared
 from attest._report.facts import Facts
 from attest._report.remarks import UNUSED_CLUSTERS
-
-from collections.abc import Collection
-
-import numpy as np
-
-from attest._analyses.did.data.study import Cell, Study
-from attest._inference.variance import Sandwich
-from attest._messages import count, listing
 
 ALONE = "Its treated or its controls are a single unit or cluster, whose variance is unknown."
 RARE = Note(
@@ -28,7 +25,11 @@ RARE = Note(
     "p-values are widened as Wilson's are, beyond a multiple of the standard error.",
     Topic.INTERVALS,
 )
-NO_ERROR = Note("one_unit", "A row whose treated or controls are a single unit or cluster has no standard error.", Topic.INTERVALS)
+NO_ERROR = Note(
+    "one_unit",
+    "A row whose treated or controls are a single unit or cluster has no standard error.",
+    Topic.INTERVALS,
+)
 
 TITLES = {
     "cell": "Differences in differences, by cohort and period",
@@ -57,7 +58,7 @@ ASSUMPTION = Note(
     "parallel_trends",
     "The estimates are causal only under parallel trends: without treatment, each cohort would "
     "have changed as controls with the same regressors did. Earlier periods can cast doubt on "
-    "that, but cannot show it."
+    "that, but cannot show it.",
 )
 
 

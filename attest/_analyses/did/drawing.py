@@ -15,7 +15,9 @@ from attest._results.estimates import Estimates
 from attest.exceptions import DataError
 
 
-def plot(result: Estimates, fit: StudyFit, entries: Entries, ax: Any, alpha: float, cohort: Any) -> Any:
+def plot(
+    result: Estimates, fit: StudyFit, entries: Entries, ax: Any, alpha: float, cohort: Any
+) -> Any:
     study, by, points = fit.study, entries.by, _points(result, alpha)
     labels = event_plots.Labels(f"Effect on {study.outcome_name}", study.plan.time, 1 - alpha)
     if by == "cell":
@@ -29,7 +31,9 @@ def plot(result: Estimates, fit: StudyFit, entries: Entries, ax: Any, alpha: flo
     points = points.reindex(sorted([*points.index, *entries.references]))
     points["after"], points["base"] = points.index >= 0, points["estimate"].isna()
     unit = "periods" if study.calendar.counted else study.plan.time
-    return event_plots.effects(points, labels._replace(x=f"Time since treatment began ({unit})"), ax)
+    return event_plots.effects(
+        points, labels._replace(x=f"Time since treatment began ({unit})"), ax
+    )
 
 
 def _points(result: Estimates, alpha: float) -> pd.DataFrame:

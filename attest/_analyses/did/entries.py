@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from attest._analyses.did.cells import StudyFit
-from attest._storage.codec import saved
-
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from attest._analyses.did.averages import Mean
+from attest._analyses.did.cells import StudyFit
 from attest._analyses.did.data.periods import spell
 from attest._analyses.did.data.study import Cell, Study
 from attest._messages import choose, listing
+from attest._storage.codec import saved
 from attest.exceptions import DataError
 
 
@@ -54,7 +53,9 @@ def place_of(study: Study, label: Any, what: str) -> float:
     for place in places.tolist():
         if spell(label) == calendar.spell(place) or label == calendar.label(place):
             return float(place)
-    raise DataError(f"There is no {what} {label!r}, only {listing(map(calendar.spell, places), 20)}.")
+    raise DataError(
+        f"There is no {what} {label!r}, only {listing(map(calendar.spell, places), 20)}."
+    )
 
 
 def of_cells(study: Study, fit: StudyFit) -> Entries:
@@ -167,9 +168,7 @@ def _share_numbers(study: Study, fit: StudyFit) -> dict[Cell, int]:
     return {cell: reduced.get(cell, cohorts.index(cell.cohort)) for cell in fit.cells}
 
 
-def _require(
-    cells: Sequence[Cell], study: Study, fit: StudyFit, asked: Aggregation
-) -> None:
+def _require(cells: Sequence[Cell], study: Study, fit: StudyFit, asked: Aggregation) -> None:
     if not cells:
         events = sorted({event_of(study, cell) for cell in study.cells})
         raise DataError(

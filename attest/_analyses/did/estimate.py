@@ -160,7 +160,9 @@ class CellMeans(Transformed):
         if np.count_nonzero(~self.alone) < 2:
             return self.widened
         size = np.linalg.norm
-        ratios = [size(x.e / shrinkage(x.leverage)) / size(x.e) if x.e.any() else 1 for x in self._units]
+        ratios = [
+            size(x.e / shrinkage(x.leverage)) / size(x.e) if x.e.any() else 1 for x in self._units
+        ]
         return np.asarray(self.widened * ratios)
 
     @cached_property
@@ -179,7 +181,9 @@ class CellMeans(Transformed):
         arms = [self.rare_arms[j] for j in np.flatnonzero(contrast)]
         if not any(map(len, arms)):
             return None
-        steps = np.repeat(contrast[contrast != 0], list(map(len, arms))) * (np.ptp(self.fit.study.y) or 1)
+        steps = np.repeat(contrast[contrast != 0], list(map(len, arms))) * (
+            np.ptp(self.fit.study.y) or 1
+        )
         error, df = float(np.sqrt(abs(self.covariance.of(contrast)))), self.df(contrast[None])[0]
         return partial(rare.symmetric_margins, error, df, steps, np.concatenate(arms))
 

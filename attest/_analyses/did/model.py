@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 from attest._analyses.did.cells import fit_study
+from attest._analyses.did.data.build import Layout, build_study
+from attest._analyses.did.data.study import Study
 from attest._analyses.did.entries import cell_name
 from attest._analyses.did.results import DiDResults
 from attest._analyses.fitting.caveats import announce_rows
 from attest._analyses.fitting.model import Labelled
 from attest._analyses.fitting.variances import choose_variance, read_keywords, read_use_t
-from attest._notes import announce
-from attest._storage.codec import saved
-
-from dataclasses import replace
-from typing import Any
-
-from attest._analyses.did.data.build import Layout, build_study
-from attest._analyses.did.data.study import Study
 from attest._data.frames import as_frame, has_index
 from attest._design.arguments import make_spec, read_rows
 from attest._design.options import OPTION_NAMES, Options, UnknownArgument, refuse_unknown
@@ -24,7 +21,9 @@ from attest._estimators.methods import METHODS
 from attest._formula.scope import namespace
 from attest._inference.variance import Sandwich, Variance
 from attest._limits import enough_memory
-from attest._messages import choose, count, listing, warn
+from attest._messages import choose, count, listing
+from attest._notes import announce
+from attest._storage.codec import saved
 from attest.exceptions import DataError
 
 _ARGUMENTS = [

@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-import pandas as pd
 from dataclasses import replace
-from attest._analyses.did import describe
-from attest._analyses.did.aggregate import DiDAggregate
-from attest._analyses.did.base import StudyResult
-from attest._analyses.did.cells import StudyFit
-from attest._analyses.did.entries import Aggregation, cell_index, cell_name, event_of, of_cells, place_of, require_fitted
-from attest._analyses.fitting.caveats import remarks_of
-from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.model import Labelled
-from attest._diagnostics.balance_table import Balance
-from attest._notes import Note, Topic, on
-from attest._results import hypotheses
-from attest._results.description import estimate_panel
-from attest._storage.codec import saved
-
-import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from attest._analyses.did import describe
+from attest._analyses.did.aggregate import DiDAggregate
+from attest._analyses.did.base import StudyResult
+from attest._analyses.did.cells import StudyFit
 from attest._analyses.did.data.study import Cell
+from attest._analyses.did.entries import (
+    Aggregation,
+    cell_index,
+    cell_name,
+    event_of,
+    of_cells,
+    place_of,
+    require_fitted,
+)
+from attest._analyses.fitting.caveats import remarks_of
+from attest._analyses.fitting.model import Labelled
+from attest._diagnostics.balance_table import Balance
 from attest._messages import count
+from attest._notes import Note, Topic, on
 from attest._report.summary import Summary
-from attest._solve.tape import Array
+from attest._results import hypotheses
+from attest._results.description import estimate_panel
+from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
-
 
 _DETAILS = ["n_treated", "n_control", "ess_treated", "ess_control", "imbalance", "notes", "reason"]
 
@@ -83,7 +85,9 @@ class DiDResults(StudyResult):
             controls, treated = self._study.arms(cell)
             return [len(treated), len(controls), *[np.nan] * 3, "", str(self._fit.errors[cell])]
         own = self._fit.cells[cell]
-        notes = [x for t in (Topic.POPULATION, Topic.WARNING, Topic.OVERLAP) for x in on(own.notes, t)]
+        notes = [
+            x for t in (Topic.POPULATION, Topic.WARNING, Topic.OVERLAP) for x in on(own.notes, t)
+        ]
         said = " ".join(map(str, notes + remarks_of(own.notes)))
         reason = describe.ALONE if own.alone or max(own.sole) >= 0 else ""
         return [*own.sizes[::-1], *own.effective_sizes[::-1], own.imbalance, said, reason]
@@ -136,7 +140,9 @@ class DiDResults(StudyResult):
         if not wald:
             last = max(event_of(study, cell) for cell in early)
             return self.aggregate("event", max_event=last).test_pretrends("averages")
-        if not (tested := np.array([x in early for x in found.cells]) & ~self._estimate.alone).any():
+        if not (
+            tested := np.array([x in early for x in found.cells]) & ~self._estimate.alone
+        ).any():
             raise DataError("There is no test: the cells before treatment have no standard error.")
         self._estimate.require_three_treated(tested, "test")
         try:
@@ -157,7 +163,9 @@ class DiDResults(StudyResult):
         except AttestError as error:
             leading = [("Overall effect", hypotheses.first_sentence(error))]
         leading.append(("Pre-trends", hypotheses.verdict(self.test_pretrends)))
-        panel = estimate_panel(table, alpha, None, n_treated=("treated", ",.0f"), n_control=("controls", ",.0f"))
+        panel = estimate_panel(
+            table, alpha, None, n_treated=("treated", ",.0f"), n_control=("controls", ",.0f")
+        )
         return self._report(self._describe(), table, panel, leading, [])
 
     def _cell(self, cohort: Any, time: Any) -> Cell:

@@ -6,20 +6,19 @@ says about c is in proportion to h a^2: a level's dummy rests on that level's ro
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from attest._inference.draws import Replicates, Source
-from attest._inference.estimate import Fitted
-from attest._inference.rare import Margins, scaled
-from attest._inference.two_means import TwoMeans
-
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from attest._inference.arms import Arms
 from attest._inference.covariance import SameUnits
+from attest._inference.draws import Replicates, Source
+from attest._inference.estimate import Fitted
 from attest._inference.jackknife import Jackknife
+from attest._inference.rare import Margins, scaled
+from attest._inference.two_means import TwoMeans
 from attest._inference.variance import CovarianceFactor, Variance
 from attest._solve.tape import Array
 

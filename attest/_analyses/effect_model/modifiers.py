@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
-from attest._analyses.effect_model.coefficients import Coefficients
-from attest._analyses.fitting.caveats import on_variance
-from attest._analyses.fitting.deriving import derive
-from attest._analyses.fitting.fit import Fit
-from attest._inference.estimate import rounding_of
-from attest._inference.splits import median_factor
-from attest._inference.variance import CovarianceFactor
-from attest._notes import Note, Topic, announce, on
-from attest._storage.codec import saved
-
-from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from attest._analyses.effect_model.coefficients import Coefficients
 from attest._analyses.effect_model.projection import Projection
+from attest._analyses.fitting.caveats import on_variance
+from attest._analyses.fitting.deriving import derive
+from attest._analyses.fitting.fit import Fit
 from attest._design.design import Design
 from attest._design.terms import Terms
 from attest._diagnostics.explanations import explained
 from attest._estimators.methods import EFFECT_MODEL_METHODS, Method
-from attest._estimators.nuisances import Nuisance
-from attest._inference.rare import Margins
-from attest._learners.splits import effects
+from attest._inference.estimate import rounding_of
+from attest._inference.splits import median_factor
+from attest._inference.variance import CovarianceFactor
 from attest._messages import listing
+from attest._notes import Note, Topic, announce, on
 from attest._solve.columns import Columns
 from attest._solve.tape import Array
+from attest._storage.codec import saved
 from attest.exceptions import DataError
 
 

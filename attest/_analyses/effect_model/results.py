@@ -2,37 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from attest._analyses.effect_model.modifiers import Projected
-from attest._analyses.fitting import learner_bias
-from attest._analyses.fitting.caveats import warnings_of
-from attest._analyses.fitting.fit import RARE
-from attest._messages import fraction
-from attest._notes import Note, Topic, on
-from attest._report import facts, remarks
-from attest._results import hypotheses
-from attest._results.description import About, Description, panel_by_row
-from attest._results.result import Result
-from attest._results.sampling import Sampling
-from attest._storage.codec import saved
-
-from collections.abc import Callable, Hashable
-from functools import partial
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from attest._analyses.effect_model.coefficients import Coefficients
+from attest._analyses.effect_model.modifiers import Projected
+from attest._analyses.fitting import learner_bias
+from attest._analyses.fitting.caveats import warnings_of
+from attest._analyses.fitting.fit import RARE
 from attest._data.frames import column as read_column
-from attest._design.design import Design
-from attest._design.terms import Terms
-from attest._inference.rare import Margins
-from attest._messages import listing
-from attest._report import plots
-from attest._report.numbers import shared_spec
+from attest._messages import fraction, listing
+from attest._notes import Note, Topic, on
+from attest._report import facts, plots, remarks
 from attest._report.summary import Panel, Summary
-from attest._solve.tape import Array
+from attest._results import hypotheses
+from attest._results.description import About, Description, panel_by_row
+from attest._results.result import Result
+from attest._results.sampling import Sampling
+from attest._storage.codec import saved
 from attest.exceptions import DataError
 
 _TOO_RARE = Note(
@@ -90,7 +80,10 @@ class EffectModel(Result):
 
     def _describe(self) -> Description:
         fit, design, methods = self._fit, self._fit.design, [self._fit.method]
-        lines = [("Effect model", facts.shortened(self._terms.text)), *facts.method_fact(fit.method)]
+        lines = [
+            ("Effect model", facts.shortened(self._terms.text)),
+            *facts.method_fact(fit.method),
+        ]
         meaning = (
             "These are the coefficients of the least-squares fit of the effect on these terms, "
             f"among {design.whom}. They say for whom the effect is large, and not "
@@ -150,7 +143,9 @@ class EffectModel(Result):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
-        more = [("Constant effect", hypotheses.verdict(self.test_constant))] * (len(self._index) > 1)
+        more = [("Constant effect", hypotheses.verdict(self.test_constant))] * (
+            len(self._index) > 1
+        )
         return self._summary(f"How the effect varies among {self._fit.design.whom}", alpha, *more)
 
     def plot(self, column: Hashable | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
@@ -186,9 +181,7 @@ class EffectModel(Result):
         return plots.effect_curve(x, table, self._projected.values[0], _is_quantity(x), labels, ax)
 
     def __repr__(self) -> str:
-        return (
-            f"<EffectModel of {self._terms.text}: see .summary(), .predict() and .plot()>"
-        )
+        return f"<EffectModel of {self._terms.text}: see .summary(), .predict() and .plot()>"
 
 
 def _is_quantity(values: pd.Series) -> bool:

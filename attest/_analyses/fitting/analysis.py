@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
 from attest._analyses.fitting import caveats
 from attest._analyses.fitting.fit import Fit, Stages
 from attest._analyses.fitting.methods import refusal
 from attest._analyses.fitting.model import Model
 from attest._analyses.fitting.trimming import without_incomparable
-from attest._design.design import models_used
-from attest._inference.splits import median_factor
-from attest._notes import Note
-
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
-
-from attest._design.design import Design
+from attest._design.design import Design, models_used
 from attest._design.overlap import obviously_separated
 from attest._diagnostics.cautions import no_error
 from attest._diagnostics.explanations import explain
@@ -25,10 +21,11 @@ from attest._estimators.effect import ByProducts, Effect, FixedSpan
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import Nuisance
 from attest._inference.evaluation import Linearised, attempt, linearise
-from attest._inference.splits import combine, mean
-from attest._inference.variance import CovarianceFactor, Variance
+from attest._inference.splits import combine, mean, median_factor
+from attest._inference.variance import Variance
 from attest._learners.splits import effects
 from attest._limits import enough_memory
+from attest._notes import Note
 from attest._solve.failures import Separated
 from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array
@@ -172,5 +169,3 @@ def fit_method(model: Model, method: Method, variance: Variance, use_t: bool) ->
 def _first_error_or_all(splits: Sequence[_Split | AttestError]) -> _Outcome:
     errors = [x for x in splits if isinstance(x, AttestError)]
     return errors[0] if errors else [x for x in splits if isinstance(x, _Split)]
-
-

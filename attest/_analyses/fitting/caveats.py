@@ -26,7 +26,9 @@ _FIXED_SPAN = Note(
 )
 
 
-def on_stages(stages: FirstStages, method: Method, said: ByProducts, weights: Array | None) -> list[Note]:
+def on_stages(
+    stages: FirstStages, method: Method, said: ByProducts, weights: Array | None
+) -> list[Note]:
     """Gather what was noticed in the regressors, the stages and the weights."""
     design, notes = stages.design, list(said.notes)
     for nuisance in design.regressors_used(method):
@@ -69,4 +71,6 @@ def announce_rows(rows: Mapping[Any, Iterable[Note]]) -> None:
     for note in on(merged, Topic.OVERLAP)[:1]:
         shown = next(iter(warned.values()))[0]
         others = [key for key, own in warned.items() if shown not in own]
-        announce([replace(note, text=f"{note} Likewise for {listing(others)}.") if others else note])
+        announce(
+            [replace(note, text=f"{note} Likewise for {listing(others)}.") if others else note]
+        )

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from attest._analyses.fitting.analysis import fit_method
-from attest._analyses.fitting.fit import Fit
-from attest._notes import Note, Topic
-from attest._report.facts import Facts
-
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+from attest._analyses.fitting.analysis import fit_method
+from attest._analyses.fitting.fit import Fit
 from attest._design.design import Design, Source, models_used
 from attest._diagnostics.balance import effective_size
 from attest._diagnostics.learner_scores import learner_scores
 from attest._estimators.estimands import ROWS
 from attest._estimators.methods import METHODS, Method
 from attest._inference.variance import Sandwich
+from attest._notes import Note, Topic
+from attest._report.facts import Facts
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
 

@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-from attest._analyses.fitting.model import Model
-from attest._analyses.fitting.methods import read_method
-from attest._notes import Note, Topic
-
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from attest._analyses.fitting.methods import read_method
+from attest._analyses.fitting.model import Model
 from attest._design.design import Design, Source
 from attest._design.overlap import hidden_by_learners, outside_span
 from attest._design.restriction import check_unchanged, restrict
 from attest._design.spec import MODELS
 from attest._diagnostics.explanations import incomparable
 from attest._diagnostics.first_stages import FirstStages
-from attest._estimators.estimands import ATE, ROW, ROWS
+from attest._estimators.estimands import ROW, ROWS
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._learners.learners import out_of_fold
 from attest._limits import enough_memory
 from attest._messages import count
+from attest._notes import Note, Topic
 from attest._solve.failures import CertainTreatment, Separated
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, OverlapError
+
 
 @enough_memory()
 def trim(first_stages: FirstStages, low: float | None, high: float | None) -> Design:
@@ -49,7 +49,11 @@ def trim(first_stages: FirstStages, low: float | None, high: float | None) -> De
         else count(lost[arm], ROW[arm])
         for arm in (1, 0)
     ]
-    note = Note("trimmed", f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out.", Topic.ROWS)
+    note = Note(
+        "trimmed",
+        f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out.",
+        Topic.ROWS,
+    )
     if outside[design.target].any():
         note = Note(note.kind, f"{note} {_changed(design)}", Topic.POPULATION)
     design = replace(design, spec=design.spec.choosing("trimming", at))

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-from attest._analyses.fitting.fit import Fit
-
-import numbers
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from attest._analyses.sensitivity.confounding import Adjustment, BiasScale, OddsBounds, least_weight
+from attest._analyses.fitting.fit import Fit
+from attest._analyses.sensitivity.confounding import Adjustment
 from attest._design.design import Design, models_used
 from attest._design.restriction import without_columns
 from attest._design.spec import MODELS
 from attest._diagnostics.explanations import explained
 from attest._estimators.effect import Effect
-from attest._estimators.estimands import ATE, ATT, ATU
-from attest._estimators.methods import METHODS, RAW, Method, Trait
+from attest._estimators.methods import Method
 from attest._estimators.nuisances import OUTCOMES, Nuisance
-from attest._inference.variance import Sandwich
 from attest._inference.workers import progress
 from attest._learners.splits import domains
-from attest._messages import choose, fraction
+from attest._messages import choose
 from attest._solve.statistic import RowWeights
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
@@ -78,7 +71,9 @@ def _benchmarks(benchmark: Any) -> list[tuple[Hashable, ...]]:
     return [tuple(x) if isinstance(x, tuple | list) else (x,) for x in listed]
 
 
-def effects_for(design: Design, method: Method, starts: Mapping[Nuisance, Array], arms: Sequence[int]) -> list[Effect]:
+def effects_for(
+    design: Design, method: Method, starts: Mapping[Nuisance, Array], arms: Sequence[int]
+) -> list[Effect]:
     """Return the effect in each split, with any learned predictions that the residuals need."""
     needed = dict.fromkeys([*models_used(method), *(OUTCOMES[arm] for arm in arms)])
     return [Effect(domain, method) for domain in domains(design, list(needed), starts)]
@@ -114,5 +109,3 @@ def _strength(whole: Sequence[Adjustment], shorter: Sequence[Adjustment]) -> Str
     cy, cd, most = np.median([x.gains(y) for x, y in zip(whole, shorter, strict=True)], axis=0)
     change = np.median([x.effect for x in shorter]) - np.median([x.effect for x in whole])
     return Strength(cy, cd, change / most if min(cy, cd) > 1e-12 else np.nan, float(change))
-
-

@@ -89,7 +89,9 @@ class PooledSensitivity(Printable):
             said = Note("no_evalue", str(error))
         others = "Bounds and robustness values are for each fit: see .results[0].sensitivity()."
         facts = [("Imputations", str(len(self._pooled.results)))]
-        title = f"Sensitivity of the pooled {self._pooled.params.index[0]} to unmeasured confounding"
+        title = (
+            f"Sensitivity of the pooled {self._pooled.params.index[0]} to unmeasured confounding"
+        )
         return Summary(title, facts, pd.DataFrame(), [], [said, Note("reading", others)])
 
     def __repr__(self) -> str:

@@ -65,18 +65,27 @@ class Sensitivity(Printable):
     ) -> None:
         if fit.method == RAW:
             raise DataError("The raw difference adjusts for nothing. Use a method such as 'lik'.")
-        self._fit, self._value, self._times = fit, evalues.read_value(value), times
+        self._fit, self._times = fit, times
+        self._value: float = evalues.read_value(value)
         if not isinstance(times, numbers.Real) or not 0 < float(times) < np.inf:
             raise DataError(f"benchmark_times must be a positive number, not {times!r}.")
         if times != 1 and benchmark is None:
-            raise DataError("benchmark_times multiplies a benchmark's strengths, so give benchmark=.")
-        self._residuals, self._alpha = read_residuals(fit.design, residuals), fraction("alpha", alpha)
+            raise DataError(
+                "benchmark_times multiplies a benchmark's strengths, so give benchmark=."
+            )
+        self._residuals, self._alpha = (
+            read_residuals(fit.design, residuals),
+            fraction("alpha", alpha),
+        )
         arms = RESIDUALS[self._residuals]
         self._bounds = bounds = Bounds(fit, arms, self._value, self._alpha)
         self.sigma2, self.nu2 = bounds.sigma2, bounds.nu2
         self.rv, self.rv_alpha = bounds.robustness_values()
         found = strengths(fit, benchmark, arms)
-        rows, index = list(map(self._benchmark, found.values())), pd.Index(list(found), name="benchmark")
+        rows, index = (
+            list(map(self._benchmark, found.values())),
+            pd.Index(list(found), name="benchmark"),
+        )
         self.benchmarks = pd.DataFrame(rows, index, ["cy", "cd", "rho", "change", *BOUNDS], float)
 
     def _benchmark(self, own: Strength) -> list[float]:
@@ -166,7 +175,9 @@ class Sensitivity(Printable):
             ("Robustness value", f"{self.rv:.1%}{also}"),
         ]
         notes = [Note("robustness_value", self._robustness())]
-        notes += [Note("benchmark", self._as_strong(*x, spec)) for x in table.iterrows()]
+        notes += [
+            Note("benchmark", self._as_strong(name, row, spec)) for name, row in table.iterrows()
+        ]
         notes += [Note("odds_bounds", self._odds_in_words()), *self._evalue_in_words(), _NO_PROOF]
         notes += [*learner_bias.notes(fit), *self._bounds.notes, *on_rows(design.notes)]
         shares = {"cy": ("cy", ".3f"), "cd": ("cd", ".3f"), "rho": ("rho", ".2f")}
@@ -243,5 +254,3 @@ class Sensitivity(Printable):
 
     def __repr__(self) -> str:
         return f"<Sensitivity: robustness value {self.rv:.1%}; see .summary() and .plot()>"
-
-
