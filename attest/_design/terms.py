@@ -91,7 +91,7 @@ class Terms:
         """
         if lost := self.scope.lost:
             raise DataError(
-                f"This needs your own {listing(lost)}, which was not saved. Call effect_model again."
+                f"This needs your own {listing(lost)}, which was not saved. Fit it again."
             )
         new, formula = as_frame(data), parse(self.text, "terms", response=False)
         expressions = _expressions(self.design, formula, self.scope)

@@ -62,7 +62,7 @@ class BalanceComparison(Printable):
         )
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw one Love plot for all the methods, on `ax` or a new figure, and return the figure."""
+        """Draw one Love plot of all the methods, on `ax` or a new figure, and return it."""
         return plots.love(self.table, ax)
 
     def __repr__(self) -> str:

@@ -31,7 +31,7 @@ class Estimate(ABC):
 
     values: Array
     use_t: bool
-    #: With a constant outcome, an estimate and its error are both rounding. Each is then below this.
+    #: A smaller standard error is only rounding, as it is for a constant outcome.
     negligible: Array
     #: With these, its inference is the bootstrap's.
     draws: Draws | None = None

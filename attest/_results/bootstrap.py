@@ -151,7 +151,7 @@ class BootstrapResults(Estimates):
         return self._source.bootstrap(*args, **kwargs)
 
     def transform(self, function: Callable[[pd.Series], Any]) -> BootstrapResults:
-        """Apply a function of `params` to each draw, with no refit. See `EffectResults.transform`."""
+        """Apply a function of `params` to each draw; see `EffectResults.transform`."""
         replicates = replace(self._replicates, transformed=dict(self._replicates.transformed))
         source = self._source.transform(function)
         return BootstrapResults(source, replicates, self._clusters)._checked()

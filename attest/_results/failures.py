@@ -1,4 +1,4 @@
-"""Account for a bootstrap's failed replicates. `causes` has a row for each, with "" for a success."""
+"""A bootstrap's failed replicates. `causes` has a row for each, with "" for a success."""
 
 from __future__ import annotations
 

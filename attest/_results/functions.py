@@ -42,7 +42,8 @@ class UserFunction(Function):
     def of(cls, code: Any, base: Estimate, index: pd.Index) -> UserFunction:
         if not callable(code):
             raise DataError(
-                f"transform takes a function of params, such as lambda p: 100 * p.iloc[0], not {code!r}."
+                "transform takes a function of params, such as lambda p: 100 * p.iloc[0], "
+                f"not {code!r}."
             )
         try:
             with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ from attest._data.frames import FROM_FILE, no_such_column
 from attest._storage.archive import Reader, Writer, decode, encode, writing
 from attest.exceptions import DataError
 
-FORMAT, VERSION = "attest-result", 3
+FORMAT, VERSION = "attest-result", 4
 C = TypeVar("C", bound=type)
 
 

@@ -1,8 +1,9 @@
-"""Read formats 1 and 2, which held one effect or one study, into today's records."""
+"""Read formats 1 to 3, which held one effect or one study, into today's records."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,10 @@ from attest._design.design import models_used
 from attest._design.spec import MODELS, WITH_REGRESSORS
 from attest._estimators.estimands import ESTIMANDS
 from attest._estimators.methods import WITH_RAW
+from attest._inference.arms import Arms
+from attest._inference.clusters import Clusters
+from attest._inference.replicates import ReplicateWeights
+from attest._inference.variance import CovarianceFactor
 from attest._notes import Note, Topic
 from attest._storage.archive import decode
 from attest._storage.codec import Decoder
@@ -35,7 +40,7 @@ _TOPICS = {
 
 
 def read(file: Decoder, manifest: Stored) -> None:
-    """These files have no arms, so nothing lowers their degrees of freedom."""
+    """Before format 3 there are no arms, so nothing lowers the degrees of freedom."""
     (_study_results if manifest.get("kind") == "did" else _effect_results)(file, manifest)
 
 
@@ -50,6 +55,7 @@ def _picked(stored: Stored, keys: str) -> Stored:
 def _notes(stored: Stored) -> tuple[Note, ...]:
     def note(text: str, topic: Topic) -> Note:
         kind = "trimmed" if text.startswith("Trimmed at a score of") else "saved"
+        kind = "one_unit" if text == stored.get("no_error") else kind
         changed = "The target population has changed" in text
         return Note(kind, text, Topic.POPULATION if changed else topic)
 
@@ -67,6 +73,9 @@ def _spec(file: Decoder, stored: Stored, n_rows: int, in_cells: bool = False) ->
         in_cells=in_cells,
         fill_gaps=stored.get("fill_gaps", False),
         observed=stored.get("observed"),
+        dotted=decode(stored.get("dotted", ())),
+        named=decode(stored.get("named", ())),
+        choices=stored.get("choices", {}),
         treated=decode(stored["treated"]),
         family=file.build("family", **stored["family"]),
         scope=file.build("scope", names=stored["names"], n_rows=n_rows),
@@ -89,8 +98,8 @@ def _regressors(file: Decoder, matrices: list[Stored], roles: Stored) -> dict:
     return _keyed(roles, _REGRESSORS, [_matrix(file, x) for x in matrices].__getitem__)
 
 
-def _clusters(file: Decoder, codes: Any, name: Any) -> Any:
-    return None if codes is None else file.build("clusters", codes=codes, name=str(name))
+def _clusters(codes: Any, name: Any) -> Any:
+    return None if codes is None else Clusters(codes, str(name))
 
 
 def _survey(file: Decoder, stored: Stored, clusters: Any) -> Any:
@@ -129,7 +138,7 @@ def _design(file: Decoder, rows: Stored, stored_spec: Stored, observed: Any = No
     name = survey["columns"][1] if survey and "columns" in survey else spec.labels.get("groups")
     weights, clusters = (
         vectors.pop("weights", None),
-        _clusters(file, vectors.pop("groups", None), name),
+        _clusters(vectors.pop("groups", None), name),
     )
     return file.build(
         "design",
@@ -152,6 +161,8 @@ def _design(file: Decoder, rows: Stored, stored_spec: Stored, observed: Any = No
 
 
 def _variance(file: Decoder, stored: Stored, clusters: Any, survey: Any = None) -> Any:
+    if isinstance(survey, ReplicateWeights):
+        return replace(survey, small_samples=stored.get("corrected", False))
     if stored["cov_type"] != "jackknife":
         return survey or file.build("sandwich", clusters=clusters, correction=stored.get("factor"))
     refits = stored["refits"] or "all"
@@ -167,8 +178,9 @@ def _effect_results(file: Decoder, manifest: Stored) -> None:
         observed = file.build("observed", whole=whole, matrix=_matrix(file, matrix))
     design = _design(file, manifest, manifest["spec"], observed)
     needed = models_used(WITH_RAW[design.estimand][stored["method"]])
-    clusters = _clusters(file, array(options["groups"]), options["groups_name"])
+    clusters = _clusters(array(options["groups"]), options["groups_name"])
     influence, d, spread = (array(stored[x]) @ _EXPAND for x in ("influence", "d", "spread"))
+    arms = tuple(Arms(tuple(x["q"]), tuple(x["sizes"])) for x in stored.get("arms", ()))
     fit = file.build(
         "fit",
         **_picked(stored, "method exact_weights"),
@@ -177,7 +189,7 @@ def _effect_results(file: Decoder, manifest: Stored) -> None:
         use_t=options["use_t"],
         values=array(stored["params"]),
         influence=influence,
-        factors=[file.build("covariance factor", d=d, spread=spread, n_refits=stored["n_refits"])],
+        factors=[CovarianceFactor(d, spread, stored["n_refits"], arms=arms * 3)],
         weights=array(stored["weights"]),
         notes=_notes(stored),
     )
@@ -201,9 +213,10 @@ def _study(file: Decoder, manifest: Stored) -> Any:
             **_picked(calendar, "counted origin step"),
             labels=reader.index(calendar["labels"]),
             places=reader.array(calendar["places"]),
+            skipped=decode(calendar.get("skipped")) or {},
         ),
         labels=reader.index(stored["labels"]),
-        groups=_clusters(file, reader.array(stored["groups"]), spec.labels.get("groups")),
+        groups=_clusters(reader.array(stored["groups"]), spec.labels.get("groups")),
         matrices=[distinct[j] for j in stored["regressors_by_period"]],
         notes=_notes(stored),
     )
@@ -217,20 +230,22 @@ def _cell(file: Decoder, stored: Stored) -> Any:
 
 def _cell_fit(file: Decoder, stored: Stored, study: Any, method: str) -> Any:
     array = file.reader.array
+    shares = array(stored.get("shares"))
+    arms = () if shares is None else (Arms.of(shares),)
     return file.build(
         "cell fit",
         **_picked(stored, "estimate alone"),
         study=study,
         method=method,
         cell=_cell(file, stored),
-        factor=file.build("covariance factor", d=array(stored["d"]), spread=np.zeros((1, 1))),
+        factor=replace(CovarianceFactor.of(array(stored["d"])), arms=arms),
         units=array(stored["units"]),
         sizes=tuple(stored["sizes"]),
         lost=array(stored["lost"]) if stored.get("lost") else np.zeros(0, dtype=int),
         effective_sizes=tuple(map(decode, stored["effective_sizes"])),
         imbalance=decode(stored["imbalance"]),
-        sole=(-1, -1),
-        shares=None,
+        sole=tuple(stored.get("sole", (-1, -1))),
+        shares=shares,
         notes=_notes(stored),
     )
 

@@ -78,7 +78,7 @@ def _read(archive: zipfile.ZipFile, trusted: bool) -> Any:
         raise NewerFile(f"has format version {version}")
     if version > 1 and manifest["checksum"] != checksum(manifest, checksums(archive)):
         raise ValueError("it has changed since it was written")
-    if version < 3:
+    if version < 4:
         older.read(file, manifest)
     else:
         file.read(manifest["records"])

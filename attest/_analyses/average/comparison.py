@@ -159,5 +159,5 @@ class Comparison(SideBySide):
         return BalanceComparison(balances, notes + on_rows(self._design.notes))
 
     def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
-        """Draw one Love plot for all the methods, on `ax` or a new figure, and return the figure."""
+        """Draw one Love plot of all the methods, on `ax` or a new figure, and return it."""
         return self._balance(extra, callers_names()).plot(ax)

@@ -60,6 +60,9 @@ class Sensitivity(Printable):
     <Sensitivity: robustness value 36.0%; see .summary() and .plot()>
     """
 
+    _bounds: Bounds
+    benchmarks: pd.DataFrame
+
     def __init__(
         self, fit: Fit, benchmark: Any, value: float, alpha: float, residuals: Any, times: float
     ) -> None:
@@ -73,10 +76,8 @@ class Sensitivity(Printable):
             raise DataError(
                 "benchmark_times multiplies a benchmark's strengths, so give benchmark=."
             )
-        self._residuals, self._alpha = (
-            read_residuals(fit.design, residuals),
-            fraction("alpha", alpha),
-        )
+        self._residuals = read_residuals(fit.design, residuals)
+        self._alpha = fraction("alpha", alpha)
         arms = RESIDUALS[self._residuals]
         self._bounds = bounds = Bounds(fit, arms, self._value, self._alpha)
         self.sigma2, self.nu2 = bounds.sigma2, bounds.nu2
