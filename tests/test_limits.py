@@ -8,10 +8,10 @@ import zipfile
 
 import numpy as np
 import pytest
-from attest._storage.manifest import VERSION
 from cases import answer, simple_model
 
 import attest
+from attest._storage.codec import VERSION
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 

@@ -115,7 +115,7 @@ class BootstrapResults(Estimates):
 
     def _about(self) -> About:
         about = self._source._about()
-        sizes = {k: x for k, x in about.sizes.items() if k != "Clusters"}
+        sizes = {k: x for k, x in about.sizes.items() if k not in _OF_THE_FIT}
         return about._replace(
             sizes=sizes | ({"Clusters": self._clusters.size} if self._clusters else {})
         )
@@ -130,7 +130,8 @@ class BootstrapResults(Estimates):
             ("Interval", kind),
         ]
         own = self._source._describe()
-        remarks = [note for note in own.remarks if note.topic is not Topic.VARIANCE]
+        remarks = [x for x in own.remarks if x.topic is not Topic.VARIANCE]
+        remarks = [x for x in remarks if x.kind != "stand_in_weights"]
         return replace(own, variance=variance, remarks=remarks)
 
     def _on_intervals(self, estimate: Any) -> list[Note]:
@@ -234,6 +235,7 @@ class BootstrapResults(Estimates):
         return f"<{type(self).__name__}: {self.reps:,} replicates, {self.n_failed:,} failed>"
 
 
+_OF_THE_FIT = ("Clusters", "Effective treated", "Effective controls")
 _BAYESIAN = "scheme='bayesian' keeps every row, so it fails less often."
 #: The kinds of note that do not hold for the intervals which are read off the draws.
 _ONLY_FOR_T = ("rare_events", "nonlinear")

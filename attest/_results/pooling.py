@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
+from attest._diagnostics.balance_table import Balance
+from attest._formula.scope import callers_names
 from attest._inference.estimate import Estimate
 from attest._inference.imputed import Imputed
 from attest._messages import count, listing, warn
@@ -40,8 +42,7 @@ class PooledResults(Result):
     """One result from fits to several imputed frames.
 
     Returned by `attest.pool`. Tests and intervals use the t distribution, and `contrast` pools on
-    the log scale. Pooled effects also have ``balance(extra=None)``, and
-    ``sensitivity(value=0, alpha=0.05).evalue()``.
+    the log scale.
 
     Attributes
     ----------
@@ -84,6 +85,24 @@ class PooledResults(Result):
         if not self._aggregates:
             raise AttributeError("Only aggregates of a difference in differences have .overall.")
         return self._overall(0.05)
+
+    def balance(self, extra: str | list[str] | None = None) -> Balance:
+        """For a pooled effect, average the balance of the fits. See `EffectResults.balance`."""
+        caller = callers_names()
+        return Balance._pooled([x._balance(extra, caller) for x in self._effects("balance")])
+
+    def sensitivity(self, *, value: float = 0, alpha: float = 0.05) -> Any:
+        """For a pooled effect, return what has the E-value of the pooled ratio, as ``.evalue()``.
+
+        `value` and `alpha` are as in `EffectResults.sensitivity`. Each fit has its own bounds.
+        """
+        return self._effects("sensitivity")[0]._pooled_sensitivity(self, value, alpha)
+
+    def _effects(self, call: str) -> list[Any]:
+        if not hasattr(self.results[0], "_pooled_sensitivity"):
+            kind = type(self.results[0]).__name__
+            raise DataError(f"{call}() is for the pooled results of fit(), and these are {kind}.")
+        return self.results
 
     def _whole(self) -> PooledResults | None:
         wholes = [whole for x in self.results if (whole := x._whole())]
@@ -210,7 +229,7 @@ def pool(results: Iterable[Any]) -> PooledResults:
             _require_same_rows(one._design, two._design)
     if all(x.params.equals(listed[0].params) for x in listed):
         warn("All the results are the same, so the frames do not differ in anything that is used.")
-    return (getattr(listed[0], "_pooled_class", None) or PooledResults)(listed)
+    return PooledResults(listed)
 
 
 def _require_same_rows(one: Any, two: Any) -> None:

@@ -30,9 +30,7 @@ class Result(Estimates):
 
     #: Whether each estimate is a fit of its own, which can fail while the others do not.
     _separate = False
-    #: The classes of its bootstrap, and of its pooled form if that can do more than others.
     _bootstrap_class: ClassVar[type[BootstrapResults]] = BootstrapResults
-    _pooled_class: ClassVar[Any] = None
 
     @abstractmethod
     def _sampling(self) -> Sampling:

@@ -165,7 +165,7 @@ def test_averages_count_only_the_treated_that_a_cell_kept(structure, tmp_path):
     boot = study.aggregate("overall").bootstrap(2, seed=1, scheme="bayesian")
     times, labels = np.zeros(120), study._study.labels[study._study.members]
     ids = data.loc[labels, "id"] if structure == "cross_sections" else labels
-    times[ids] = boot._draws.job.scheme.draw(0)
+    times[ids] = boot._replicates.scheme.draw(0)
     drawn = {**options, "weights": data["w"] * times[data["id"]]}
     refit = (
         did_model(data, subset="rare == 0", **drawn).fit(cov_type="cluster").aggregate("overall")
@@ -179,7 +179,7 @@ def test_the_jackknife_leaves_out_each_cluster(structure):
     study = did_model(data, groups="g", **options).fit()
     refits = [did_model(data[data["g"] != j], **options).fit(cov_type="HC0") for j in range(20)]
     delta = np.array([study.params - x.params for x in refits])
-    for cell, changes in zip(study._findings.cells.values(), delta.T, strict=True):
+    for cell, changes in zip(study._fit.cells.values(), delta.T, strict=True):
         ours = cell.root.d[:, 0] / np.sqrt(1 - cell.leverage)
         assert sorted(ours) == pytest.approx(sorted(changes[abs(changes) > 1e-12]), abs=1e-8)
     # An aggregate combines the cells' changes by the chain rule, which is exact to first order.
@@ -198,7 +198,7 @@ def test_a_replicate_is_a_fit_to_the_units_that_were_drawn(structure):
     study = did_model(data, **options).fit()
     boot = study.bootstrap(3, seed=5)
     times = np.zeros(120, dtype=int)
-    times[study._study.members] = boot._draws.job.scheme.draw(2)
+    times[study._study.members] = boot._replicates.scheme.draw(2)
     parts = [data[data["id"].isin(study._study.labels[times > j])] for j in range(times.max())]
     drawn = pd.concat([x.assign(id=x["id"] + 1000 * j) for j, x in enumerate(parts)])
     refit = did_model(drawn, **options).fit()

@@ -149,7 +149,7 @@ def test_the_switched_influence_is_the_derivative_of_the_held_statistic(
     change = np.random.default_rng(0).uniform(-1, 1, len(data))
     down, here, up = (refit([held], 1 + step * change)[0] for step in (-1e-3, 0, 1e-3))
     np.testing.assert_allclose(here, result.params, atol=1e-8)
-    slope = change @ result._findings.estimate.influence
+    slope = change @ result._fit.influence
     np.testing.assert_allclose((up - down) / 2e-3, slope, rtol=1e-4, atol=1e-6)
 
 

@@ -16,7 +16,7 @@ from attest._inference import workers
 
 def multipliers(boot, replicate):
     """How often each row of the frame counts in a replicate."""
-    return boot.model._design.in_frame_order(boot._replicates.job.scheme.draw(replicate))
+    return boot.model._design.in_frame_order(boot._replicates.scheme.draw(replicate))
 
 
 @ignore_overlap

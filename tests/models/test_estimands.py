@@ -68,7 +68,7 @@ def test_the_jackknife_and_the_bootstrap_are_fresh_fits(name):
     exact = [not x._findings.estimate.span_is_fixed for x in ours.results.values()]
     np.testing.assert_allclose(ours.bse[exact], np.linalg.norm(d, axis=0)[exact], rtol=1e-6)
     boot = ours.bootstrap(2, seed=0)
-    times = ours.model._design.in_frame_order(boot._replicates.job.scheme.draw(0))
+    times = ours.model._design.in_frame_order(boot._replicates.scheme.draw(0))
     fresh = build(name, data.loc[data.index.repeat(times)]).compare(methods, "HC0")
     np.testing.assert_allclose(boot.draws.iloc[0], fresh.params, rtol=1e-7)
 

@@ -20,7 +20,7 @@ from scipy import optimize, stats
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
-from attest._results.sensitivity import evalues
+from attest._analyses.sensitivity.evalues import evalues
 
 every_estimand = pytest.mark.parametrize("build", [attest.att, attest.ate, attest.atu])
 
@@ -99,11 +99,11 @@ def test_the_robustness_values_and_factors_reach_the_null(build, value):
     assert found.bounds(found.rv_alpha, found.rv_alpha)[f"ci_{side}"] == pytest.approx(
         value, abs=1e-9
     )
-    table = found.odds_bounds(found._factors)
+    table = found.odds_bounds(found._bounds.factors)
     assert [table[side].iloc[0], table[f"ci_{side}"].iloc[1]] == pytest.approx(
         [value] * 2, abs=2e-3
     )
-    assert f"a factor (Lambda) of {found._factors[0]:.2f}" in text(found.summary())
+    assert f"a factor (Lambda) of {found._bounds.factors[0]:.2f}" in text(found.summary())
 
 
 @pytest.mark.parametrize("outcome", ["y", "event", "I(1e9 + 1e4 * y)"])

@@ -129,7 +129,7 @@ def test_the_bootstrap_has_the_variance_of_the_design(data, options):
     survey = attest.Survey("w", "stratum", "psu", **options)
     result = simple_model(data, survey=survey, subset=data["g"] > 3).fit("aipw")
     boot = result.bootstrap(20, seed=1)
-    scheme, influence = boot._replicates.job.scheme, result._findings.estimate.influence[:, 0]
+    scheme, influence = boot._replicates.scheme, result._fit.influence[:, 0]
     totals = [scheme.draw(j) @ influence for j in range(3000)]
     assert np.std(totals) == pytest.approx(result.bse["ATT"], rel=0.04)
     assert "PSUs within strata" in text(boot.summary(kind="bca"))

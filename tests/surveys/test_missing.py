@@ -122,7 +122,7 @@ def test_observed_is_refitted_by_the_jackknife_the_bootstrap_and_subgroups():
     assert result.bse.tolist() == pytest.approx(np.sqrt(remainder @ np.square(d)), rel=1e-6)
 
     boot = result.bootstrap(2, seed=1)
-    times = result._design.population.in_frame_order(boot._replicates.job.scheme.draw(1))
+    times = result._design.population.in_frame_order(boot._replicates.scheme.draw(1))
     refit = model(LOST, weights=times).fit("aipw")
     assert boot.draws.loc[1].tolist() == pytest.approx(refit.params.tolist(), rel=1e-7)
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._analyses.average.pooled import PooledEffect
 from attest._analyses.effect_model.modifiers import project
 from attest._analyses.effect_model.results import EffectModel
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.ratios import log_ratio
+from attest._analyses.sensitivity.evalues import PooledSensitivity
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._design.design import models_used
 from attest._diagnostics import glm_results
@@ -62,8 +62,6 @@ class EffectResults(Result):
     1353.68 (696.22)
     """
 
-    _pooled_class = PooledEffect
-
     def __init__(self, fit: Fit) -> None:
         design = fit.design
         super().__init__(
@@ -83,6 +81,12 @@ class EffectResults(Result):
 
     def _on_intervals(self, estimate: Any) -> list[Note]:
         return self._fit.on_intervals(estimate)
+
+    def _pooled_sensitivity(self, pooled: Result, value: float, alpha: float) -> PooledSensitivity:
+        return PooledSensitivity(pooled, value, alpha)
+
+    def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
+        return self._fit.balance(extra, caller)
 
     def _effective(self) -> dict[str, float]:
         """The effective size of each arm that is reweighted, by its name in a table."""

@@ -47,7 +47,8 @@ class _Members(Sampling):
         if name == "stratified":
             raise DataError(
                 "scheme='stratified' would hold the cohorts' shares fixed, and so understate the "
-                "variance of an aggregate. To keep small cohorts in every replicate, use 'bayesian'."
+                "variance of an aggregate. To keep small cohorts in every replicate, "
+                "use 'bayesian'."
             )
         return super().scheme(choose("scheme", name, ["pairs", "bayesian"]), seed, None)
 

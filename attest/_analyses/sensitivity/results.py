@@ -60,34 +60,22 @@ class Sensitivity(Printable):
     <Sensitivity: robustness value 36.0%; see .summary() and .plot()>
     """
 
-    _bounds: Bounds
-    benchmarks: pd.DataFrame
-
     def __init__(
         self, fit: Fit, benchmark: Any, value: float, alpha: float, residuals: Any, times: float
     ) -> None:
-        if fit.method == RAW:
-            raise DataError("The raw difference adjusts for nothing. Use a method such as 'lik'.")
-        self._fit, self._times = fit, times
-        self._value: float = evalues.read_value(value)
-        if not isinstance(times, numbers.Real) or not 0 < float(times) < np.inf:
-            raise DataError(f"benchmark_times must be a positive number, not {times!r}.")
-        if times != 1 and benchmark is None:
-            raise DataError(
-                "benchmark_times multiplies a benchmark's strengths, so give benchmark=."
-            )
-        self._residuals = read_residuals(fit.design, residuals)
+        _check_arguments(fit, benchmark, times)
+        self._fit, self._times, self._value = fit, times, evalues.read_value(value)
         self._alpha = fraction("alpha", alpha)
+        self._residuals = read_residuals(fit.design, residuals)
         arms = RESIDUALS[self._residuals]
-        self._bounds = bounds = Bounds(fit, arms, self._value, self._alpha)
-        self.sigma2, self.nu2 = bounds.sigma2, bounds.nu2
-        self.rv, self.rv_alpha = bounds.robustness_values()
-        found = strengths(fit, benchmark, arms)
-        rows, index = (
-            list(map(self._benchmark, found.values())),
-            pd.Index(list(found), name="benchmark"),
+        self._bounds = Bounds(fit, arms, self._value, self._alpha)
+        self.sigma2, self.nu2 = self._bounds.sigma2, self._bounds.nu2
+        self.rv, self.rv_alpha = self._bounds.robustness_values()
+        found, columns = strengths(fit, benchmark, arms), ["cy", "cd", "rho", "change", *BOUNDS]
+        rows = list(map(self._benchmark, found.values()))
+        self.benchmarks = pd.DataFrame(
+            rows, pd.Index(list(found), name="benchmark"), columns, float
         )
-        self.benchmarks = pd.DataFrame(rows, index, ["cy", "cd", "rho", "change", *BOUNDS], float)
 
     def _benchmark(self, own: Strength) -> list[float]:
         times = self._times
@@ -255,3 +243,12 @@ class Sensitivity(Printable):
 
     def __repr__(self) -> str:
         return f"<Sensitivity: robustness value {self.rv:.1%}; see .summary() and .plot()>"
+
+
+def _check_arguments(fit: Fit, benchmark: Any, times: Any) -> None:
+    if fit.method == RAW:
+        raise DataError("The raw difference adjusts for nothing. Use a method such as 'lik'.")
+    if not isinstance(times, numbers.Real) or not 0 < float(times) < np.inf:
+        raise DataError(f"benchmark_times must be a positive number, not {times!r}.")
+    if times != 1 and benchmark is None:
+        raise DataError("benchmark_times multiplies a benchmark's strengths, so give benchmark=.")
