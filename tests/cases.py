@@ -17,6 +17,7 @@ FIRST_STAGES = ["propensity model", "control outcome model", "treated outcome mo
 SHARED = Path(__file__).parents[2] / "shared"
 
 every_method = pytest.mark.parametrize("method", METHODS)
+few_refits = pytest.mark.usefixtures("few_refits")
 ignore_overlap = pytest.mark.filterwarnings("ignore::attest.OverlapWarning")
 needs_shared = pytest.mark.skipif(
     not (SHARED / "data").is_dir(), reason="the reference data, which cannot be shipped, are absent"
@@ -131,6 +132,19 @@ def shared_data(name):
         data = pd.read_csv(SHARED / "data" / f"{name}.csv")
     row = np.arange(len(data))
     return data.assign(w=0.5 + row % 4 / 2, g=row % 40)
+
+
+def reference_models(build, table):
+    """Yield each row of a reference table, its data and its model, which like rows share."""
+
+    @functools.cache
+    def model(name, outcome, treatment, **options):
+        return build(outcome, treatment, shared_data(name), **options)
+
+    for row in table.to_dict("records"):
+        options = {key: row[key] for key in ("family", "ps_link", "pooled", "weights", "groups")}
+        formulas = row["outcome_formula"], row["treatment_formula"]
+        yield row, shared_data(row["data"]), model(row["data"], *formulas, **options)
 
 
 def staggered(n=120, seed=0, periods=5):

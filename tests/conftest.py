@@ -1,7 +1,11 @@
 import collections
+import gc
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# These reach what `one_thread` cannot: subprocesses, and libraries that are loaded later.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import Phase, settings
@@ -11,6 +15,11 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate]
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """What has been imported stays to the end, so the garbage collector need not walk it again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -28,6 +37,16 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def few_refits(monkeypatch):
+    """Have the default jackknife refit its 3 most important units, and not 30.
+
+    It takes the same steps in a fraction of the time. This is for tests of identities and of
+    wording, and not for those of the size of a standard error.
+    """
+    monkeypatch.setattr("attest._inference.jackknife.REFITS", 3)
 
 
 @pytest.fixture
