@@ -1,6 +1,7 @@
 """Identities that every estimator must satisfy, under every link and family."""
 
 import functools
+import itertools
 import operator
 
 import numpy as np
@@ -28,6 +29,7 @@ FAMILIES = {
     "negative-binomial": ("amount", sm.families.NegativeBinomial(alpha=0.5)),
     "tweedie": ("amount", sm.families.Tweedie(var_power=1.5)),
 }
+LINKS = ["logit", "probit", "cloglog"]
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 
 
@@ -36,14 +38,25 @@ def family(request):
     return FAMILIES[request.param]
 
 
-@pytest.fixture(params=["logit", "probit", "cloglog"])
+@pytest.fixture(params=LINKS)
 def link(request):
     return request.param
 
 
-@pytest.fixture(params=[attest.att, attest.ate], ids=["ATT", "ATE"])
-def build(request):
-    return request.param
+def every_pairing(**options):
+    """Give each family every link, and every setting of the options.
+
+    The two models are separate stages, so the links take turns among a family's settings.
+    The linear model has code of its own, and gets every link in every setting.
+    """
+    settings, cases = list(itertools.product(*options.values())), []
+    for shift, (name, family) in enumerate(FAMILIES.items()):
+        turns = range(max(len(LINKS), len(settings)))
+        pairs = [(LINKS[(j + shift) % len(LINKS)], settings[j % len(settings)]) for j in turns]
+        for link, setting in itertools.product(LINKS, settings) if name == "gaussian" else pairs:
+            label = "-".join(map(str, [name, link, *setting]))
+            cases.append(pytest.param(family, link, *setting, id=label))
+    return pytest.mark.parametrize(["family", "link", *options], cases)
 
 
 def fit_all(model):
@@ -53,30 +66,30 @@ def fit_all(model):
     return comparison.results
 
 
-def estimates(model):
-    return pd.DataFrame({name: result.params for name, result in fit_all(model).items()})
+def estimates(fits):
+    return pd.DataFrame({name: result.params for name, result in fits.items()})
 
 
-def errors(model):
-    return pd.DataFrame({name: result.bse for name, result in fit_all(model).items()})
+def errors(fits):
+    return pd.DataFrame({name: result.bse for name, result in fits.items()})
 
 
-@pytest.mark.parametrize("pooled", [False, True])
-def test_influence_is_the_derivative_in_the_weights(family, link, pooled, build, monkeypatch):
+@every_pairing(pooled=[False, True], estimand=["att", "ate"])
+def test_influence_is_the_derivative_in_the_weights(family, link, pooled, estimand, monkeypatch):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)  # never the fixed span
-    data = simulated()
+    data, build = simulated(), getattr(attest, estimand)
     n, step = len(data), 1e-4
 
-    def model(weights):
+    def fits(weights):
         options = {"family": family[1], "ps_link": link, "pooled": pooled, "weights": weights}
-        return simple_model(data, family[0], build, **options)
+        return fit_all(simple_model(data, family[0], build, **options))
 
-    results = fit_all(model(data.w))
+    results = fits(data.w)
     # One treated row against one control, and then all rows at once in a random direction.
     one_row = np.eye(n)[[data.t.idxmax(), data.t.idxmin()]]
     for change in [one_row[0] - one_row[1], np.random.default_rng(1).uniform(-1, 1, n)]:
-        at = [estimates(model(data.w * (1 + j * step * change))) for j in (-2, -1, 1, 2)]
-        slope = (at[0] - 8 * at[1] + 8 * at[2] - at[3]) / (12 * step)  # the five-point rule
+        down, up = (estimates(fits(data.w * (1 + h * change))) for h in (-step, step))
+        slope = (up - down) / (2 * step)
         exact = pd.DataFrame({name: change @ x.influence / n for name, x in results.items()})
         np.testing.assert_allclose(exact, slope, rtol=1e-5, atol=1e-8)
     for result in results.values():
@@ -94,7 +107,9 @@ def test_saturated_models_give_the_stratified_estimate(family, link):
         assert answer(result) == pytest.approx(expected, rel=1e-7), name
 
 
-def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, link, build):
+@every_pairing(estimand=["att", "ate"])
+def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, link, estimand):
+    build = getattr(attest, estimand)
     data, options = simulated(), {"family": family[1], "ps_link": link}
     model = simple_model(data, family[0], build, **options)
     other = build(
@@ -103,15 +118,19 @@ def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, l
         data.sample(frac=1, random_state=0),
         **options,
     )
-    np.testing.assert_allclose(estimates(other), estimates(model), rtol=1e-7)
-    np.testing.assert_allclose(errors(other), errors(model), rtol=1e-6)
+    fits, expected = fit_all(other), fit_all(model)
+    np.testing.assert_allclose(estimates(fits), estimates(expected), rtol=1e-7)
+    np.testing.assert_allclose(errors(fits), errors(expected), rtol=1e-6)
 
 
-def test_integer_weights_repeat_rows_and_their_scale_is_irrelevant(family, link, build):
+@every_pairing(estimand=["att", "ate"])
+def test_integer_weights_repeat_rows_and_their_scale_is_irrelevant(family, link, estimand):
+    build = getattr(attest, estimand)
     data, options = simulated(), {"family": family[1], "ps_link": link}
     weighted = simple_model(data, family[0], build, weights="w", **options)
     repeated = simple_model(data.loc[data.index.repeat(data.w)], family[0], build, **options)
     scaled = simple_model(data, family[0], build, weights=data.w * 1e7, **options)
+    weighted, repeated, scaled = map(fit_all, (weighted, repeated, scaled))
     np.testing.assert_allclose(estimates(repeated), estimates(weighted), rtol=1e-8)
     np.testing.assert_allclose(estimates(scaled), estimates(weighted), rtol=1e-8)
     np.testing.assert_allclose(errors(scaled), errors(weighted), rtol=1e-7)
@@ -119,8 +138,8 @@ def test_integer_weights_repeat_rows_and_their_scale_is_irrelevant(family, link,
 
 @pytest.mark.parametrize("shift", [5, 1e7])
 def test_a_linear_change_of_the_outcome_scales_the_att(link, shift):
-    before = estimates(simple_model(ps_link=link)).loc["ATT"]
-    after = estimates(simple_model(outcome=f"I({shift} - 3 * y)", ps_link=link)).loc["ATT"]
+    before = estimates(fit_all(simple_model(ps_link=link))).loc["ATT"]
+    after = estimates(fit_all(simple_model(outcome=f"I({shift} - 3 * y)", ps_link=link))).loc["ATT"]
     np.testing.assert_allclose(after.drop("ipw"), -3 * before.drop("ipw"), rtol=1e-6)
     # The weights of ipw do not sum to n1, and the shortfall multiplies the shift.
     weights = sandwich(simple_model(ps_link=link), "ipw").weights.groupby(simulated().t).sum()
@@ -218,5 +237,5 @@ def test_the_declared_nuisances_are_those_touched(estimand):
 
 
 def test_the_atu_with_a_link_that_is_not_symmetric(monkeypatch):
-    arguments = FAMILIES["binomial"], "cloglog", False, attest.atu, monkeypatch
+    arguments = FAMILIES["binomial"], "cloglog", False, "atu", monkeypatch
     test_influence_is_the_derivative_in_the_weights(*arguments)
