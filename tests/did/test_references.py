@@ -1,5 +1,7 @@
 """Every number that R's did 2.5.1 and DRDID 1.3.0 give on four public data sets."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,25 +37,37 @@ def fit(spec):
     )
 
 
-def ours(study, row):
-    """Return an estimate and its standard error."""
-    if row["kind"] == "cell":
-        return study.table.loc[(row["cohort"], row["time"]), ["estimate", "std_err"]]
-    pairs = (x.split("=") for x in row["option"].split(";")) if "option" in row else ()
-    by, _, overall = row["kind"].partition("_")
-    aggregate = study.aggregate(by, **{name: int(value) for name, value in pairs})
-    if overall or by == "overall":
-        return aggregate.overall[["estimate", "std_err"]]
-    if by == "event" and row["event"] not in aggregate.table.index:
-        assert row["event"] in aggregate._entries.references
-        return 0, np.nan
-    return aggregate.table.loc[row[by], ["estimate", "std_err"]]
+def reader(study):
+    """Return a function that gives our estimate and standard error for a row of the references."""
+    columns = ["estimate", "std_err"]
+    cells = study.table[columns]
+
+    @functools.cache
+    def averages(by, option):
+        pairs = (x.split("=") for x in option.split(";")) if option else ()
+        aggregate = study.aggregate(by, **{name: int(value) for name, value in pairs})
+        return aggregate.table[columns], aggregate.overall[columns], aggregate._entries.references
+
+    def ours(row):
+        if row["kind"] == "cell":
+            return cells.loc[(row["cohort"], row["time"])]
+        by, _, overall = row["kind"].partition("_")
+        table, whole, references = averages(by, row.get("option"))
+        if overall or by == "overall":
+            return whole
+        if by == "event" and row["event"] not in table.index:
+            assert row["event"] in references
+            return 0, np.nan
+        return table.loc[row[by]]
+
+    return ours
 
 
 @pytest.mark.parametrize(("number", "rows"), SPECS, ids=[str(number) for number, _ in SPECS])
 def test_reference(number, rows):
     study, scale, factor = fit(rows.iloc[0].dropna())
     assert len(study.params) == ((rows["kind"] == "cell").sum() or 1)
+    ours = reader(study)
     for _, row in rows.iterrows():
         row = row.dropna()
         if row["kind"] == "pretrends":
@@ -61,7 +75,7 @@ def test_reference(number, rows):
             assert test.statistic == pytest.approx(row["value"] / factor, rel=1e-5)
             assert test.df_denom == row["df"]
             continue
-        estimate, error = ours(study, row)
+        estimate, error = ours(row)
         assert estimate == pytest.approx(row["value"], abs=1e-6 * scale), row
         if "se" in row:
             assert error == pytest.approx(row["se"] * factor**0.5, rel=1e-5), row

@@ -10,8 +10,8 @@ from cases import (
     birth_weights,
     ignore_overlap,
     needs_shared,
+    reference_models,
     sandwich,
-    shared_data,
     simulated,
     textbook,
 )
@@ -27,10 +27,7 @@ def test_every_reference_row(monkeypatch):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)  # they are exact
     table = pd.read_csv(SHARED / "reference" / "ate.csv").replace({np.nan: None})
     assert len(table) >= 740
-    for row in table.to_dict("records"):
-        data = shared_data(row["data"])
-        options = {key: row[key] for key in ("family", "ps_link", "pooled", "weights", "groups")}
-        model = attest.ate(row["outcome_formula"], row["treatment_formula"], data, **options)
+    for row, data, model in reference_models(attest.ate, table):
         result, tolerance = sandwich(model, row["method"]), 1e-6 * data[model.endog_names].std()
         for name, error in (("ATE", "se"), ("EY1", "se_ey1"), ("EY0", "se_ey0")):
             estimate = row[name.lower()]

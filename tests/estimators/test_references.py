@@ -12,6 +12,7 @@ from cases import (
     ignore_overlap,
     lalonde,
     needs_shared,
+    reference_models,
     sandwich,
     shared_data,
 )
@@ -125,10 +126,7 @@ def test_birth_weights_match_stata(method, att, se):
 def test_every_reference_row(name, n_rows):
     table = pd.read_csv(SHARED / "reference" / f"{name}.csv").replace({np.nan: None})
     assert len(table) >= n_rows
-    for row in table.to_dict("records"):
-        data = shared_data(row["data"])
-        options = {key: row[key] for key in ("family", "ps_link", "pooled", "weights", "groups")}
-        model = attest.att(row["outcome_formula"], row["treatment_formula"], data, **options)
+    for row, data, model in reference_models(attest.att, table):
         result = sandwich(model, row["method"])
         if name == "all_methods":
             ours = (*answer(result), result.params["EY0"], result.bse["EY0"])
