@@ -6,12 +6,14 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, did_model, quietly, simulated, staggered, text
+from cases import METHODS, did_model, few_refits, quietly, simulated, staggered, text, textbook
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import attest
 from attest._formula import matrices
+
+pytestmark = few_refits
 
 
 def both_ways(work):
@@ -65,10 +67,15 @@ def test_every_method_agrees(seed, kind, formulas, build, options):
     methods = [x for x in METHODS if x != "el" or build != attest.ate]
     pair = f"{outcome} ~ {formulas[0]}", f"t ~ {formulas[1]}"
     options = {**options, "family": family, "overlap": "drop"}
-    asked = methods, None, {"refits": 1}
-    coded, dense = both_ways(lambda: build(*pair, sites(seed, kind), **options).compare(*asked))
-    assert any(x.dummies for x in coded._design.matrices.values())
-    same_numbers(coded, dense)
+
+    def comparisons():
+        model = build(*pair, sites(seed, kind), **options)
+        in_turn = methods[seed % 4 :: 4]  # each method's refit solves every stage anew
+        return model.compare(methods, textbook(model)), model.compare(in_turn, None, {"refits": 1})
+
+    for coded, dense in zip(*both_ways(comparisons), strict=True):
+        assert any(x.dummies for x in coded._design.matrices.values())
+        same_numbers(coded, dense)
 
 
 @pytest.mark.parametrize("seed", range(3))
