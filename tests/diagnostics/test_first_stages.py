@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import FIRST_STAGES, simple_model, simulated
+from cases import FIRST_STAGES, few_refits, simple_model, simulated
 
 import attest
+
+pytestmark = few_refits
 
 
 @pytest.mark.parametrize("link", ["logit", "probit"])

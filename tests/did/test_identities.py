@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, every_method, ignore_overlap, quietly, staggered, text
+from cases import did_model, every_method, few_refits, ignore_overlap, quietly, staggered, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -35,6 +35,7 @@ def test_two_by_two_by_hand():
     assert study.bse.tolist() == pytest.approx([np.sqrt(2 / 3**2 + 2 / 2**2)])
 
 
+@few_refits
 @every_method
 @pytest.mark.parametrize("options", [{}, {"weights": "w", "groups": "g", "ps_link": "probit"}])
 def test_two_periods_are_att_on_the_change(method, options):
@@ -58,6 +59,7 @@ def test_the_jackknife_of_two_periods_is_that_of_att():
     assert study.conf_int().to_numpy()[0] == pytest.approx(plain.conf_int().to_numpy()[0])
 
 
+@few_refits
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from(list(STRUCTURES)), st.integers(-1990, 50))
 def test_shuffling_renaming_and_shifting_change_nothing(seed, structure, shift):
@@ -107,6 +109,7 @@ CODINGS = {
 }
 
 
+@few_refits
 @pytest.mark.parametrize("coding", CODINGS)
 def test_recoding_changes_nothing(coding, tmp_path):
     expected = numbers(did_model(base="universal").fit())
@@ -191,6 +194,7 @@ def test_the_jackknife_leaves_out_each_cluster(structure):
     assert whole["std_err"] == pytest.approx(expected, rel=0.03)
 
 
+@few_refits
 @pytest.mark.parametrize("structure", ["panel", "unbalanced"])
 def test_a_replicate_is_a_fit_to_the_units_that_were_drawn(structure):
     data, options = STRUCTURES[structure]

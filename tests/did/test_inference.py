@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, quietly, staggered, text
+from cases import did_model, few_refits, quietly, staggered, text
 from scipy import stats
 
 import attest
@@ -48,6 +48,7 @@ def test_two_periods_give_the_att_of_the_change(method):
         np.testing.assert_allclose(own.summary_frame().iloc[0], expected, rtol=1e-6)
 
 
+@few_refits
 @pytest.mark.parametrize("kind", ["t", "percentile", "basic", "normal", "bca", "studentized"])
 def test_two_periods_have_the_bootstrap_of_the_change_where_the_models_are_flat(kind):
     rng = np.random.default_rng(0)

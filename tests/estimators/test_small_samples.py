@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import answer, ignore_overlap, lalonde, needs_shared, quietly, shared_data, text
+from cases import (
+    answer,
+    few_refits,
+    ignore_overlap,
+    lalonde,
+    needs_shared,
+    quietly,
+    shared_data,
+    text,
+)
 from scipy import optimize, special
 
 import attest
@@ -131,6 +140,7 @@ def test_the_matchit_sample_switches(monkeypatch):
     assert model.fit(cov_type="HC0").bse["ATT"] == pytest.approx(2059.74, rel=1e-5)
 
 
+@few_refits
 @pytest.mark.parametrize("method", FAMILIES)
 @pytest.mark.parametrize("link", ["logit", "probit"])
 @pytest.mark.parametrize("name", ["att", "ate", "atu"])

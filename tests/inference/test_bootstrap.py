@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, ignore_overlap, quietly, simple_model, simulated, text
+from cases import METHODS, few_refits, ignore_overlap, quietly, simple_model, simulated, text
 from scipy import stats
 
 import attest
@@ -39,6 +39,7 @@ def test_a_replicate_is_a_fresh_fit(scheme, outcome, family):
         np.testing.assert_allclose(draws, fresh.params, rtol=1e-7)
 
 
+@few_refits
 def test_clusters_are_resampled_whole():
     data = simulated()
     for boot in (
@@ -92,6 +93,7 @@ def test_a_dask_cluster_does_the_work():
     assert spread.draws.equals(result.bootstrap(60, seed=3).draws)
 
 
+@few_refits
 def test_failures_are_counted_and_left_out():
     data = simulated()
     data["rare"] = data.index.isin([*data.index[data.t == 0][:1], *data.index[data.t == 1][:4]])
@@ -173,6 +175,7 @@ def test_the_default_interval_by_hand():
     assert np.log(ratio["upper"] / ratio["estimate"]) == pytest.approx(half)
 
 
+@few_refits
 @pytest.mark.parametrize("where", ["terminal", "notebook", "file"])
 def test_the_progress_bar(monkeypatch, where):
     stream = io.StringIO()
@@ -189,6 +192,7 @@ def test_the_progress_bar(monkeypatch, where):
     assert ("bootstrap" in stream.getvalue()) == (where != "file")
 
 
+@few_refits
 @pytest.mark.parametrize(
     "bad", [{"reps": 1}, {"reps": 9.5}, {"seed": -1}, {"scheme": "wild"}, {"n_jobs": 0}]
 )
@@ -197,6 +201,7 @@ def test_bad_arguments(bad):
         simple_model().fit().bootstrap(**bad)
 
 
+@few_refits
 @pytest.mark.parametrize("n_jobs", [1, 2])
 @pytest.mark.parametrize("closed", [False, True])
 def test_a_long_run_without_a_console(monkeypatch, closed, n_jobs):

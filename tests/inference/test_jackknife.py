@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, base, ignore_overlap, quietly, simple_model, simulated, text
+from cases import METHODS, base, few_refits, ignore_overlap, quietly, simple_model, simulated, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -103,6 +103,7 @@ def test_many_rows_with_a_heavy_one_get_five_refits(solves):
     assert solves["propensity model"] == 1 + 5
 
 
+@few_refits
 @pytest.mark.parametrize("cov_type", [None, "HC0"])
 def test_printing_solves_nothing(cov_type, solves):
     model = simple_model()
@@ -139,6 +140,7 @@ def test_the_order_of_the_rows_does_not_choose_the_refits():
     assert limits(shuffled) == pytest.approx(limits(simple_model(data).fit()))
 
 
+@few_refits
 @pytest.mark.parametrize("n_clusters", [2, 3, 5])
 def test_there_are_fewer_degrees_of_freedom_than_clusters(n_clusters):
     data = simulated(900).assign(g=lambda x: x.index % n_clusters)

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, answer, every_method, quietly, simulated, text
+from cases import METHODS, answer, every_method, few_refits, quietly, simulated, text
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
 
+pytestmark = few_refits
 FORMULAS = "y ~ bs(a, df=4) + kind", "t ~ a + kind"
 
 

@@ -7,12 +7,13 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-from cases import SHARED, needs_shared, shared_data, simulated, text
+from cases import SHARED, few_refits, needs_shared, shared_data, simulated, text
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from statsmodels.iolib.summary2 import summary_col
 
 import attest
 
+pytestmark = few_refits
 SERVED = ["or", "aipw", "aipw_ratio", "aipw_hir", "reg", "reg2", "lik", "lik2", "lik2_onestep"]
 every_estimand = pytest.mark.parametrize("build", [attest.att, attest.ate, attest.atu])
 
@@ -49,7 +50,7 @@ def test_a_constant_is_the_estimate_itself(build, method):
     model = build(
         "event ~ a + c", "t ~ a + b", simulated(), family="binomial", weights="w", groups="g"
     )
-    for result in (model.fit(method), model.fit(method, "jackknife", {"refits": 4})):
+    for result in (model.fit(method), model.fit(method, "jackknife", {"refits": "all"})):
         ours = result.effect_model("1").summary_frame().iloc[0]
         np.testing.assert_allclose(ours, result.summary_frame().iloc[0], rtol=1e-6)
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from cases import quietly, simulated, text
+from cases import few_refits, quietly, simulated, text
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
@@ -20,6 +20,7 @@ def build(name, data=None, x="a + b", **options):
     return getattr(attest, name.lower())(f"y ~ {x}", f"t ~ {x}", data, **options)
 
 
+@few_refits
 @others
 @pytest.mark.parametrize(
     "options", [{}, {"weights": "w", "groups": "g"}, {**LEARNERS, "repeats": 2}]
@@ -80,6 +81,7 @@ def lonely():
     return data
 
 
+@few_refits
 @pytest.mark.parametrize("options", [{}, LEARNERS])
 @pytest.mark.parametrize(
     ("name", "levels", "words"),
@@ -105,6 +107,7 @@ def test_overlap_fails_at_the_ends_that_matter(name, levels, words, options):
     pd.testing.assert_frame_equal(dropped.summary_frame(), expected.summary_frame())
 
 
+@few_refits
 @pytest.mark.parametrize("method", list(attest.methods("ATE").index))
 def test_every_method_of_the_ate_refuses_a_lonely_level_or_drops_it(method):
     data = lonely()
@@ -113,6 +116,7 @@ def test_every_method_of_the_ate_refuses_a_lonely_level_or_drops_it(method):
     assert quietly(build("ATE", data, "a + kind", overlap="drop").fit, method).nobs == 295
 
 
+@few_refits
 def test_trimming_at_either_end():
     data, model = lonely(), build("ATE", lonely(), "a + kind")
     assert model.trim(0.999, min_score=0.001).fit().nobs == 295
@@ -135,6 +139,7 @@ def test_trimming_at_either_end():
             model.trim(**limits)
 
 
+@few_refits
 @pytest.mark.parametrize(("name", "allowed"), [("ATT", [0]), ("ATU", [1]), ("ATE", [])])
 @pytest.mark.parametrize("edge", [0, 1])
 def test_supplied_scores_at_the_edges(name, allowed, edge):
@@ -174,6 +179,7 @@ def test_el_has_no_ate_and_arrays_and_studies_take_an_estimand():
     assert "True ATU" in text(study.summary())
 
 
+@few_refits
 @pytest.mark.parametrize("name", ["ATT", "ATE"])
 def test_two_levels_out_of_three(name):
     data = simulated(600).assign(t=lambda x: x.kind.mask(x.index < 3))
@@ -201,6 +207,7 @@ def test_a_computed_treatment_is_cut_before_the_other_levels_leave():
     assert (result.n_treated, result.n_control) == (200, 200)
 
 
+@few_refits
 def test_subgroups_by_several_columns():
     data = simulated(1200).assign(high=lambda x: (x.c > 0).mask(x.index < 4))
     data = data.query("not (kind == 'r' and high == True)")

@@ -5,11 +5,14 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, text
+from cases import METHODS, few_refits, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import attest
+
+pytestmark = few_refits
+BOUNDED = attest.methods()["sample_bounded"]
 
 
 def awkward(seed, n, family, strength):
@@ -53,7 +56,7 @@ def check(result, data, f, g, family):
     if n1:
         by_hand = (weights[t] @ y[t] - weights[~t] @ y[~t]) / n1
         assert by_hand == pytest.approx(result.params["ATT"], abs=1e-6 * scale)
-    if attest.methods().loc[result.method, "sample_bounded"]:
+    if BOUNDED[result.method]:
         assert (weights >= 0).all()
     # These methods' equations say that the weighted arms have the same means.
     terms = {"hir": f, "lik_cal": g, "reg_cal": g, "ast": g, "el": g}.get(result.method, [])

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from cases import (
     SHARED,
+    few_refits,
     ignore_overlap,
     lalonde,
     needs_shared,
@@ -22,6 +23,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import attest
 from attest._results.sensitivity import evalues
 
+pytestmark = few_refits
 every_estimand = pytest.mark.parametrize("build", [attest.att, attest.ate, attest.atu])
 
 
@@ -79,7 +81,7 @@ def test_e_values_are_those_of_the_ratio():
 
 
 @every_estimand
-@pytest.mark.parametrize("cov_type", [None, "jackknife"])
+@pytest.mark.parametrize("cov_type", [None, "cluster"])
 def test_with_no_confounder_the_bounds_are_the_estimate(build, cov_type):
     built = model(build, weights="w", groups="g")
     for name in ("or", "aipw", "aipw_hir", "ipw", "ipw_ratio", "ast", "lik2"):
@@ -236,8 +238,9 @@ def test_what_cannot_be_asked(call, words):
 
 @pytest.mark.parametrize("times", [1, 3])
 def test_lalondes_earnings_are_a_strong_benchmark(times):
-    found = lalonde().fit().sensitivity(benchmark=[("re74", "re75")], benchmark_times=times)
-    once = lalonde().fit().sensitivity(benchmark=[("re74", "re75")]).benchmarks.iloc[0]
+    result = sandwich(lalonde())
+    found = result.sensitivity(benchmark=[("re74", "re75")], benchmark_times=times)
+    once = result.sensitivity(benchmark=[("re74", "re75")]).benchmarks.iloc[0]
     row = found.benchmarks.iloc[0]
     assert row["change"] == pytest.approx(-1059, abs=1) and row["lower"] < 1353.68 - 1059
     assert row[["cy", "cd"]].tolist() == pytest.approx((times * once[["cy", "cd"]]).tolist())

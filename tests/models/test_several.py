@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FIRST_STAGES, answer, quietly, simple_model, simulated, text
+from cases import FIRST_STAGES, answer, few_refits, quietly, simple_model, simulated, text
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from statsmodels.iolib.summary2 import summary_col
@@ -11,6 +11,7 @@ from statsmodels.iolib.summary2 import summary_col
 import attest
 
 
+@few_refits
 def test_a_comparison_equals_the_single_fits():
     data = simulated()
     model = simple_model(data, groups="g")
@@ -45,6 +46,7 @@ def test_a_failed_method_shows_its_reason():
     assert list(comparison.params.index) == list(comparison.bootstrap(3, seed=0).draws) == ["or"]
 
 
+@few_refits
 @pytest.mark.parametrize("cov_type", ["HC0", "cluster", "jackknife"])
 def test_each_subgroup_equals_a_fit_on_it_alone(cov_type):
     data = simulated(900)
@@ -60,6 +62,7 @@ def test_each_subgroup_equals_a_fit_on_it_alone(cov_type):
         )
 
 
+@few_refits
 def test_the_joint_covariance_when_clusters_span_subgroups():
     data = simulated(900)
     groups = simple_model(data, groups="g").fit_by("kind", "aipw", "cluster")
@@ -89,6 +92,7 @@ def test_the_equality_test_holds_its_size_and_has_power():
     )
 
 
+@few_refits
 def test_a_level_that_cannot_be_fitted_shows_its_reason():
     data = simulated(900)
     data.loc[(data.kind == "r") & (data.t == 0), "kind"] = None
@@ -106,6 +110,7 @@ def test_a_level_that_cannot_be_fitted_shows_its_reason():
         simple_model(data).fit_by("a")
 
 
+@few_refits
 @pytest.mark.parametrize(
     ("build", "labels"),
     [
@@ -128,6 +133,7 @@ def test_summary_col_shows_a_results_own_labels(build, labels):
     assert result.model == model != simple_model()
 
 
+@few_refits
 @pytest.mark.parametrize("cov_type", [None, "sandwich"])
 @pytest.mark.parametrize("groups", ["g", None])
 def test_a_subgroup_has_the_degrees_of_freedom_of_its_own_fit(groups, cov_type):

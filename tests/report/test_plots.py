@@ -4,10 +4,11 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import base, simple_model, simulated
+from cases import base, few_refits, simple_model, simulated
 
 import attest
 
+pytestmark = few_refits
 PLOTS = {
     "balance": lambda model, ax: model.fit().plot_balance(ax),
     "overlap": lambda model, ax: model.fit().plot_overlap(ax),

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cases import did_model, ignore_overlap, quietly, simple_model, simulated, text
+from cases import did_model, few_refits, ignore_overlap, quietly, simple_model, simulated, text
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from statsmodels.genmod.families import Binomial
 
 import attest
 
-pytestmark = ignore_overlap
+pytestmark = [ignore_overlap, few_refits]
 DATA = simulated()
 ODD = "50% of <b>&_$#\\ =1"
 

@@ -5,12 +5,14 @@ import inspect
 
 import numpy as np
 import pytest
-from cases import quietly, simple_model, simulated
+from cases import few_refits, quietly, simple_model, simulated
 from released import public_objects
 from scipy import stats
 
 import attest
 from attest._design.options import Options
+
+pytestmark = few_refits
 
 
 def test_every_result_class_is_exported():

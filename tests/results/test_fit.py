@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from cases import every_method, lalonde, simple_model, simulated, text
+from cases import every_method, few_refits, lalonde, simple_model, simulated, text
 from scipy import stats
 
 import attest
@@ -29,6 +29,7 @@ def test_the_headline_summary():
         assert words in text(summary)
 
 
+@few_refits
 @every_method
 def test_the_summary_shows_only_the_models_used(method):
     shown = text(simple_model(ps_link="probit").fit(method).summary())
@@ -74,6 +75,7 @@ def test_hypotheses_that_cannot_be_tested():
             test(hypothesis)
 
 
+@few_refits
 def test_clusters_given_to_fit_follow_the_common_sample():
     data = simulated()
     data.loc[:9, "a"] = np.nan
@@ -120,6 +122,7 @@ def test_what_is_handed_out_is_a_copy():
     assert result.params.index.name is result.weights.index.name is None
 
 
+@few_refits
 def test_results_pickle_even_with_local_functions():
     def square(x):
         return x * x

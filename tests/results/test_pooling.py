@@ -1,10 +1,11 @@
 """Only fits that ask the same question of the same rows can be pooled."""
 
 import pytest
-from cases import did_model, simple_model, simulated, staggered
+from cases import did_model, few_refits, simple_model, simulated, staggered
 
 import attest
 
+pytestmark = few_refits
 DATA, PANEL = simulated(), staggered()
 
 

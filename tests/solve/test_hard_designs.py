@@ -11,6 +11,7 @@ from cases import (
     assert_all_give,
     base,
     every_method,
+    few_refits,
     ignore_overlap,
     lalonde,
     needs_shared,
@@ -39,6 +40,7 @@ def test_scale_and_origin_never_matter(term):
     assert_all_give(both(f"I({term})", base()), BASE)
 
 
+@few_refits
 def test_powers_and_products_of_a_distant_variable():
     data = simulated()
     for terms, origin in (("a + I(a**2) + I(a**3)", 200), ("a + I(a**2)", 1e4), ("a * b", 1e7)):
@@ -75,6 +77,7 @@ def with_level(name, arm):
     return pd.concat([base().assign(x=base().x.map({0: "m", 1: "n"})), extra])
 
 
+@few_refits
 @pytest.mark.parametrize("level", ["a", "z"], ids=["reference", "other"])
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 def test_a_level_among_controls_only_is_harmless(level, link):
@@ -86,6 +89,7 @@ def test_a_level_among_controls_only_is_harmless(level, link):
         assert "separates 2 controls" in text(result.summary())
 
 
+@few_refits
 @every_method
 def test_a_control_only_level_in_one_formula(method):
     data = simulated()
@@ -162,6 +166,7 @@ def test_arms_that_do_not_meet(method):
             model.fit(method)
 
 
+@few_refits
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 @pytest.mark.parametrize("method", ["ipw", "hir", "lik"])
 def test_separation_by_a_combination(method, link):
@@ -193,6 +198,7 @@ def test_a_far_away_control_is_harmless():
         assert answer(simple_model(far).fit(method)) == pytest.approx(expected, rel=1e-6)
 
 
+@few_refits
 @ignore_overlap
 @every_method
 def test_a_regressor_that_is_constant_among_the_treated(method):

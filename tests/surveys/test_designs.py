@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import every_method, ignore_overlap, quietly, simple_model, simulated, text
+from cases import every_method, few_refits, ignore_overlap, quietly, simple_model, simulated, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -96,7 +96,8 @@ def test_everything_is_refitted_in_each_replicate(mse):
 
     survey = attest.Survey("w", replicates="w*", kind="brr", rho=0.5, mse=mse)
     estimates, errors = values(simple_model(DATA, survey=survey).fit())
-    refits = np.array([values(simple_model(DATA, weights=f"w{j}").fit())[0] for j in range(12)])
+    fits = (simple_model(DATA, weights=f"w{j}").fit(cov_type="HC0") for j in range(12))
+    refits = np.array([values(fit)[0] for fit in fits])
     centre = estimates if mse else refits.mean(axis=0)
     assert errors == pytest.approx(np.sqrt(4 * np.mean((refits - centre) ** 2, axis=0)), rel=1e-6)
 
@@ -166,6 +167,7 @@ def test_first_stages_and_checks_use_the_design():
     assert row["pvalue"] == pytest.approx(stats.f.sf(row["statistic"] * 16 / (18 * 3), 3, 16))
 
 
+@few_refits
 @both_kinds
 def test_a_result_is_saved_with_its_design(survey, tmp_path):
     data = DATA.assign(y=DATA["y"].mask(DATA.index % 7 == 0))
@@ -183,6 +185,7 @@ def test_a_result_is_saved_with_its_design(survey, tmp_path):
             assert str(report(loaded).summary()) == str(report(result).summary())
 
 
+@few_refits
 def test_the_summary_gives_the_design():
     said = text(simple_model(DATA, survey=DESIGN, subset=DATA["psu"] > 0).fit().summary())
     assert "24 PSUs by psu, in 6 strata by stratum; 18 of the PSUs have rows here; 12 deg" in said
@@ -262,6 +265,7 @@ REFUSALS = {
 }
 
 
+@few_refits
 @pytest.mark.parametrize("message", REFUSALS)
 def test_refusals(message):
     with pytest.raises(attest.DataError, match=re.escape(message)):

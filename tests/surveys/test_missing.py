@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from cases import (
     did_model,
     every_method,
+    few_refits,
     ignore_overlap,
     quietly,
     simple_model,
@@ -45,6 +46,7 @@ def test_dropped_rows_are_counted_by_arm():
     assert all(way in said for way in ("missing='indicator'", "observed=", "attest.pool"))
 
 
+@few_refits
 @pytest.mark.parametrize(
     ("terms", "by_hand"),
     [
@@ -75,6 +77,7 @@ def test_indicators_are_those_made_by_hand(terms, by_hand, tmp_path):
     )
 
 
+@few_refits
 def test_an_indicator_goes_only_where_its_column_is_used():
     result = attest.att("y ~ c", "t ~ a + kind", GAPS, missing="indicator").fit()
     said = text(result.summary())
@@ -90,6 +93,7 @@ def weights_by_hand(data, w):
     return w / fit.fittedvalues
 
 
+@few_refits
 @every_method
 def test_observed_is_the_method_under_inverse_weights(method):
     result = simple_model(LOST, weights="w", observed="t + a").fit(method)
@@ -99,6 +103,7 @@ def test_observed_is_the_method_under_inverse_weights(method):
     assert (result.nobs, result.n_dropped, len(result.influence)) == (400, 0, 400)
 
 
+@few_refits
 @pytest.mark.parametrize("build", [attest.att, attest.ate, attest.atu])
 def test_observed_is_differentiated_through_its_logit(build):
     def estimates(row, step):
@@ -133,6 +138,7 @@ def test_observed_is_refitted_by_the_jackknife_the_bootstrap_and_subgroups():
     )
 
 
+@few_refits
 def test_observed_works_with_the_rest():
     rare = LOST.assign(rare=1.0 * ROW.isin(ROW[KEPT & (LOST["t"] == 1)][:2]), b=GAPS["a"])
     options = {"observed": "t * a + b", "missing": "indicator", "overlap": "drop"}
@@ -147,6 +153,7 @@ def test_observed_works_with_the_rest():
     assert abs(learned.params["ATT"] - result.params["ATT"]) < result.bse["ATT"]
 
 
+@few_refits
 def test_observed_computes_terms_on_all_the_rows(tmp_path):
     stored = LOST.assign(high=LOST["a"] > LOST["a"].median(), off=LOST["a"] - LOST["a"].mean())
 
@@ -233,6 +240,7 @@ def test_pooling_agrees_with_statsmodels():
         assert ours.to_numpy() == pytest.approx(np.asarray(expected))
 
 
+@few_refits
 @pytest.mark.parametrize(
     "fit",
     [
@@ -252,6 +260,7 @@ def test_any_kind_of_result_is_pooled(fit):
     assert "Pooled over 2" in text(pooled.summary())
 
 
+@few_refits
 def test_a_pooled_event_study_has_its_overall_effect():
     one, two = (did_model(staggered(seed=seed)).fit().aggregate("event") for seed in (1, 2))
     pooled, a, b = attest.pool([one, two]), one.overall, two.overall
@@ -313,6 +322,7 @@ REFUSALS = {
 }
 
 
+@few_refits
 @pytest.mark.parametrize("message", REFUSALS)
 def test_refusals(message):
     with pytest.raises(attest.DataError, match=re.escape(message)):
