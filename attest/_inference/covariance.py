@@ -94,9 +94,7 @@ class SameUnits(Covariance):
         return hotelling(d @ contrasts.T, self._variance.most_df(len(d), arms))
 
     def smaller_arm(self, contrasts: Array) -> float:
-        return max(
-            (min(self._arms[j].sizes) for j in used(contrasts) if self._arms), default=np.inf
-        )
+        return max(min(self._arms[j].sizes) for j in used(contrasts)) if self._arms else np.inf
 
 
 class OwnUnits(Covariance):

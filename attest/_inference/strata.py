@@ -183,9 +183,8 @@ class Rescaled(Scheme):
         strata = survey.strata
         if strata.rule == "average" and strata.lonely[survey.present > 0].any():
             raise DataError("The bootstrap has no form for lonely='average'. Use 'adjust'.")
-        return cls(
-            "Rao and Wu's", seed, survey.psus, survey.design_df + 1, (), "PSU", survey=survey
-        )
+        n_units = survey.design_df + 1
+        return cls("Rao and Wu's", seed, survey.psus, n_units, unit="PSU", survey=survey)
 
     def draw(self, replicate: int) -> Array:
         rng, strata = generator(self.seed, replicate), self.survey.strata

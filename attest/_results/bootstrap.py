@@ -85,10 +85,8 @@ class BootstrapResults(Estimates):
 
     def _failures(self) -> tuple[Array, list[str]]:
         """Return the causes by replicate: for each fit that stands alone, or else for the whole."""
-        estimates = [
-            self._estimate,
-            *([x._estimate] if (x := self._has_overall and self._whole()) else []),
-        ]
+        whole = self._whole() if self._has_overall else None
+        estimates = [self._estimate, whole._estimate] if whole else [self._estimate]
         counted = [x.draws.causes[:, ~x.has_no_error(x.each)] for x in estimates if x.draws]
         if self._source._separate:
             kept = ~self._estimate.has_no_error(self._estimate.each)
@@ -100,11 +98,8 @@ class BootstrapResults(Estimates):
         if self._estimate.has_no_error(self._estimate.each).all():
             raise DataError(" ".join(map(str, self._on_intervals(self._estimate)[:1])))
         rescaled = isinstance(self._replicates.scheme, Rescaled)
-        remedy = (
-            "Merge rare levels."
-            if rescaled
-            else _BAYESIAN * (self._replicates.scheme.name != "bayesian")
-        )
+        remedy = "Merge rare levels." if rescaled else _BAYESIAN
+        remedy = "" if self._replicates.scheme.name == "bayesian" else remedy
         if self.draws.count().max() < 2:
             raise DataError(
                 f"{self.n_failed} of {self.reps} replicates failed ({self.failures.index[0]}), so "
@@ -116,9 +111,9 @@ class BootstrapResults(Estimates):
     def _about(self) -> About:
         about = self._source._about()
         sizes = {k: x for k, x in about.sizes.items() if k not in _OF_THE_FIT}
-        return about._replace(
-            sizes=sizes | ({"Clusters": self._clusters.size} if self._clusters else {})
-        )
+        if self._clusters:
+            sizes["Clusters"] = self._clusters.size
+        return about._replace(sizes=sizes)
 
     def _describe(self, kind: str = "t") -> Description:
         scheme, clusters = self._replicates.scheme, self._clusters
@@ -204,10 +199,8 @@ class BootstrapResults(Estimates):
 
     def _panel(self, frame: pd.DataFrame, alpha: float, kind: str) -> tuple[Panel, list[Note]]:
         """Lay out a table of these estimates, and say how to read it."""
-        panel, notes = (
-            self._source._layout(frame, alpha, None),
-            failure_note(self._causes, self.failures),
-        )
+        panel = self._source._layout(frame, alpha, None)
+        notes = failure_note(self._causes, self.failures)
         if read_kind(kind) == "t":
             return panel, [*notes, _BY_T]
         at_floor = frame["pvalue"] <= 2 / (self.draws.count().reindex(frame.index) + 1)
@@ -224,9 +217,8 @@ class BootstrapResults(Estimates):
         label = f"{about.estimand} on {about.outcome}"
         if self._source._separate:
             rows = ", ".join(map(str, self._index.names))
-            return plots.boxes(
-                self.draws, 0, None, label, ax, "Method" if rows == "method" else rows
-            )
+            rows = "Method" if rows == "method" else rows
+            return plots.boxes(self.draws, 0, None, label, ax, rows)
         draws, limits = self.draws.iloc[:, 0].dropna().to_numpy(), self.conf_int().to_numpy()[0]
         label = label if self._names[0] == about.estimand else self._names[0]
         return plots.distribution(draws, self._estimate.values[0], limits, label, ax)

@@ -90,9 +90,8 @@ def report(ratios: LogRatios, name: str, alpha: float, kind: str, about: About) 
         raise errors[0]
     if kind != "t":
         sizes = (x.drawn[~np.isnan(x.drawn)].size for x in ratios.rows if isinstance(x, Estimate))
-        about = about._replace(
-            least_pvalue=2 / (max(sizes) + 1), notes=on(about.notes, Topic.POPULATION)
-        )
+        notes = on(about.notes, Topic.POPULATION)
+        about = about._replace(least_pvalue=2 / (max(sizes) + 1), notes=notes)
     if ratios.labels is None:
         shown: Any = ContrastSeries(rows[0], FIGURES, name=name)
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -88,7 +88,7 @@ class Description:
 
 
 def estimate_panel(
-    frame: pd.DataFrame, alpha: float, statistic: str | None, **more: tuple[str, str | list[str]]
+    frame: pd.DataFrame, alpha: float, statistic: str | None, **more: tuple[str, Any]
 ) -> Panel:
     """Lay out a table of estimates as statsmodels does, with any further columns."""
     spec = shared_spec(frame["std_err"], frame[["lower", "upper"]].to_numpy().ravel())

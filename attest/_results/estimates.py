@@ -169,10 +169,8 @@ class Estimates(Printable, ABC):
         return self._frame(alpha)
 
     def _frame(self, alpha: float, kind: str = "t") -> pd.DataFrame:
-        own, (lower, upper) = (
-            self._estimate,
-            self._estimate.limits(fraction("alpha", alpha), kind).T,
-        )
+        own = self._estimate
+        lower, upper = own.limits(fraction("alpha", alpha), kind).T
         statistics = own.statistics * (1 if kind == "t" else own.covariance.widening)
         columns = {"estimate": own.values, "std_err": own.errors, "statistic": statistics}
         columns |= {"pvalue": own.pvalues(kind), "lower": lower, "upper": upper}

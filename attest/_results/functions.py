@@ -53,9 +53,8 @@ class UserFunction(Function):
                 f"The function asks for {error}, but params has {listing(map(repr, index), 25)}."
             ) from error
         size, scale = np.abs(base.values), np.nan_to_num(base.errors)
-        steps = np.maximum(
-            STEP * np.where(scale > base.negligible, scale, 1e-2 * size), 1e-9 * size
-        )
+        scale = np.where(scale > base.negligible, scale, 1e-2 * size)
+        steps = np.maximum(STEP * scale, 1e-9 * size)
         steps, values = np.where(steps > 0, steps, 1e-6), np.array(list(first.values()))
         probe = cls(index, list(first), values, values, steps, [], code)
         slopes = probe.slopes(base.values)

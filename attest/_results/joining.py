@@ -59,9 +59,8 @@ def _require_one_frame(one: Sampling, two: Sampling) -> None:
     first, second = one.frame.iloc[rows[0]], two.frame.iloc[rows[1]]
     if not first.index.equals(second.index):
         raise DataError(f"The fits' frames have other rows, or in another order. {advice}")
-    shared = set(first.columns.drop_duplicates(keep=False)) & set(
-        second.columns.drop_duplicates(keep=False)
-    )
+    ours, theirs = (set(x.columns.drop_duplicates(keep=False)) for x in (first, second))
+    shared = ours & theirs
     for name in (x for x in first if x in shared - one.outcomes - two.outcomes):
         if not _alike(first[name], second[name]):
             raise DataError(f"The fits' frames differ in {name}, so their rows may too. {advice}")
@@ -80,10 +79,8 @@ def _gathered(values: Sequence[Array | None], places: Sequence[Array]) -> Array 
     whole = np.empty((*known[0].shape[:-1], max(x.max() for x in places) + 1), known[0].dtype)
     for own, rows in zip(known, places, strict=True):
         whole[..., rows] = own
-    agree = (
-        np.allclose(whole[..., rows], own, rtol=1e-9)
-        for own, rows in zip(known, places, strict=True)
-    )
+    pairs = zip(known, places, strict=True)
+    agree = (np.allclose(whole[..., rows], own, rtol=1e-9) for own, rows in pairs)
     return whole if all(agree) else None
 
 

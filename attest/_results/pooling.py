@@ -24,7 +24,7 @@ from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
 
 _HOW = Note(
-    "pooling",
+    "rows",
     "Each estimate is the mean over the imputations. Its variance adds the variance between them "
     "to the mean of their own, by Rubin's rules. df is Barnard and Rubin's degrees of freedom, and "
     "missing is the fraction of the information that the gaps have cost.",
@@ -149,14 +149,9 @@ class PooledResults(Result):
     def _describe(self) -> Description:
         about, rows, size = self._about(), [x.nobs for x in self.results], len(self.results)
         facts = [("Design", about.design)] if about.design else []
-        facts += [
-            ("Estimand", about.estimand),
-            ("Outcome", about.outcome),
-            ("Method", about.method),
-        ]
-        facts += [
-            ("No. observations", " to ".join(f"{n:,}" for n in sorted({min(rows), max(rows)})))
-        ]
+        facts += [("Estimand", about.estimand), ("Outcome", about.outcome)]
+        sizes = " to ".join(f"{n:,}" for n in sorted({min(rows), max(rows)}))
+        facts += [("Method", about.method), ("No. observations", sizes)]
         doubts = []
         if dropped := max(getattr(x, "n_dropped", 0) for x in self.results):
             text = f"The frames still have gaps: a fit dropped {count(dropped, 'row')}."
@@ -173,9 +168,8 @@ class PooledResults(Result):
         own = self._estimate
         df = np.where(np.isnan(own.errors), np.nan, own.df(own.each))
         frame = self.summary_frame(alpha).assign(df=df, frac_miss_info=self.frac_miss_info)
-        panel = estimate_panel(
-            frame, alpha, None, df=("df", ".1f"), frac_miss_info=("missing", ".2f")
-        )
+        columns = {"df": ("df", ".1f"), "frac_miss_info": ("missing", ".2f")}
+        panel = estimate_panel(frame, alpha, None, **columns)
         title = f"Pooled over {len(self.results)} imputations"
         more = self._overall_fact(alpha) if self._has_overall else []
         return self._describe().summary(title, frame, [panel], self._on_intervals(own), more)

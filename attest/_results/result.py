@@ -125,7 +125,11 @@ class TransformedResults(Result):
     def _describe(self) -> Description:
         own, used = self._source._describe(), self._function.slopes_there.any(axis=0)
         facts = [("Function of", listing(np.array(self._source._names)[used], 6)), *own.facts]
-        return replace(own, subject=f"a function of {own.subject}", facts=facts)
+        if size := self._about().sizes.get("Imputations"):
+            facts.append(("Imputations", f"{size}, pooled by Rubin's rules"))
+        # What says how to read the source's own rows does not hold for these.
+        remarks = [note for note in own.remarks if note.kind != "rows"]
+        return replace(own, subject=f"a function of {own.subject}", facts=facts, remarks=remarks)
 
     def _on_intervals(self, estimate: Transformed) -> list[Note]:
         return self._function.notes + self._source._on_intervals(estimate.base)

@@ -67,17 +67,15 @@ class StackedResults(Result):
 
     def _about(self) -> About:
         each, whole = {key: x._about() for key, x in self.results.items()}, self._whole_sample
-        words = (
-            ", ".join(dict.fromkeys(own))
-            for own in zip(*(x[:4] for x in each.values()), strict=True)
-        )
-        first, *others = (x.sizes for x in each.values())
-        sizes = {k: x for k, x in first.items() if all(own.get(k) == x for own in others)}
+        by_field = zip(*(x[:4] for x in each.values()), strict=True)
+        words = (", ".join(dict.fromkeys(own)) for own in by_field)
+        sizes = max((x.sizes for x in each.values()), key=lambda x: x["Observations"]).copy()
         if whole.noun == "row":
             sizes["Observations"] = len(whole.ids)
-        sizes.setdefault("Observations", max(x.nobs for x in self.results.values()))
-        if whole.variance.clusters and "Clusters" in first:
+        if "Clusters" in sizes and whole.variance.clusters:
             sizes["Clusters"] = whole.variance.clusters.size
+        alike = all(x.sizes == sizes for x in each.values())
+        sizes = {k: x for k, x in sizes.items() if alike or k in ("Observations", "Clusters")}
         estimand, outcome, treatment, method = words
         notes = by_row({key: x.notes for key, x in each.items()})
         return About(estimand, outcome, treatment, method, sizes, notes)
@@ -86,9 +84,8 @@ class StackedResults(Result):
         each, facts = {key: x._describe() for key, x in self.results.items()}, []
         for key, result in self.results.items():
             about, rows = result._about(), count(result.nobs, "row")
-            facts.append(
-                (key, f"{each[key].subject}, on {about.outcome}, by {about.method}; {rows}")
-            )
+            what = f"{each[key].subject}, on {about.outcome}, by {about.method}"
+            facts.append((key, f"{what}; {rows}"))
         about = self._about()
         clusters = f", {about.sizes['Clusters']:,} clusters" if "Clusters" in about.sizes else ""
         return Description(

@@ -88,11 +88,12 @@ class _Encoder:
         if not (declared or isinstance(value, np.ndarray)):
             return self._plain(value)
         if id(value) not in self._done:
-            stored = (
-                self._record(declared, value) if declared else {"array": self._out.array(value)}
-            )
+            stored = self._record(declared, value) if declared else self._array(value)
             self._done[id(value)] = value, stored
         return self._done[id(value)][1]
+
+    def _array(self, values: Any) -> dict[str, Any]:
+        return {"array": self._out.array(values)}
 
     def _record(self, declared: Declaration, value: Any) -> dict[str, int]:
         fields = {key: self(x) for key, x in declared.fields(value).items()}
@@ -145,6 +146,8 @@ class Decoder:
     def build(self, name: str, /, **fields: Any) -> Any:
         if name not in self._declared:
             raise NewerFile(f"holds a record of the kind {name!r}")
+        if unknown := fields.keys() - self._declared[name].keys:
+            raise ValueError(f"the record {name!r} has no key {unknown.pop()!r}")
         self.records.append(self._declared[name].read(**fields))
         return self.records[-1]
 

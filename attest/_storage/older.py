@@ -17,6 +17,7 @@ from attest._inference.clusters import Clusters
 from attest._inference.replicates import ReplicateWeights
 from attest._inference.variance import CovarianceFactor
 from attest._notes import Note, Topic
+from attest._storage import unsealed
 from attest._storage.archive import decode
 from attest._storage.codec import Decoder
 
@@ -136,10 +137,8 @@ def _design(file: Decoder, rows: Stored, stored_spec: Stored, observed: Any = No
     used, vectors = array(stored["used"]), _keyed(stored["vectors"], _VECTORS, array)
     spec = _spec(file, stored_spec, len(used))
     name = survey["columns"][1] if survey and "columns" in survey else spec.labels.get("groups")
-    weights, clusters = (
-        vectors.pop("weights", None),
-        _clusters(vectors.pop("groups", None), name),
-    )
+    weights = vectors.pop("weights", None)
+    clusters = _clusters(vectors.pop("groups", None), name)
     return file.build(
         "design",
         **_picked(stored, "n_control outcome_name treatment_name treated_level n_dropped"),
@@ -193,6 +192,8 @@ def _effect_results(file: Decoder, manifest: Stored) -> None:
         weights=array(stored["weights"]),
         notes=_notes(stored),
     )
+    if manifest["version"] == 1:
+        unsealed.check(fit, options["cov_type"])
     file.build("effect", fit=fit)
 
 
@@ -223,9 +224,8 @@ def _study(file: Decoder, manifest: Stored) -> Any:
 
 
 def _cell(file: Decoder, stored: Stored) -> Any:
-    return file.build(
-        "cell", **dict(zip(("cohort", "time", "base"), stored["places"], strict=True))
-    )
+    cohort, time, base = stored["places"]
+    return file.build("cell", cohort=cohort, time=time, base=base)
 
 
 def _cell_fit(file: Decoder, stored: Stored, study: Any, method: str) -> Any:

@@ -85,9 +85,8 @@ saved("estimand", lambda name: ESTIMANDS[name])(Estimand)
 saved("nuisance", lambda name: Nuisance[name])(Nuisance)
 saved("family", read_family, statsmodels=write_family)(OutcomeFamily)
 saved("scope", read_scope, names=write_scope)(Scope)
-saved(
-    "note", lambda kind, text, topic: Note(kind, text, Topic(topic)), topic=lambda x: x.topic.value
-)(Note)
+saved("note")(Note)
+saved("topic", lambda value: Topic(value))(Topic)
 saved(
     "error",
     _error,

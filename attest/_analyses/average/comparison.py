@@ -116,9 +116,8 @@ class Comparison(SideBySide):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         design, table, own = self._design, self._table(alpha), self._describe()
-        titles = " ".join(
-            f"{name}: {WITH_RAW[design.estimand][name].title}." for name in self._rows
-        )
+        methods = WITH_RAW[design.estimand]
+        titles = " ".join(f"{name}: {methods[name].title}." for name in self._rows)
         own.remarks.insert(-1, Note("definition", f"{titles} {self._whose_weights()}"))
         sizes = {f"ess_{ARMS[t]}": (f"eff.\n{GROUP[t]}", ".1f") for t in design.estimand.reweighted}
         return own.summary(

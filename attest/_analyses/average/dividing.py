@@ -56,9 +56,8 @@ def fit_by(
     notes = on(notes, Topic.REMARK) + on(notes, Topic.WARNING)
     if observed := [x.design.observed for x in fits.values() if x.design.observed]:
         notes.append(on_missing_outcomes(design, max(x.multipliers.max() for x in observed)))
-    return SubgroupResults(
-        model, variance, levels, outcomes, _sizes(design, codes, outcomes), notes
-    )
+    sizes = _sizes(design, codes, outcomes)
+    return SubgroupResults(model, variance, levels, outcomes, sizes, notes)
 
 
 def _subgroup(design: Design, keep: Array, where: str) -> Design:
@@ -70,9 +69,8 @@ def _subgroup(design: Design, keep: Array, where: str) -> Design:
 def _sizes(design: Design, codes: Array, outcomes: list[Any]) -> dict[str, Array]:
     """Count the rows that each subgroup's fit used, or else those that it has."""
     treated = design.in_frame_order(design.treated)
-    sizes = np.array(
-        [np.bincount(codes[x & (codes >= 0)], minlength=len(outcomes)) for x in (~treated, treated)]
-    )
+    arms = (codes[arm & (codes >= 0)] for arm in (~treated, treated))
+    sizes = np.array([np.bincount(own, minlength=len(outcomes)) for own in arms])
     for code, fit in enumerate(outcomes):
         if isinstance(fit, Fit):
             sizes[:, code] = fit.design.counts

@@ -154,29 +154,8 @@ class TreatmentModel(Model):
         >>> attest.att("re78 ~ 1", "treat ~ 1", data).fit()
         <ATTResults (lik): ATT 1794.34, standard error 670.997>
         """
+        options = Options(**{name: x for name, x in locals().items() if name in OPTION_NAMES})
         refuse_unknown(unknown, OPTION_NAMES)
-        options = Options(
-            family=family,
-            ps_link=ps_link,
-            pooled=pooled,
-            calibrate=calibrate,
-            weights=weights,
-            groups=groups,
-            treated=treated,
-            subset=subset,
-            missing=missing,
-            propensity=propensity,
-            predictions=predictions,
-            ps_learner=ps_learner,
-            outcome_learner=outcome_learner,
-            folds=folds,
-            repeats=repeats,
-            seed=seed,
-            overlap=overlap,
-            control=control,
-            survey=survey,
-            observed=observed,
-        )
         return cls._of(
             make_design(cls._estimand, outcome, treatment, data, options, namespace(eval_env))
         )

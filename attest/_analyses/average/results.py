@@ -64,9 +64,8 @@ class EffectResults(Result):
 
     def __init__(self, fit: Fit) -> None:
         design = fit.design
-        super().__init__(
-            fit.estimate, pd.Index(design.estimand.names), [fit.model], fit.variance.cov_type
-        )
+        names = pd.Index(design.estimand.names)
+        super().__init__(fit.estimate, names, [fit.model], fit.variance.cov_type)
         self._fit, self._design, self.method = fit, design, fit.method.name
         (self.n_control, self.n_treated), self.n_dropped = design.counts, design.n_dropped
 
@@ -210,18 +209,12 @@ class EffectResults(Result):
         alpha : float
             One less the confidence level.
         """
-        design, fit, frame, own = (
-            self._design,
-            self._fit,
-            self.summary_frame(alpha),
-            self._describe(),
-        )
+        design, fit, own = self._design, self._fit, self._describe()
+        frame = self.summary_frame(alpha)
         on_weights = [(label, f"{size:,.1f}") for label, size in self._effective().items()]
         own = replace(own, facts=own.facts + on_weights + imbalance_fact(fit.imbalance))
-        notes, more = (
-            self._on_intervals(self._estimate),
-            learner_bias.score_facts(design, [fit.method]),
-        )
+        notes = self._on_intervals(self._estimate)
+        more = learner_bias.score_facts(design, [fit.method])
         by_design = design.survey and self.df_resid == design.survey.design_df  # said above
         if self.use_t and not notes and not by_design:
             more.insert(0, ("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))

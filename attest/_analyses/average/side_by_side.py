@@ -100,9 +100,7 @@ class SideBySide(Result):
 
     def _doubts(self) -> list[Note]:
         merged = self._merged()
-        notes = [
-            Note("no_estimate", f"{key} has no estimate. {x}") for key, x in self._errors.items()
-        ]
+        notes = [Note("no_estimate", f"{k} has no estimate. {x}") for k, x in self._errors.items()]
         notes += on(merged, Topic.POPULATION)
         if doubted := [key for key, fit in self._fits.items() if learner_bias.doubts(fit)]:
             reasons = f"for {listing(doubted)} overlap is poor, or lik2 and aipw disagree"
@@ -128,9 +126,8 @@ class SideBySide(Result):
         table = self.summary_frame(alpha)
         for arm in (1, 0):
             table[f"ess_{ARMS[arm]}"] = [fit.effective_sizes[arm] for fit in self._fits.values()]
-        reasons = [
-            "".join(map(str, x.no_error if isinstance(x, Fit) else [x])) for x in self._outcomes
-        ]
+        lacking = (x.no_error if isinstance(x, Fit) else [x] for x in self._outcomes)
+        reasons = ["".join(map(str, why)) for why in lacking]
         return table.reindex(self._rows).assign(reason=reasons)
 
     @property
@@ -141,15 +138,10 @@ class SideBySide(Result):
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
         """Draw a forest plot, on `ax` or a new figure, and return the figure."""
         design = self._design
-        label = (
-            f"{design.estimand.name} on {design.outcome_name}, with {100 * (1 - alpha):g}% interval"
-        )
-        return plots.forest(
-            self._table(alpha).set_axis(list(map(spell, self._rows))),
-            label,
-            spell(tuple(self._rows.names)),
-            ax,
-        )
+        level = f"with {100 * (1 - alpha):g}% interval"
+        label = f"{design.estimand.name} on {design.outcome_name}, {level}"
+        table = self._table(alpha).set_axis(list(map(spell, self._rows)))
+        return plots.forest(table, label, spell(tuple(self._rows.names)), ax)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {listing(self._rows)}: see .table and .summary()>"

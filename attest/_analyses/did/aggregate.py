@@ -99,9 +99,8 @@ class DiDAggregate(StudyResult):
         leading = [] if self._entries.by == "overall" else self._overall_fact(alpha)
         tested = self if self._leads.any() else self._cells
         leading.append(("Pre-trends", hypotheses.verdict(tested.test_pretrends)))
-        return self._report(
-            self._describe(), table, self._layout(table, alpha, self._statistic), leading, []
-        )
+        panel = self._layout(table, alpha, self._statistic)
+        return self._report(self._describe(), table, panel, leading, [])
 
     def __repr__(self) -> str:
         return f"<DiDAggregate by {self._entries.by}: see .table, .overall, .summary() and .plot()>"

@@ -91,20 +91,16 @@ class StudyResult(Result):
 
     def _to_resample(self) -> Result:
         """The bootstrap allows for small arms, which only the jackknife's cells know."""
-        result, study = self, self._study
-        if not self._fit.has_arms:
-            variance = Jackknife(study.clusters(grouped=True), refits=0)
-            result = self._of_fit(fit_study(study, self._fit.method, variance, "jackknife", True))
-        return result
+        if self._fit.has_arms:
+            return self
+        variance = Jackknife(self._study.clusters(grouped=True), refits=0)
+        return self._of_fit(fit_study(self._study, self._fit.method, variance, "jackknife", True))
 
     def _about(self) -> About:
         study, fit, by = self._study, self._fit, self._entries.by
         never = int(np.isinf(study.first).sum())
-        sizes = {
-            "Observations": len(study.y),
-            "Treated": len(study.first) - never,
-            "Controls": never,
-        }
+        treated = len(study.first) - never
+        sizes = {"Observations": len(study.y), "Treated": treated, "Controls": never}
         if study.plan.unit:
             sizes["Units"] = len(study.first)
         if study.groups and fit.cov_type != "HC0":
@@ -119,7 +115,7 @@ class StudyResult(Result):
             sizes=dict(sizes),
             notes=[_LEFT_OUT] if any(len(fit.cells[cell].lost) for cell in self._used) else [],
             design=describe.TITLES[by],
-            reading=(Note("reading", describe.MEANINGS[by]), describe.ASSUMPTION),
+            reading=(Note("rows", describe.MEANINGS[by]), describe.ASSUMPTION),
         )
 
     def _on_intervals(self, estimate: CellMeans) -> list[Note]:
@@ -142,7 +138,7 @@ class StudyResult(Result):
             doubts=doubts + describe.cell_notes(study, fit, self._used),
             remarks=[
                 *describe.study_notes(study, fit),
-                Note("reading", " ".join(filter(None, reading))),
+                Note("rows", " ".join(filter(None, reading))),
                 describe.ASSUMPTION,
             ],
         )
@@ -154,9 +150,8 @@ class StudyResult(Result):
         by = self._entries.by
         labels = [tuple(map(spell, x)) if by == "cell" else spell(x) for x in table.index]
         table = table.set_axis(pd.Index(labels, tupleize_cols=False))
-        return replace(own, facts=leading + own.facts).summary(
-            describe.TITLES[by], table, [panel], notes
-        )
+        own = replace(own, facts=leading + own.facts)
+        return own.summary(describe.TITLES[by], table, [panel], notes)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -29,13 +29,10 @@ from attest._solve.tape import Array
 from attest._storage.codec import saved
 from attest.exceptions import AttestError
 
-for _name, _class in {
-    "calendar": Calendar,
-    "cell": Cell,
-    "study": Study,
-    "study plan": Plan,
-}.items():
-    saved(_name)(_class)
+saved("calendar")(Calendar)
+saved("cell")(Cell)
+saved("study")(Study)
+saved("study plan")(Plan)
 
 
 @saved("cell fit")

@@ -31,9 +31,8 @@ def plot(
     points = points.reindex(sorted([*points.index, *entries.references]))
     points["after"], points["base"] = points.index >= 0, points["estimate"].isna()
     unit = "periods" if study.calendar.counted else study.plan.time
-    return event_plots.effects(
-        points, labels._replace(x=f"Time since treatment began ({unit})"), ax
-    )
+    labels = labels._replace(x=f"Time since treatment began ({unit})")
+    return event_plots.effects(points, labels, ax)
 
 
 def _points(result: Estimates, alpha: float) -> pd.DataFrame:

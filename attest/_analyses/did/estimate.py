@@ -181,9 +181,8 @@ class CellMeans(Transformed):
         arms = [self.rare_arms[j] for j in np.flatnonzero(contrast)]
         if not any(map(len, arms)):
             return None
-        steps = np.repeat(contrast[contrast != 0], list(map(len, arms))) * (
-            np.ptp(self.fit.study.y) or 1
-        )
+        step = np.ptp(self.fit.study.y) or 1
+        steps = step * np.repeat(contrast[contrast != 0], list(map(len, arms)))
         error, df = float(np.sqrt(abs(self.covariance.of(contrast)))), self.df(contrast[None])[0]
         return partial(rare.symmetric_margins, error, df, steps, np.concatenate(arms))
 

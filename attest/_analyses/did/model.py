@@ -31,6 +31,9 @@ _ARGUMENTS = [
     *("overlap", "ps_link", "pooled", "calibrate", "treated", "subset", "missing", "eval_env"),
 ]
 
+#: Those that mean what they do for any model. Here, control is not a level of the treatment.
+_OPTIONS = set(_ARGUMENTS) & set(OPTION_NAMES) - {"control"}
+
 
 class DiD(Labelled):
     """A difference in differences on long data. Also ``attest.did``.
@@ -115,17 +118,7 @@ class DiD(Labelled):
         refuse_unknown(unknown, _ARGUMENTS)
         if isinstance(missing, str) and missing == "indicator":
             raise DataError("missing='indicator' is not offered for differences in differences.")
-        options = Options(
-            weights=weights,
-            groups=groups,
-            overlap=overlap,
-            ps_link=ps_link,
-            pooled=pooled,
-            calibrate=calibrate,
-            treated=treated,
-            subset=subset,
-            missing=missing,
-        )
+        options = Options(**{name: x for name, x in locals().items() if name in _OPTIONS})
         layout = Layout(time, unit, control, base, anticipation, unbalanced)
         names = namespace(eval_env)
         with enough_memory():

@@ -85,9 +85,8 @@ class DiDResults(StudyResult):
             controls, treated = self._study.arms(cell)
             return [len(treated), len(controls), *[np.nan] * 3, "", str(self._fit.errors[cell])]
         own = self._fit.cells[cell]
-        notes = [
-            x for t in (Topic.POPULATION, Topic.WARNING, Topic.OVERLAP) for x in on(own.notes, t)
-        ]
+        topics = Topic.POPULATION, Topic.WARNING, Topic.OVERLAP
+        notes = [note for topic in topics for note in on(own.notes, topic)]
         said = " ".join(map(str, notes + remarks_of(own.notes)))
         reason = describe.ALONE if own.alone or max(own.sole) >= 0 else ""
         return [*own.sizes[::-1], *own.effective_sizes[::-1], own.imbalance, said, reason]
@@ -163,9 +162,8 @@ class DiDResults(StudyResult):
         except AttestError as error:
             leading = [("Overall effect", hypotheses.first_sentence(error))]
         leading.append(("Pre-trends", hypotheses.verdict(self.test_pretrends)))
-        panel = estimate_panel(
-            table, alpha, None, n_treated=("treated", ",.0f"), n_control=("controls", ",.0f")
-        )
+        sizes = {"n_treated": ("treated", ",.0f"), "n_control": ("controls", ",.0f")}
+        panel = estimate_panel(table, alpha, None, **sizes)
         return self._report(self._describe(), table, panel, leading, [])
 
     def _cell(self, cohort: Any, time: Any) -> Cell:

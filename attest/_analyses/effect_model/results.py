@@ -80,10 +80,8 @@ class EffectModel(Result):
 
     def _describe(self) -> Description:
         fit, design, methods = self._fit, self._fit.design, [self._fit.method]
-        lines = [
-            ("Effect model", facts.shortened(self._terms.text)),
-            *facts.method_fact(fit.method),
-        ]
+        lines = [("Effect model", facts.shortened(self._terms.text))]
+        lines += facts.method_fact(fit.method)
         meaning = (
             "These are the coefficients of the least-squares fit of the effect on these terms, "
             f"among {design.whom}. They say for whom the effect is large, and not "
@@ -143,9 +141,8 @@ class EffectModel(Result):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
-        more = [("Constant effect", hypotheses.verdict(self.test_constant))] * (
-            len(self._index) > 1
-        )
+        varies = len(self._index) > 1
+        more = [("Constant effect", hypotheses.verdict(self.test_constant))] if varies else []
         return self._summary(f"How the effect varies among {self._fit.design.whom}", alpha, *more)
 
     def plot(self, column: Hashable | None = None, ax: Any = None, alpha: float = 0.05) -> Any:

@@ -71,6 +71,5 @@ def announce_rows(rows: Mapping[Any, Iterable[Note]]) -> None:
     for note in on(merged, Topic.OVERLAP)[:1]:
         shown = next(iter(warned.values()))[0]
         others = [key for key, own in warned.items() if shown not in own]
-        announce(
-            [replace(note, text=f"{note} Likewise for {listing(others)}.") if others else note]
-        )
+        likewise = f" Likewise for {listing(others)}." if others else ""
+        announce([replace(note, text=note.text + likewise)])

@@ -49,11 +49,8 @@ def trim(first_stages: FirstStages, low: float | None, high: float | None) -> De
         else count(lost[arm], ROW[arm])
         for arm in (1, 0)
     ]
-    note = Note(
-        "trimmed",
-        f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out.",
-        Topic.ROWS,
-    )
+    text = f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out."
+    note = Note("trimmed", text, Topic.ROWS)
     if outside[design.target].any():
         note = Note(note.kind, f"{note} {_changed(design)}", Topic.POPULATION)
     design = replace(design, spec=design.spec.choosing("trimming", at))

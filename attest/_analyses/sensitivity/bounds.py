@@ -52,11 +52,8 @@ class Bounds:
         """Return the `BOUNDS` for each pair of combinations of a statistic's values."""
         from scipy.special import ndtri, stdtrit
 
-        covariance, level, rows = (
-            SameUnits([median_factor(found.factors)], variance),
-            1 - self._alpha,
-            [],
-        )
+        covariance = SameUnits([median_factor(found.factors)], variance)
+        level, rows = 1 - self._alpha, []
         for sides in pairs:
             limits = sides @ found.estimate.values
             errors = np.sqrt(np.abs(covariance.of(sides).diagonal()))

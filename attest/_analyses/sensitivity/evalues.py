@@ -89,9 +89,8 @@ class PooledSensitivity(Printable):
             said = Note("no_evalue", str(error))
         others = "Bounds and robustness values are for each fit: see .results[0].sensitivity()."
         facts = [("Imputations", str(len(self._pooled.results)))]
-        title = (
-            f"Sensitivity of the pooled {self._pooled.params.index[0]} to unmeasured confounding"
-        )
+        estimand = self._pooled.params.index[0]
+        title = f"Sensitivity of the pooled {estimand} to unmeasured confounding"
         return Summary(title, facts, pd.DataFrame(), [], [said, Note("reading", others)])
 
     def __repr__(self) -> str:

@@ -73,9 +73,8 @@ class Sensitivity(Printable):
         self.rv, self.rv_alpha = self._bounds.robustness_values()
         found, columns = strengths(fit, benchmark, arms), ["cy", "cd", "rho", "change", *BOUNDS]
         rows = list(map(self._benchmark, found.values()))
-        self.benchmarks = pd.DataFrame(
-            rows, pd.Index(list(found), name="benchmark"), columns, float
-        )
+        index = pd.Index(list(found), name="benchmark")
+        self.benchmarks = pd.DataFrame(rows, index, columns, float)
 
     def _benchmark(self, own: Strength) -> list[float]:
         times = self._times
@@ -164,9 +163,7 @@ class Sensitivity(Printable):
             ("Robustness value", f"{self.rv:.1%}{also}"),
         ]
         notes = [Note("robustness_value", self._robustness())]
-        notes += [
-            Note("benchmark", self._as_strong(name, row, spec)) for name, row in table.iterrows()
-        ]
+        notes += [Note("benchmark", self._as_strong(k, row, spec)) for k, row in table.iterrows()]
         notes += [Note("odds_bounds", self._odds_in_words()), *self._evalue_in_words(), _NO_PROOF]
         notes += [*learner_bias.notes(fit), *self._bounds.notes, *on_rows(design.notes)]
         shares = {"cy": ("cy", ".3f"), "cd": ("cd", ".3f"), "rho": ("rho", ".2f")}

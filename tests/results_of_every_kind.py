@@ -1,0 +1,53 @@
+"""One result of each kind. A new analysis joins the tests of all results by a line in `KINDS`."""
+
+import numpy as np
+from cases import simulated, staggered
+
+import attest
+
+
+def model(data, outcome="amount", build=attest.att, **options):
+    return build(f"{outcome} ~ a + c", "t ~ a + b", data, **options)
+
+
+def fit(data, cov_type=None, **options):
+    return model(data, **options).fit("aipw", cov_type)
+
+
+def study(data, cov_type=None, outcome="y", **options):
+    design = attest.did(f"{outcome} ~ x", "first", data, time="year", unit="id", **options)
+    return design.fit(cov_type=cov_type)
+
+
+def imputed(data):
+    return [data.assign(c=data.c + shift * np.sin(7 * data.a)) for shift in (-0.3, 0.1, 0.4)]
+
+
+#: Each takes the data, a `cov_type` and options of the model.
+KINDS = {
+    "effect": fit,
+    "comparison": lambda x, cov=None, **k: model(x, **k).compare(["lik2", "aipw"], cov),
+    "subgroups": lambda x, cov=None, **k: model(x, **k).fit_by("half", "aipw", cov),
+    "effect model": lambda x, cov=None, **k: fit(x, cov, **k).effect_model("a"),
+    "stack": lambda x, cov=None, **k: attest.stack(
+        {"cost": fit(x, cov, **k), "life": fit(x, cov, **{**k, "outcome": "event"})}
+    ),
+    "transform": lambda x, cov=None, **k: fit(x, cov, **k).transform(
+        lambda p: {"share": p.iloc[0] / p["EY1"], "log": np.log(p["EY0"])}
+    ),
+    "pooled": lambda x, cov=None, **k: attest.pool(fit(own, cov, **k) for own in imputed(x)),
+    "cells": study,
+    "events": lambda x, cov=None, **k: study(x, cov, **k).aggregate("event"),
+}
+#: The kinds that take long data, and those that have an EY1 and an EY0.
+LONG = ("cells", "events")
+WITH_MEANS = ("effect", "comparison", "subgroups", "stack", "pooled")
+
+
+def data_for(kind, variant=0):
+    """Return data for a kind. A variant has other values of one regressor, as an imputation has."""
+    if kind in LONG:
+        data = staggered(60, periods=4).assign(w=lambda x: 1 + x.id % 3)
+        return data.assign(x=data.x + 0.2 * variant * np.sin(data.id))
+    data = simulated(200).assign(half=lambda x: np.where(x.index % 2, "odd", "even"))
+    return data.assign(c=data.c + 0.2 * variant * np.cos(5 * data.b))
