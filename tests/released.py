@@ -13,7 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from cases import METHODS, sandwich, simple_model, simulated, textbook
+from cases import METHODS, did_model, sandwich, simple_model, simulated, staggered, textbook
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
@@ -59,6 +59,30 @@ SAVED = {
 }
 
 
+def of_format_4():
+    """Return the results that are kept as files of format 4. Together they have every record."""
+    data, long = simulated(60), staggered(30, periods=4)
+    gaps = data.assign(y=data.y.mask(data.index % 7 == 0))
+    survey = {"survey": attest.Survey("w", strata="event", psu="g"), "observed": "t"}
+    replicates = data.assign(**{f"r{j}": data.w * (1 + (data.index % 4 == j)) for j in range(4)})
+    fit, model = simple_model(data).fit("aipw"), simple_model(data, repeats=2, **learners())
+    both = attest.stack({"kinds": fit.model.fit_by("event", "or"), "slope": fit.effect_model("a")})
+    many = simulated(250).assign(pair=lambda x: x.groupby("t").cumcount() % 41)
+    return {
+        "stack": both,
+        "transform": both.transform(lambda p: p.iloc[0] / p.iloc[1]).bootstrap(5, 1, "bayesian"),
+        "comparison": model.compare(["aipw", "lik2", "lik"], "HC0"),
+        "survey": simple_model(gaps, **survey).fit("ipw").bootstrap(5, seed=1),
+        "replicates": simple_model(
+            replicates, survey=attest.Survey("w", replicates="r*", kind="sdr")
+        ).fit("ipw"),
+        "pool": attest.pool(
+            attest.att("y ~ C(pair)", "t ~ 1", x).fit("or") for x in (many, many[1:])
+        ),
+        "events": did_model(long, "y ~ 1").fit().aggregate().bootstrap(5, 1, "bayesian"),
+    }
+
+
 def numbers(values):
     return np.asarray(values, dtype=float).ravel().tolist()
 
@@ -93,7 +117,7 @@ def of_model(model):
 def of_file(path):
     """What a saved result shows when it is opened."""
     result = attest.load(path)
-    if not hasattr(result, "aggregate"):
+    if not isinstance(result, attest.DiDResults):
         return {
             "table": numbers(result.summary_frame()),
             "covariance": numbers(result.cov_params()),

@@ -11,6 +11,7 @@ import released
 from cases import did_model, ignore_overlap, quietly, sandwich, simulated, staggered
 
 import attest
+from attest._storage.codec import DECLARED
 
 HERE = Path(__file__).parent
 
@@ -135,22 +136,18 @@ def test_a_saved_difference_in_differences_opens_whole_and_refits():
         assert str(quietly(report, result).summary()) == str(quietly(report, fresh).summary())
 
 
-def keys(manifest, path=()):
-    """Return the path of every key, but for those within a list."""
-    if not isinstance(manifest, dict):
-        return set()
-    inner = (keys(value, (*path, key)) for key, value in manifest.items())
-    return {(*path, key) for key in manifest}.union(*inner)
+def test_records_keep_their_names_and_keys():
+    """A new record, or a new key with a default, is added to records.json. None may leave it."""
+    ours = {x.name: x.keys for cls, x in DECLARED.items() if cls.__module__.startswith("attest.")}
+    assert ours == record("records")
 
 
-@pytest.mark.parametrize("name", released.SAVED)
-def test_what_is_written_has_the_keys_of_format_1(name, tmp_path):
-    released.SAVED[name](simulated(150)).save(tmp_path / "new.attest")
-    manifests = []
-    for path in (tmp_path / "new.attest", HERE / "format-1" / f"{name}.attest"):
+def test_the_kept_files_have_every_record():
+    names = set()
+    for path in HERE.glob("format-4/*"):
         with zipfile.ZipFile(path) as file:
-            manifests.append(json.loads(file.read("manifest.json")))
-    assert keys(manifests[0]) >= keys(manifests[1])
+            names |= {x["name"] for x in json.loads(file.read("manifest.json"))["records"]}
+    assert names == set(record("records"))
 
 
 def test_the_saturated_file_with_text_labels_and_a_gap():

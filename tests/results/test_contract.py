@@ -1,4 +1,4 @@
-"""What every result with estimates must do, and so must its bootstrap. The oracles are identities."""
+"""What every result with estimates must do, and its bootstrap too. The oracles are identities."""
 
 import functools
 import pickle

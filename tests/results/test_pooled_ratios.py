@@ -10,7 +10,7 @@ from scipy import stats
 import attest
 
 pytestmark = few_refits
-DATA = simulated().assign(rare=lambda x: 1 * (x.index % 13 == 0))
+DATA = simulated().assign(rare=lambda x: 1 * (x.groupby(["kind", "t"]).cumcount() < 3))
 
 
 def fits(outcome="event", method="aipw"):

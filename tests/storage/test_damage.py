@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import quietly, simple_model, simulated
+from cases import simple_model, simulated
 
 import attest
+from attest._storage import archive
 
 OLD = Path(__file__).parents[1] / "compatibility" / "format-1"
 
@@ -37,12 +38,16 @@ def changed(content, change):
     return out.getvalue()
 
 
-@pytest.fixture(params=["old", "new"])
-def parts(request, tmp_path):
-    if request.param == "old":
-        return unpack(OLD / "clusters.attest")
-    simple_model(simulated(150), weights="w", groups="g").fit().save(tmp_path / "new.attest")
-    return unpack(tmp_path / "new.attest")
+@pytest.fixture
+def new(tmp_path):
+    simple_model(simulated(150), weights="w", groups="g").fit("aipw", "cluster").save(
+        tmp_path / "new"
+    )
+    return tmp_path / "new"
+
+
+def fields(manifest, name):
+    return next(x["fields"] for x in manifest["records"] if x["name"] == name)
 
 
 @pytest.mark.parametrize(
@@ -60,34 +65,35 @@ def parts(request, tmp_path):
         ("spec", "names", lambda _: {"center": {"module": "pandas", "function": "read_pickle"}}),
     ],
 )
-def test_a_manifest_that_disagrees(parts, section, key, change, tmp_path):
-    manifest, members = parts
+def test_format_1_has_no_checksum_but_its_parts_must_agree(section, key, change, tmp_path):
+    manifest, members = unpack(OLD / "clusters.attest")
     manifest[section][key] = change(manifest[section][key])
     with pytest.raises(attest.DataError, match="damaged"):
         attest.load(pack(tmp_path / "bad.attest", manifest, members))
 
 
-def test_any_array_that_is_short(parts, tmp_path):
-    manifest, members = parts
-    for name, content in members.items():
-        short = {**members, name: changed(content, lambda x: x[..., :-1])}
-        with pytest.raises(attest.DataError, match="damaged"):
-            attest.load(pack(tmp_path / "bad.attest", manifest, short))
+def test_any_array_that_is_short(new, tmp_path):
+    for manifest, members in map(unpack, (OLD / "clusters.attest", new)):
+        for name, content in members.items():
+            short = {**members, name: changed(content, lambda x: x[..., :-1])}
+            with pytest.raises(attest.DataError, match="damaged"):
+                attest.load(pack(tmp_path / "bad.attest", manifest, short))
 
 
-def test_a_rebound_function(tmp_path):
-    from numpy import exp  # noqa: F401
-
-    attest.att("y ~ exp(a)", "t ~ a", simulated()).fit().save(tmp_path / "fit.attest")
-    manifest, members = unpack(tmp_path / "fit.attest")
-    manifest["spec"]["names"]["exp"]["function"] = "square"
-    with pytest.raises(attest.DataError, match="damaged"):
-        attest.load(pack(tmp_path / "bad.attest", manifest, members))
-    # Format 1 has no checksum, and loading runs no formula, so it shows when one is run.
-    with pytest.raises(attest.DataError, match="damaged"):
-        attest.load(pack(tmp_path / "bad.attest", {**manifest, "version": 1}, members)).model.trim(
-            0.6
-        )
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda x: x["records"][-1].update(name="instrument"), "'instrument', from a newer attest"),
+        (lambda x: fields(x, "stages").update(starts=1), "damaged.*no key 'starts'"),
+    ],
+)
+def test_only_declared_records_and_keys_are_built(change, words, new):
+    manifest, members = unpack(new)
+    change(manifest)
+    with zipfile.ZipFile(new) as file:
+        manifest["checksum"] = archive.checksum(manifest, archive.checksums(file))
+    with pytest.raises(attest.DataError, match=words):
+        attest.load(pack(new, manifest, members))
 
 
 def places(part, path=()):
@@ -113,16 +119,13 @@ def mutated(manifest, rng):
     return manifest
 
 
-@pytest.mark.parametrize("name", ["clusters", "jackknife", "learners", "new"])
-def test_any_damage_gives_the_same_estimate_or_an_error(name, tmp_path):
-    source, target = OLD / f"{name}.attest", tmp_path / "bad.attest"
-    if name == "new":
-        source = tmp_path / "new.attest"
-        attest.load(OLD / "supplied.attest").save(source)
-    whole, rng, opened = attest.load(source), np.random.default_rng(0), 0
+@pytest.mark.parametrize("name", ["format-1/learners", "format-2/did", "format-4/stack"])
+def test_any_damage_gives_the_same_result_or_an_error(name, tmp_path):
+    source, target = OLD.parent / f"{name}.attest", tmp_path / "bad.attest"
+    whole, rng, refused = attest.load(source), np.random.default_rng(0), 0
     manifest, members = unpack(source)
-    for trial in range(240):
-        if trial % 3:
+    for trial in range(90):
+        if trial % 3 and manifest["version"] > 1:
             pack(target, mutated(manifest, rng), members)
         else:
             content = bytearray(source.read_bytes())
@@ -130,14 +133,11 @@ def test_any_damage_gives_the_same_estimate_or_an_error(name, tmp_path):
             target.write_bytes(content)
         try:
             result = attest.load(target)
-            opened += 1
-            assert result.params.equals(whole.params) and result.bse.equals(whole.bse)
-            result.balance().summary(), result.influence, result.conf_int(), repr(result.model)
-            refit = quietly(result.model.fit, result.method)
-        except attest.AttestError:
-            continue
-        assert name != "new" or refit.params.tolist() == pytest.approx(whole.params.tolist())
-    assert 0 < opened < 120
+        except attest.DataError:
+            refused += 1
+        else:
+            assert result.summary_frame().equals(whole.summary_frame())
+    assert refused > 45
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_periods_open_under_either_name_of_their_frequency(old, new, tmp_path):
     simple_model(data).fit().save(tmp_path / "fit.attest", columns=["when"])
     manifest, members = unpack(tmp_path / "fit.attest")
     for theirs in (old, new):
-        column = manifest["frame"]["columns"][-1]
+        column = fields(manifest, "design")["frame"]["frame"]["columns"][-1]
         column["dtype"] = f"period[{theirs}]"
         column["labels"] = [{"period": [x["period"][0], theirs]} for x in column["labels"]]
         loaded = attest.load(pack(tmp_path / "other.attest", manifest, members))

@@ -5,10 +5,11 @@ import zipfile
 
 import numpy as np
 import pytest
-from cases import simple_model, simulated
+from cases import few_refits, simple_model, simulated
 
 import attest
 
+pytestmark = few_refits
 DATA = simulated().assign(address=lambda x: [f"{j} Secret Street" for j in x.index])
 
 
@@ -47,6 +48,28 @@ def test_other_columns_are_kept_on_request(tmp_path):
     assert columns(path) == set(DATA)
     with pytest.raises(attest.DataError, match="no column 'kin'"):
         result.save(path, columns=["kin"])
+
+
+def test_every_kind_of_result_keeps_only_what_it_uses(tmp_path):
+    fit = simple_model(DATA).fit("aipw", "HC0")
+    parts = [fit.model.fit_by("kind", "aipw", "HC0"), fit.effect_model("c + np.log(w)")]
+    result = attest.stack(dict(enumerate(parts))).bootstrap(2, seed=0, groups="g")
+    result.save(path := tmp_path / "fit.attest")
+    assert columns(path) == {"y", "t", "a", "b", "c", "kind", "w", "g"}
+    with zipfile.ZipFile(path) as file:
+        assert not any(b"Secret" in file.read(x) for x in file.namelist())
+
+
+def test_an_effect_model_predicts_from_a_file_only_with_terms_that_are_safe(tmp_path):
+    fit, path = simple_model(DATA).fit("aipw", "HC0"), tmp_path / "fit.attest"
+    for formula in ("bs(a, df=4) + np.exp(c)", "a.clip(0)"):
+        model = fit.effect_model(formula)
+        model.save(path)
+        np.testing.assert_allclose(
+            attest.load(path, True).predict(DATA[:3]), model.predict(DATA[:3])
+        )
+    with pytest.raises(attest.DataError, match="trusted=True"):
+        attest.load(path).predict(DATA[:3])
 
 
 CALLS = [

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import simple_model, simulated
+from cases import few_refits, simple_model, simulated
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
 from attest._storage import archive
+
+pytestmark = few_refits
 
 
 def reloaded(result, folder):
