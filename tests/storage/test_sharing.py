@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from cases import few_refits, simple_model, simulated
+from cases import few_refits, quietly, simple_model, simulated
 
 import attest
 
@@ -52,7 +52,7 @@ def test_other_columns_are_kept_on_request(tmp_path):
 
 def test_every_kind_of_result_keeps_only_what_it_uses(tmp_path):
     fit = simple_model(DATA).fit("aipw", "HC0")
-    parts = [fit.model.fit_by("kind", "aipw", "HC0"), fit.effect_model("c + np.log(w)")]
+    parts = [fit.model.fit_by("kind", "aipw", "HC0"), quietly(fit.effect_model, "c + I(w)")]
     result = attest.stack(dict(enumerate(parts))).bootstrap(2, seed=0, groups="g")
     result.save(path := tmp_path / "fit.attest")
     assert columns(path) == {"y", "t", "a", "b", "c", "kind", "w", "g"}
