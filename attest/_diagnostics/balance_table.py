@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from attest._diagnostics.balance import COLUMNS, OVERALL
+from attest._diagnostics.balance import GAPS, MEANS, OVERALL
 from attest._estimators.estimands import Estimand
 from attest._notes import Note
 from attest._report import plots
@@ -28,8 +28,6 @@ _NOTES = [
     "A dot marks a figure that is undefined: a binary covariate's variance ratio, or one that "
     "needs a variance which is zero, or negative under negative weights.",
 ]
-
-
 _OVERALL = (
     "Both arms are reweighted to look like the whole sample. The last table has each one's "
     "weighted mean less that of the whole sample, over the root of the two arms' mean variance."
@@ -96,12 +94,13 @@ class Balance(Printable):
         ):
             lines = [f"{arm}: {text.format(**dict(row))}" for arm, row in self.arms.iterrows()]
             facts += [(label, lines[0]), ("", lines[1])]
-        specs = [spec(size, size) for size in table[COLUMNS[:4]].abs().max(axis=1)]
-        means = [(f"{arm}\n{when}", specs) for when in _WHEN for arm in ("treated", "control")]
-        gaps = [(f"{x}\n{when}", ".3f") for x in ("std diff", "var ratio", "KS") for when in _WHEN]
+        specs = [spec(size, size) for size in table[MEANS].abs().max(axis=1)]
+        gaps = [
+            f"{x}\n{when}" for x in ("std diff", "var ratio", "KS") for when in ("before", "after")
+        ]
         panels = [
-            Panel(dict(zip(COLUMNS[:4], [(f"mean\n{h}", s) for h, s in means], strict=True))),
-            Panel(dict(zip(COLUMNS[4:], gaps, strict=True))),
+            Panel({name: (name.replace("_", "\n"), specs) for name in MEANS}),
+            Panel({name: (heading, ".3f") for name, heading in zip(GAPS, gaps, strict=True)}),
         ]
         whose = "the two arms pooled," if self._estimand.everyone else self._estimand.population
         notes = [*self._notes, *(Note("definition", x.format(whose=whose)) for x in _NOTES)]
@@ -118,6 +117,3 @@ class Balance(Printable):
 
     def __repr__(self) -> str:
         return f"<Balance of {len(self.table)} covariates: see .table, .summary() and .plot()>"
-
-
-_WHEN = ("before", "after")

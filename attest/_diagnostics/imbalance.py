@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import repeat
 
 import numpy as np
 
 from attest._design.design import Design
-from attest._diagnostics.balance import COLUMNS, Weighting, Yardstick, covariates, level_statistics
+from attest._diagnostics.balance import BeforeAndAfter, covariates
 from attest._messages import listing
 from attest._notes import Note
 from attest._report.facts import Facts
 from attest._solve.tape import Array
 
 LARGE_IMBALANCE = 0.25
+_AFTER = ("smd_after", "smd_treated_overall", "smd_control_overall")
 
 
 @dataclass(frozen=True)
@@ -29,26 +28,19 @@ class Imbalance:
     undefined: dict[str, list[float]]
 
 
-def _imbalances(design: Design, weights: Array) -> Iterator[tuple[str, float, list[float], float]]:
-    """Yield each covariate's largest standardised difference, its two means, and its range."""
-    yardstick, after = Yardstick(design), Weighting(weights, design.n_control)
-    for name, x, levels in covariates(design.matrices.values()):
-        if levels is None:
-            size = float(np.abs(yardstick.gaps(x, after)).max() / yardstick.deviation(x))
-            yield name, size, after.means(x), np.ptp(x)
-        else:
-            table = level_statistics(x, len(levels), design, weights)
-            sizes = np.abs(np.column_stack([table[:, 5], table[:, len(COLUMNS) + 1 :]])).max(axis=1)
-            yield from zip(levels, sizes.tolist(), table[:, 2:4].tolist(), repeat(1.0))
-
-
 def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
-    sizes, undefined = {}, {}
-    for name, size, means, spread in _imbalances(design, weights):
-        if not np.isnan(size):
-            sizes[name] = size
-        elif not abs(means[0] - means[1]) <= 1e-7 * spread:
-            undefined[name] = means
+    measure, sizes, undefined = BeforeAndAfter(design, weights), {}, {}
+    for name, (x, levels) in covariates(design.matrices.values()).items():
+        figures = measure.differences(x, levels)
+        largest = np.abs([figures[key] for key in _AFTER if key in figures]).max(axis=0)
+        rows = np.column_stack(
+            [largest, figures["mean_treated_after"], figures["mean_control_after"]]
+        )
+        for label, (size, treated, control) in zip(levels or [name], rows.tolist(), strict=True):
+            if not np.isnan(size):
+                sizes[label] = size
+            elif not abs(treated - control) <= 1e-7 * (1 if levels else np.ptp(x)):
+                undefined[label] = [treated, control]
     if not (sizes or undefined):
         return None
     where = max(sizes, key=sizes.__getitem__, default="")
