@@ -19,18 +19,16 @@ Factors = Mapping[str, tuple[Array, list[str]]]
 def one_armed_combinations(design: Design, nuisances: Sequence[Nuisance], rows: Array) -> str:
     """Describe the rows in a mask, if they are a few whole combinations that each lack an arm."""
     factors = _factors(design, nuisances)
-    if not (factors and _are_whole_combinations(factors, rows)):
+    if not (rows.any() and _marks_out(design, factors, rows)):
         return ""
     for name in list(factors):
         fewer = {other: x for other, x in factors.items() if other != name}
-        if fewer and _are_whole_combinations(fewer, rows) and _lack_an_arm(design, fewer, rows):
+        if _marks_out(design, fewer, rows):
             factors = fewer
-    combination = _combination(factors)
-    combinations = [
-        np.flatnonzero(combination == number) for number in np.unique(combination[rows])
-    ]
-    if len(factors) > 4 or not _lack_an_arm(design, factors, rows):
+    if len(factors) > 4:
         return ""
+    codes = _combination(factors)
+    combinations = [np.flatnonzero(codes == code) for code in np.unique(codes[rows])]
     more = f"; and {count(len(combinations) - 3, 'more cell')}" if len(combinations) > 3 else ""
     return "; ".join(_describe(design, factors, members) for members in combinations[:3]) + more
 
@@ -54,16 +52,13 @@ def _combination(factors: Factors) -> Array:
     return combination
 
 
-def _are_whole_combinations(factors: Factors, rows: Array) -> bool:
-    combination = _combination(factors)
-    return bool(rows.any()) and not np.isin(combination[~rows], combination[rows]).any()
-
-
-def _lack_an_arm(design: Design, factors: Factors, rows: Array) -> bool:
-    combination = _combination(factors)
-    return not np.isin(
-        combination[rows & design.treated], combination[rows & ~design.treated]
-    ).any()
+def _marks_out(design: Design, factors: Factors, rows: Array) -> bool:
+    """Say whether the rows are whole combinations of these factors, each with just one arm."""
+    if not factors:
+        return False
+    codes = _combination(factors)
+    whole = not np.isin(codes[~rows], codes[rows]).any()
+    return whole and not np.isin(codes[rows & design.treated], codes[rows & ~design.treated]).any()
 
 
 def _describe(design: Design, factors: Factors, members: Array) -> str:
