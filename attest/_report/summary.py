@@ -32,7 +32,7 @@ class Panel:
 
     def grid(self, frame: pd.DataFrame) -> Grid:
         depth = max(heading.count("\n") + 1 for heading, _ in self.columns.values())
-        columns = [[""] * depth + _labels(frame)]
+        columns = [[""] * depth + row_labels(frame)]
         for name, (heading, specs) in self.columns.items():
             specs = [specs] * len(frame) if isinstance(specs, str) else specs
             lines = ([""] * depth + heading.split("\n"))[-depth:]
@@ -62,7 +62,7 @@ class Summary(Document):
         facts: Facts,
         frame: pd.DataFrame,
         panels: Sequence[Panel],
-        notes: Sequence[Note | str],
+        notes: Sequence[Note],
     ) -> None:
         self._records = notes
         texts = list(dict.fromkeys(map(str, notes)))
@@ -72,7 +72,7 @@ class Summary(Document):
         super().__init__(title, grids, texts, _csv_rows(frame, panels, lines))
 
 
-def _labels(frame: pd.DataFrame) -> list[str]:
+def row_labels(frame: pd.DataFrame) -> list[str]:
     return [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in frame.index]
 
 
@@ -101,7 +101,7 @@ def _csv_rows(frame: pd.DataFrame, panels: Sequence[Panel], lines: Facts) -> lis
     columns = [name for panel in panels for name in panel.columns]
     rows: list[list[Any]] = [["name", *columns, "text"]]
     values = frame[columns].to_numpy(dtype=float).tolist()
-    for label, numbers in zip(_labels(frame), values, strict=True):
+    for label, numbers in zip(row_labels(frame), values, strict=True):
         rows.append([label, *("" if math.isnan(x) else x for x in numbers), ""])
     for label, text in lines:
         rows.append([label or rows[-1][0], *[""] * len(columns), text])

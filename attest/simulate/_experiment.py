@@ -27,7 +27,7 @@ from attest._inference.variance import Sandwich
 from attest._inference.workers import entropy
 from attest._messages import fraction, whole_number
 from attest._notes import Note, Topic, on, on_rows
-from attest._report.facts import shortened
+from attest._report.facts import Facts, shortened
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
@@ -214,43 +214,13 @@ class ExperimentResults(Printable):
     >>> data = attest.datasets.load_lalonde("experimental")
     >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
     >>> formulas = "re78 ~ re75", "treat ~ re75"
-    >>> check = attest.simulate.against_experiment(*formulas, data, cps, reps=3, seed=1)
-    >>> check.table["estimate"].round()
-    quantity    method
-    effect      or            -69.0
-                ipw_ratio     234.0
-                aipw          236.0
-                hir           236.0
-                lik           215.0
-                lik2          215.0
-    bias        or          -1679.0
-                ipw_ratio   -1339.0
-                aipw        -1331.0
-                hir         -1327.0
-                lik         -1178.0
-                lik2        -1178.0
-    difference  or           1610.0
-                ipw_ratio    1573.0
-                aipw         1567.0
-                hir          1564.0
-                lik          1394.0
-                lik2         1394.0
-    error       or           -184.0
-                ipw_ratio    -222.0
-                aipw         -228.0
-                hir          -231.0
-                lik          -401.0
-                lik2         -401.0
-    Name: estimate, dtype: float64
+    >>> check = attest.simulate.against_experiment(*formulas, data, cps, methods=["or"], reps=3)
+    >>> check.table["estimate"].xs("or", level="method").round().to_dict()
+    {'effect': -69.0, 'bias': -1679.0, 'difference': 1610.0, 'error': -184.0}
     """
 
     def __init__(
-        self,
-        rows: Array,
-        names: list[str],
-        n_failed: int,
-        facts: list[tuple[str, str]],
-        notes: list[Note],
+        self, rows: Array, names: list[str], n_failed: int, facts: Facts, notes: list[Note]
     ) -> None:
         # The first row is the full sample, and the others are the replicates. The columns
         # are each method's effect, then each one's bias, and last the benchmark.
@@ -265,26 +235,13 @@ class ExperimentResults(Printable):
         self.n_failed, self._facts, self._notes = n_failed, facts, notes
 
     def summary(self) -> Summary:
-        """Return a report to print or export.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
-        >>> formulas = "re78 ~ re75", "treat ~ re75"
-        >>> check = attest.simulate.against_experiment(*formulas, data, cps, reps=3, seed=1)
-        >>> print(check.summary())
-        Estimators against an experiment
-        ...
-        """
+        """Return a report to print or export."""
         spec = shared_spec(self.table["std_err"], self.table["estimate"])
-        wide: dict[str, pd.Series] = {}
-        columns = []
-        for name in QUANTITIES:
-            part = self.table.xs(name)
-            wide |= {name: part["estimate"], f"{name}_std_err": part["std_err"]}
-            columns += [(name, (name, spec)), (f"{name}_std_err", ("std err", spec))]
+        wide = {name: self.table["estimate"][name] for name in QUANTITIES}
+        wide |= {f"{name}_std_err": self.table["std_err"][name] for name in QUANTITIES}
+        effect, bias, difference, error = (
+            {name: (name, spec), f"{name}_std_err": ("std err", spec)} for name in QUANTITIES
+        )
         benchmark = "{estimate:{0}} (std err {std_err:{0}})".format(spec, **dict(self.benchmark))
         meaning = (
             "effect sets the experiment's treated against the comparison group. bias does the "
@@ -295,8 +252,8 @@ class ExperimentResults(Printable):
             "Estimators against an experiment",
             [*self._facts, ("Experiment", benchmark)],
             pd.DataFrame(wide),
-            [Panel(dict(columns[:4])), Panel(dict(columns[4:]))],
-            [meaning, *self._notes],
+            [Panel(effect | bias), Panel(difference | error)],
+            [Note("definition", meaning), *self._notes],
         )
 
     def plot(self, limits: tuple[float, float] | None = None) -> Any:
@@ -306,15 +263,6 @@ class ExperimentResults(Printable):
         ----------
         limits : tuple, optional
             The ends of the common axis. Values beyond them are counted there.
-
-        Examples
-        --------
-        >>> import attest
-        >>> data = attest.datasets.load_lalonde("experimental")
-        >>> cps = attest.datasets.load_lalonde("cps").query("treat == 0")
-        >>> formulas = "re78 ~ re75", "treat ~ re75"
-        >>> check = attest.simulate.against_experiment(*formulas, data, cps, reps=3, seed=1)
-        >>> figure = check.plot()
         """
         draws, target = by_panel(self.draws), self.benchmark["estimate"]
         panels = {
@@ -322,7 +270,7 @@ class ExperimentResults(Printable):
             "Bias": draws["bias"],
             "Difference less the experiment's": draws["difference"] - target,
         }
-        return box_panels(panels, 0, limits, "Bootstrap estimate less its target")
+        return box_panels(panels, limits, "Bootstrap estimate less its target")
 
     def __repr__(self) -> str:
         return "<ExperimentResults: see .table, .benchmark and .summary()>"

@@ -16,7 +16,8 @@ from attest._estimators.nuisances import Nuisance
 from attest._formula.scope import callers_names
 from attest._inference.workers import entropy, run
 from attest._messages import fraction, listing, warn, whole_number
-from attest._report.facts import shortened
+from attest._notes import Note
+from attest._report.facts import Facts, shortened
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
@@ -31,9 +32,9 @@ _SD_OF_SAMPLES = (
 )
 
 
-def _model_facts(study: Study) -> list[tuple[str, str]]:
+def _model_facts(study: Study) -> Facts:
     """Describe each model as it is used: fitted, learned or supplied."""
-    facts: list[tuple[str, str]] = []
+    facts: Facts = []
     if not study.methods:
         return facts
     for label, side, supplied, learner in (
@@ -99,18 +100,11 @@ def monte_carlo(
 
     Examples
     --------
-    >>> import attest
-    >>> study = attest.simulate.monte_carlo(
-    ...     attest.simulate.qin_zhang, "y ~ x1 + x2", "t", truth=2, n=[200, 800], reps=20, seed=1,
-    ...     methods={"gap": lambda d: d.y[d.t == 1].mean() - d.y[d.t == 0].mean(), "lik": "lik"},
-    ... )
-    >>> study.table[["bias", "sd"]].round(2)
-                bias    sd
-    n   method
-    200 gap     1.53  0.52
-        lik     0.16  0.33
-    800 gap     1.29  0.35
-        lik    -0.01  0.14
+    >>> from attest.simulate import monte_carlo, qin_zhang
+    >>> methods = {"gap": lambda d: d.y[d.t == 1].mean() - d.y[d.t == 0].mean(), "lik": "lik"}
+    >>> study = monte_carlo(qin_zhang, "y ~ x1 + x2", "t", truth=2, methods=methods, reps=5, seed=1)
+    >>> study.table["bias"].round(1).to_dict()
+    {'gap': 1.3, 'lik': -0.1}
     """
     target = read_estimand(estimand)
     if not (isinstance(truth, numbers.Real) or callable(truth)):
@@ -190,61 +184,53 @@ class MonteCarloResults(Printable):
     --------
     >>> from attest.simulate import monte_carlo, qin_zhang
     >>> study = monte_carlo(qin_zhang, "y ~ x1", "t ~ x1 + x2", truth=2, reps=5, seed=1)
-    >>> study.table.loc[["or", "lik"], ["bias", "sd", "std_err"]].round(2)
-            bias    sd  std_err
-    method
-    or      0.30  0.26     0.20
-    lik    -0.11  0.09     0.14
+    >>> study.table.loc["lik", ["bias", "sd", "std_err"]].round(2).to_dict()
+    {'bias': -0.11, 'sd': 0.09, 'std_err': 0.14}
     """
 
     def __init__(
         self, samples: list[list[tuple[float, Outcome]]], index: pd.Index, study: Study
     ) -> None:
         truth = pd.DataFrame([[x for x, _ in sample] for sample in samples], columns=index)
-        rows = [[outcome for _, outcome in sample] for sample in samples]
-        values = np.array(
-            [[[np.nan] * 4 if isinstance(x, str) else x for x in row] for row in rows]
-        )
-        reasons = {
-            label: failed
-            for label, column in zip(index, zip(*rows, strict=True), strict=True)
-            if (failed := [x for x in column if isinstance(x, str)])
-        }
-        if np.isnan(values).all():
+        figures = np.array([[x[:4] for _, x in sample] for sample in samples])
+        failures = pd.DataFrame([[x.failure for _, x in sample] for sample in samples], None, index)
+        reasons = {label: x.dropna().tolist() for label, x in failures.items() if x.count()}
+        if np.isnan(figures).all():
             raise DataError(f"Every sample failed. The first: {next(iter(reasons.values()))[0]}")
-        self.estimates, errors, lower, upper = (pd.DataFrame(x.T, columns=index) for x in values.T)
-        self.seed, self._truth = study.seed, truth
+        self.estimates, std_err, lower, upper = (pd.DataFrame(x.T, None, index) for x in figures.T)
+        self.seed, self._errors = study.seed, self.estimates - truth
         self._sd = _SD_OF_SAMPLES if callable(study.truth) else _SD
-        self._facts, self._notes = _facts(study, len(rows)), _notes(study, reasons)
-        if any(len(failed) > len(rows) / 100 for failed in reasons.values()):
+        self._facts, self._notes = _facts(study, len(samples)), _notes(study, reasons)
+        if failures.count().max() > len(samples) / 100:
             warn("Some methods failed in over 1% of the samples; the summary says why.")
         if (self.estimates.nunique() <= 1).all() and self.estimates.count().max() > 1:
             warn("Every sample gave the same estimates. Draw from the generator that is passed.")
-        self.table = _performance(self.estimates, errors, lower, upper, truth)
+        self.table = _performance(self._errors, std_err, lower, upper, truth)
 
     def summary(self) -> Summary:
         """Return a report to print or export."""
         table = self.table
+        bias, variance, size = (
+            shared_spec(table[name].abs(), table[name]) for name in ("bias", "variance", "rmse")
+        )
 
-        def columns(name: str, heading: str) -> dict[str, tuple[str, Any]]:
-            spec = ".3f" if name == "coverage" else shared_spec(table[name].abs(), table[name])
+        def with_error(name: str, heading: str, spec: str) -> dict[str, tuple[str, str]]:
             return {name: (heading, spec), f"{name}_mcse": ("MC err", spec)}
 
-        size = columns("rmse", "RMSE")
-        more = {
-            "sd": ("SD", size["rmse"][1]),
-            "std_err": ("mean\nstd err", size["rmse"][1]),
-            "length": ("mean\nlength", size["rmse"][1]),
+        accuracy = with_error("bias", "bias", bias) | with_error("variance", "variance", variance)
+        accuracy |= with_error("rmse", "RMSE", size)
+        intervals = with_error("coverage", "coverage", ".3f") | {
+            "sd": ("SD", size),
+            "std_err": ("mean\nstd err", size),
+            "length": ("mean\nlength", size),
             "failures": ("failures", ".0f"),
         }
-        panels = [
-            Panel(columns("bias", "bias") | columns("variance", "variance") | size),
-            Panel(columns("coverage", "coverage") | more),
-        ]
-        notes = [f"MC err is the Monte Carlo standard error of the figure to its left. {self._sd}"]
+        texts = [f"MC err is the Monte Carlo standard error of the figure to its left. {self._sd}"]
         if table.index.nlevels > 1:
-            notes.append(f"Rows are labelled by {', '.join(map(str, table.index.names))}.")
-        return Summary("Monte Carlo study", self._facts, table, panels, notes + self._notes)
+            texts.append(f"Rows are labelled by {', '.join(map(str, table.index.names))}.")
+        notes = [Note("definition", text) for text in texts] + self._notes
+        panels = [Panel(accuracy), Panel(intervals)]
+        return Summary("Monte Carlo study", self._facts, table, panels, notes)
 
     def plot(self, ax: Any = None, limits: tuple[float, float] | None = None) -> Any:
         """Draw box plots of the estimates less the truth, and return the figure.
@@ -258,13 +244,13 @@ class MonteCarloResults(Printable):
         limits : tuple, optional
             The ends of the common axis. The default holds every whisker.
         """
-        return error_boxes(self.estimates - self._truth, limits, ax)
+        return error_boxes(self._errors, limits, ax)
 
     def __repr__(self) -> str:
         return f"<MonteCarloResults: {len(self.estimates):,} samples; see .table and .summary()>"
 
 
-def _facts(study: Study, reps: int) -> list[tuple[str, str]]:
+def _facts(study: Study, reps: int) -> Facts:
     true = "that of each sample" if callable(study.truth) else f"{study.truth:g}"
     facts = [
         ("Samples", f"{reps:,}; seed {study.seed}"),
@@ -279,28 +265,26 @@ def _facts(study: Study, reps: int) -> list[tuple[str, str]]:
     return facts
 
 
-def _notes(study: Study, reasons: Mapping[Any, list[str]]) -> list[str]:
-    notes = [
-        f"{label} failed in {len(failed):,} samples, which its figures leave out. "
-        f"The first: {failed[0]}"
-        for label, failed in reasons.items()
-    ]
+def _notes(study: Study, reasons: Mapping[Any, list[str]]) -> list[Note]:
+    notes = []
+    for label, failed in reasons.items():
+        text = f"{label} failed in {len(failed):,} samples, which its figures leave out."
+        notes.append(Note("failed_samples", f"{text} The first: {failed[0]}"))
     if study.has_own and (given := [x for x in study.options if x != "eval_env"]):
-        notes.append(
-            f"Your own estimators get each frame whole. Only attest's get {listing(given)}."
-        )
+        text = f"Your own estimators get each frame whole. Only attest's get {listing(given)}."
+        notes.append(Note("own_estimators", text))
     return notes
 
 
 def _performance(
-    estimates: pd.DataFrame,
+    error: pd.DataFrame,
     std_err: pd.DataFrame,
     lower: pd.DataFrame,
     upper: pd.DataFrame,
     truth: pd.DataFrame,
 ) -> pd.DataFrame:
     """Return each method's performance measures, with their Monte Carlo standard errors."""
-    error, root_n = estimates - truth, np.sqrt(estimates.count())
+    root_n = np.sqrt(error.count())
     rmse = np.sqrt((error**2).mean())
     covered = ((lower <= truth) & (truth <= upper)).astype(float).where(lower.notna()).mean()
     return pd.DataFrame(

@@ -14,10 +14,12 @@ from attest import datasets
 from attest._data.frames import as_frame, column
 from attest._inference.workers import entropy
 from attest._messages import choose
+from attest._notes import Note
+from attest._report.facts import Facts
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 from attest.exceptions import DataError
-from attest.simulate._designs import kang_schafer, qin_zhang
+from attest.simulate._designs import kang_schafer, mccaffrey, qin_zhang
 from attest.simulate._experiment import against_experiment
 from attest.simulate._monte_carlo import MonteCarloResults, monte_carlo
 from attest.simulate._plots import box_panels, by_panel, error_boxes
@@ -68,8 +70,8 @@ class PaperTable(Printable):
         title: str,
         table: pd.DataFrame,
         spec: str,
-        facts: list[tuple[str, str]],
-        notes: list[str],
+        facts: Facts,
+        notes: list[Note],
         plot: Callable[[Any], Any],
     ) -> None:
         self.table, self._title, self._spec, self._plot = table, title, spec, plot
@@ -118,11 +120,11 @@ def _simulation_table(
     published: pd.DataFrame,
     spread: str,
     published_reps: int,
-    notes: list[str],
+    on_the_paper: str,
 ) -> PaperTable:
     level = published.index.names[:1]
     ours = pd.concat({key: x.table for key, x in studies.items()}, names=level)
-    errors = pd.concat({k: x.estimates - x._truth for k, x in studies.items()}, axis=1, names=level)
+    errors = pd.concat({k: x._errors for k, x in studies.items()}, axis=1, names=level)
     ours["sd"] = np.sqrt(ours["variance"])
     ours["sd_mcse"] = ours["variance_mcse"] / (2 * ours["sd"])
     table = _beside(ours[["bias", spread, "bias_mcse", f"{spread}_mcse", "failures"]], published)
@@ -138,7 +140,8 @@ def _simulation_table(
         "A cell agrees if both its figures are within four Monte Carlo standard errors of the "
         "difference. PS and OR name the regressors of the propensity and outcome models."
     )
-    notes = [rule, *notes, *(note for study in studies.values() for note in study._notes)]
+    notes = [Note("definition", rule), Note("published_figures", on_the_paper)]
+    notes += [note for study in studies.values() for note in study._notes]
     return PaperTable(title, table, ".4f", facts, notes, partial(error_boxes, errors[table.index]))
 
 
@@ -181,14 +184,14 @@ def qin_zhang_table(
         truth: study(partial(qin_zhang, 1000, selection, truth), *formulas, truth=2)
         for truth in _QIN_ZHANG
     }
-    notes = [
+    text = (
         "The paper took its figures for el and ast from other papers. Ours is a reconstruction "
         "of el, and does not give those variances."
-        + " The variance 0.0261 of ast is a misprint of 0.0216."
-        * (selection == 0.2)
-    ]
+    )
+    if selection == 0.2:
+        text += " The variance 0.0261 of ast is a misprint of 0.0216."
     title = f"Qin-Zhang design, selection {selection}"
-    return _simulation_table(title, studies, published, "variance", 1000, notes)
+    return _simulation_table(title, studies, published, "variance", 1000, text)
 
 
 def kang_schafer_table(reps: int = 5000, seed: Any = None, n_jobs: int | None = 1) -> PaperTable:
@@ -208,21 +211,17 @@ def kang_schafer_table(reps: int = 5000, seed: Any = None, n_jobs: int | None = 
     """
     published = _published("kang_schafer", ["design", "ps_model", "or_model"])
     study = _study_of(published, reps, seed, n_jobs)
+    scores = _formulas("t", _KANG_SCHAFER, ["z", "x"])
     studies = {
-        design: study(
-            partial(kang_schafer, 1000, design == "mccaffrey"),
-            _formulas("y", _KANG_SCHAFER, outcome_models),
-            _formulas("t", _KANG_SCHAFER, ["z", "x"]),
-            truth=0,
+        name: study(partial(design, 1000), _formulas("y", _KANG_SCHAFER, models), scores, truth=0)
+        for name, design, models in (
+            ("kang_schafer", kang_schafer, ["z", "x"]),
+            ("mccaffrey", mccaffrey, ["z2", "z", "x"]),
         )
-        for design, outcome_models in {
-            "kang_schafer": ["z", "x"],
-            "mccaffrey": _KANG_SCHAFER,
-        }.items()
     }
-    notes = ["The paper calls its second figures variances, but they are standard deviations."]
+    text = "The paper calls its second figures variances, but they are standard deviations."
     title = "Kang-Schafer and McCaffrey designs"
-    return _simulation_table(title, studies, published, "sd", 5000, notes)
+    return _simulation_table(title, studies, published, "sd", 5000, text)
 
 
 def lalonde_table(
@@ -286,21 +285,20 @@ def lalonde_table(
     notes = _lalonde_notes(comparison, len(nsw))
     errors = {key: x.draws["difference"] - estimate for key, x in checks.items()}
     panels = by_panel(pd.concat(errors, axis=1, names=levels[:2]))
-    plot = partial(box_panels, panels, 0, ylabel="Difference less the experiment's")
+    plot = partial(box_panels, panels, ylabel="Difference less the experiment's")
     title = f"LaLonde's data, {comparison.upper()} comparison group"
     return PaperTable(title, table, ".0f", facts, notes, plot)
 
 
-def _lalonde_notes(comparison: str, n_men: int) -> list[str]:
-    notes = [
-        "A cell agrees if its estimate is within a dollar, and its standard error within 15%.",
-        "The outcome model is pooled, and the paper's LIK2 is lik2_onestep. "
-        + (
-            "Each set of regressors is replaced by its leading principal components."
-            if comparison == "psid"
-            else "Thirteen published figures sit in the wrong row or column."
-        ),
-    ]
+def _lalonde_notes(comparison: str, n_men: int) -> list[Note]:
+    rule = "A cell agrees if its estimate is within a dollar, and its standard error within 15%."
+    text = "The outcome model is pooled, and the paper's LIK2 is lik2_onestep. "
+    if comparison == "psid":
+        text += "Each set of regressors is replaced by its leading principal components."
+    else:
+        text += "Thirteen published figures sit in the wrong row or column."
+    notes = [Note("definition", rule), Note("published_figures", text)]
     if n_men != 722:
-        notes.append(f"This sample has {n_men:,} men, not the paper's 722, so figures differ.")
+        text = f"This sample has {n_men:,} men, not the paper's 722, so figures differ."
+        notes.append(Note("other_sample", text))
     return notes

@@ -12,17 +12,14 @@ from attest.exceptions import DataError
 
 
 def box_panels(
-    panels: Mapping[str, pd.DataFrame],
-    reference: float,
-    limits: tuple[float, float] | None,
-    ylabel: str,
+    panels: Mapping[str, pd.DataFrame], limits: tuple[float, float] | None, ylabel: str
 ) -> Any:
     """Draw several sets of boxes on a common axis."""
     n_columns = 3 if len(panels) % 3 == 0 else min(2, len(panels))
     fig = plots.facets(list(panels), n_columns, size=(3.8, 3.4), margin=(1.5, 0))
-    limits = limits or plots.box_limits(pd.concat(panels.values(), axis=1), reference)
+    limits = limits or plots.box_limits(pd.concat(panels.values(), axis=1), 0)
     for number, (draws, ax) in enumerate(zip(panels.values(), fig.axes, strict=True)):
-        plots.boxes(draws, reference, limits, "" if number % n_columns else ylabel, ax)
+        plots.boxes(draws, 0, limits, "" if number % n_columns else ylabel, ax)
     return fig
 
 
@@ -32,7 +29,7 @@ def error_boxes(errors: pd.DataFrame, limits: tuple[float, float] | None, ax: An
         return plots.boxes(errors, 0, limits, label, ax)
     if ax is not None:
         raise DataError("Several sizes or pairs of models need a figure of their own, so omit ax.")
-    return box_panels(by_panel(errors), 0, limits, label)
+    return box_panels(by_panel(errors), limits, label)
 
 
 def by_panel(draws: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -40,7 +37,7 @@ def by_panel(draws: pd.DataFrame) -> dict[str, pd.DataFrame]:
     words = {"ps_model": "PS ", "or_model": "OR ", "truth": "truth ", "n": "n = "}
     prefixes = [words.get(str(name), "") for name in draws.columns.names]
     panels: dict[str, dict[str, pd.Series]] = {}
-    for key, values in zip(draws.columns, (x for _, x in draws.items()), strict=True):
+    for key in draws.columns:
         title = ", ".join(f"{word}{part}" for word, part in zip(prefixes, key[:-1], strict=False))
-        panels.setdefault(title, {})[key[-1]] = values
+        panels.setdefault(title, {})[key[-1]] = draws[key]
     return {title: pd.DataFrame(columns) for title, columns in panels.items()}

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,14 +26,21 @@ from attest._learners.splits import effects
 from attest._solve.statistic import RowWeights
 from attest.exceptions import AttestError, DataError
 
-#: The estimate, its standard error and its limits; or the reason why there are none.
-Outcome: TypeAlias = list[float] | str
-
 _SIZES = ("n", "N", "size", "nobs", "n_obs", "n_rows", "rows", "n_samples", "sample_size")
 _NO_GENERATOR = (
     "design must be a function that takes a generator and returns a frame. The generator is "
     "passed as seed= or rng=, or else as the first argument."
 )
+
+
+class Outcome(NamedTuple):
+    """What one estimator makes of one sample, or the reason why it has no estimate."""
+
+    estimate: float = np.nan
+    std_err: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -67,11 +74,10 @@ class Study:
 
     def _sample(self, replicate: int, size: int | None) -> list[tuple[float, Outcome]]:
         rng, sized = generator(self.seed, replicate), {} if size is None else {"n": size}
-        data = (
-            self.design(**{self.keyword: rng}, **sized)
-            if self.keyword
-            else self.design(rng, **sized)
-        )
+        if self.keyword:
+            data = self.design(**{self.keyword: rng}, **sized)
+        else:
+            data = self.design(rng, **sized)
         truth = self.truth(data) if callable(self.truth) else self.truth
         if not isinstance(truth, numbers.Real) or not np.isfinite(float(truth)):
             raise DataError(f"truth must give a number for each sample, not {truth!r}.")
@@ -92,9 +98,9 @@ class Study:
         try:
             answer = function(data.copy() if isinstance(data, pd.DataFrame) else data)
         except (AttestError, np.linalg.LinAlgError) as error:
-            return str(error)
+            return Outcome(failure=str(error))
         except (ArithmeticError, LookupError, ValueError) as error:  # as an empty stratum gives
-            return f"{type(error).__name__}: {error}"
+            return Outcome(failure=f"{type(error).__name__}: {error}")
         figures = list(answer) if isinstance(answer, tuple | list) else [answer, np.nan]
         if len(figures) != 2 or not all(isinstance(x, numbers.Real) for x in figures):
             raise DataError(
@@ -103,13 +109,13 @@ class Study:
             )
         estimate, spread = map(float, figures)
         if not np.isfinite(estimate):
-            return f"The estimate is {estimate}."
+            return Outcome(failure=f"The estimate is {estimate}.")
         if self.alpha is None:
-            spread = np.nan
-        elif isinstance(answer, tuple | list) and not 0 <= spread < np.inf:
-            return f"The standard error is {spread}."
-        half = spread * ndtri(1 - (self.alpha or 0.05) / 2)
-        return [estimate, spread, estimate - half, estimate + half]
+            return Outcome(estimate)
+        if isinstance(answer, tuple | list) and not 0 <= spread < np.inf:
+            return Outcome(failure=f"The standard error is {spread}.")
+        half = spread * ndtri(1 - self.alpha / 2)
+        return Outcome(estimate, spread, estimate - half, estimate + half)
 
     def _analyse(self, formulas: tuple[Any, str], data: Any, rng: Any) -> list[Outcome]:
         if not self.methods:
@@ -120,7 +126,7 @@ class Study:
                 return self._points(model._design)
             return self._intervals(model)
         except AttestError as error:
-            return [str(error)] * len(self.methods)
+            return [Outcome(failure=str(error))] * len(self.methods)
 
     def _points(self, design: Design) -> list[Outcome]:
         if not design.parametric:
@@ -128,7 +134,9 @@ class Study:
         (statistics,) = effects(design, self.methods, {})
         with RowWeights(np.ones(design.population.nobs)) as w:
             values = [attempt(partial(evaluate, statistic, w)) for statistic in statistics]
-        return [str(x) if isinstance(x, AttestError) else [x[0], *[np.nan] * 3] for x in values]
+        return [
+            Outcome(failure=str(x)) if isinstance(x, AttestError) else Outcome(x[0]) for x in values
+        ]
 
     def _intervals(self, model: Model) -> list[Outcome]:
         variance = read_variance(model._design.population, self.cov_type, None)
@@ -137,12 +145,12 @@ class Study:
         outcomes: list[Outcome] = []
         for name in (method.name for method in self.methods):
             if name in analysis.errors:
-                outcomes.append(str(analysis.errors[name]))
+                outcomes.append(Outcome(failure=str(analysis.errors[name])))
             elif self.alpha is None:
-                outcomes.append([analysis.fits[name].values[0], *[np.nan] * 3])
+                outcomes.append(Outcome(analysis.fits[name].values[0]))
             else:
                 own = analysis.fits[name].estimate
-                outcomes.append([own.values[0], own.errors[0], *own.limits(self.alpha)[0]])
+                outcomes.append(Outcome(own.values[0], own.errors[0], *own.limits(self.alpha)[0]))
         return outcomes
 
 
