@@ -2,12 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
-from attest._report.renderer import Document, Grid, Rows
-
-__all__ = ["Rows", "Table"]
+from attest._report.renderer import Document
 
 
 class Table(Document):
@@ -20,29 +15,6 @@ class Table(Document):
     >>> import attest
     >>> data = attest.datasets.load_lalonde("experimental")
     >>> result = attest.att("re78 ~ age + re75", "treat", data).fit()
-    >>> print(attest.table({"Earnings": result}, rows=["ATT"], facts=["Observations"]))
-    =======================
-                   Earnings
-    -----------------------
-    ATT              1711
-                    (665)
-    -----------------------
-    Observations     445
-    =======================
-    Standard errors in parentheses.
+    >>> attest.table({"Earnings": result}).as_csv().splitlines()[0]
+    '"name","statistic","Earnings"'
     """
-
-    def __init__(
-        self,
-        title: str,
-        headings: list[str],
-        estimates: Rows,
-        facts: Rows,
-        notes: Sequence[str],
-        data: list[list[Any]],
-    ) -> None:
-        """Each row starts with its label. `data` has the same rows with their numbers in full."""
-        grid = Grid([["", *headings]], estimates, facts, "center")
-        super().__init__(
-            title, [grid], notes, [["name", "statistic", *headings], *data], paper=True
-        )

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from attest._messages import choose, fraction, listing, suggestion, whole_number
 from attest._report.numbers import shared_spec, show
-from attest._report.paper_table import Rows, Table
+from attest._report.paper_table import Table
+from attest._report.renderer import Grid, Rows
+from attest._report.summary import row_labels
 from attest._results.contrasts import Contrast
 from attest._results.description import NOTHING, About
 from attest._results.estimates import Estimates
 from attest.exceptions import DataError
 
-_STARS = {0.01: "***", 0.05: "**", 0.1: "*"}
+#: A p-value gets a star for each of these that it is below.
+_STARS = (0.01, 0.05, 0.1)
 _FIGURES = ["estimate", "std_err", "pvalue", "lower", "upper"]
 #: The rows beneath the estimates, in their order. One that no result has is left out.
 FACTS = [
@@ -27,19 +29,10 @@ FACTS = [
 ]
 
 
-@dataclass(frozen=True)
-class _Column:
+class _Column(NamedTuple):
     #: The `_FIGURES` of each estimate, by its label.
     figures: pd.DataFrame
-    facts: Mapping[str, Any]
-    notes: list[str]
-    least_pvalue: float = 0.0
-
-    def remarks(self, stars: bool) -> list[str]:
-        if stars and self.least_pvalue >= min(_STARS):
-            limit = f"So few replicates can show no p-value below {self.least_pvalue:.3f}."
-            return [*self.notes, limit]
-        return self.notes
+    about: About
 
 
 def table(
@@ -78,28 +71,18 @@ def table(
     Examples
     --------
     >>> import attest
-    >>> data = attest.datasets.load_401k()
-    >>> x = "nettfa ~ inc + I(inc**2) + age + fsize + marr"
-    >>> fits = {"Eligible": attest.att(x, "e401k", data).fit()}
-    >>> fits["All"] = attest.ate(x, "e401k", data).fit()
-    >>> print(attest.table(fits, rows={"ATT": "Effect", "ATE": "Effect"}, stars=True))
-    =============================================
-                           Eligible       All
-    ---------------------------------------------
-    Effect                  10.21***      7.97***
-                            (1.71)       (1.23)
-    ---------------------------------------------
-    Outcome                 nettfa       nettfa
-    Method                   lik          lik
-    Observations            9,275        9,275
-    Treated                 3,637        3,637
-    Controls                5,638        5,638
-    Effective treated                    2,974
-    Effective controls      3,918        5,282
-    Covariance            jackknife    jackknife
-    =============================================
-    Standard errors in parentheses. * p < 0.1, **
-    p < 0.05, *** p < 0.01.
+    >>> data = attest.datasets.load_lalonde("experimental")
+    >>> fits = {"Trainees": attest.att("re78 ~ age + re75", "treat", data).fit()}
+    >>> print(attest.table(fits, rows={"ATT": "Effect"}, facts=["Observations"]))
+    =======================
+                   Trainees
+    -----------------------
+    Effect           1711
+                    (665)
+    -----------------------
+    Observations     445
+    =======================
+    Standard errors in parentheses.
     """
     named, alpha = _named(results), fraction("alpha", alpha)
     if beneath is not None:
@@ -108,14 +91,12 @@ def table(
         raise DataError(f"stars must be True or False, not {stars!r}.")
     spec = None if digits is None else f".{whole_number('digits', digits, 0)}f"
     columns = [_read(result, alpha) for result in named.values()]
+    abouts = {heading: column.about for heading, column in zip(named, columns, strict=True)}
     chosen = _chosen(columns, rows)
-    shown = [
-        _picked(column.figures, chosen, heading)
-        for heading, column in zip(named, columns, strict=True)
-    ]
+    shown = [_picked(x.figures, chosen, name) for name, x in zip(named, columns, strict=True)]
 
     estimates: Rows = []
-    data: list[list[Any]] = []
+    data: list[list[Any]] = [["name", "statistic", *named]]
     statistics = {"std_err": ["std_err"], "interval": ["lower", "upper"], None: []}[beneath]
     for label in dict.fromkeys(chosen.values()):
         top, bottom = zip(*(_cells(x, label, beneath, stars, spec) for x in shown), strict=True)
@@ -123,32 +104,18 @@ def table(
         for name in ["estimate", *statistics, *["pvalue"] * stars]:
             values = (float(x[name].get(label, math.nan)) for x in shown)
             data.append([label, name, *("" if math.isnan(x) else x for x in values)])
-    about = _facts(columns, facts)
-    data += [[label, "", *values] for label, *values in about]
-    notes = _notes(shown, beneath, stars, alpha)
-    remarks: dict[str, list[str]] = {}
-    for heading, column in zip(named, columns, strict=True):
-        for remark in column.remarks(stars):
-            remarks.setdefault(remark, []).append(str(heading))
-    notes += [f"{', '.join(headings)}: {remark}" for remark, headings in remarks.items()]
-    return Table(
-        str(title or ""),
-        list(named),
-        estimates,
-        [list(map(_fact, row)) for row in about],
-        notes,
-        data,
-    )
+    lines = _facts(abouts.values(), facts)
+    data += [[label, "", *values] for label, *values in lines]
+    grid = Grid([["", *named]], estimates, [list(map(_fact, row)) for row in lines], "center")
+    notes = _notes(shown, beneath, stars, alpha) + _remarks(abouts, stars)
+    return Table(str(title or ""), [grid], notes, data, paper=True)
 
 
 def _named(results: Any) -> dict[str, Any]:
     if not isinstance(results, Mapping):
-        listed = (
-            [results]
-            if isinstance(results, pd.Series | pd.DataFrame) or not isinstance(results, Iterable)
-            else results
-        )
-        results = {f"({j})": result for j, result in enumerate(listed, 1)}
+        if isinstance(results, pd.Series | pd.DataFrame) or not isinstance(results, Iterable):
+            results = [results]
+        results = {f"({j})": result for j, result in enumerate(results, 1)}
     named = {str(key): result for key, result in results.items()}
     if not named or len(named) < len(results):
         raise DataError("table needs at least one result, and a different heading for each.")
@@ -157,27 +124,19 @@ def _named(results: Any) -> dict[str, Any]:
 
 def _read(result: Any, alpha: float) -> _Column:
     if isinstance(result, Estimates):
-        return _ours(result._paper_rows(alpha), result._for_table())
+        return _Column(result._paper_rows(alpha).reindex(columns=_FIGURES), result._for_table())
     if isinstance(result, Contrast):
         if result._alpha != alpha:
             raise DataError(
                 f"The contrast has alpha={result._alpha:g}, and the table alpha={alpha:g}."
             )
-        rows = result._rows()
-        labels = [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in rows.index]
-        return _ours(rows.set_axis(labels), result._about)
+        rows = result._rows().reindex(columns=_FIGURES)
+        return _Column(rows.set_axis(row_labels(rows)), result._about)
     if getattr(result, "effect", None) is not None and hasattr(result, "sd"):
         return _of_a_test(result, alpha)
     if not all(hasattr(result, name) for name in ("params", "bse", "pvalues", "conf_int")):
         raise DataError(f"table takes fitted results with estimates, not {type(result).__name__}.")
     return _of_statsmodels(result, alpha)
-
-
-def _ours(figures: pd.DataFrame, about: About) -> _Column:
-    facts = {"Outcome": about.outcome, "Method": about.method, "Covariance": about.cov_type}
-    figures = figures.reindex(columns=_FIGURES)
-    notes = list(map(str, about.notes))
-    return _Column(figures, {**facts, **about.sizes}, notes, about.least_pvalue)
 
 
 def _of_a_test(test: Any, alpha: float) -> _Column:
@@ -186,7 +145,7 @@ def _of_a_test(test: Any, alpha: float) -> _Column:
         [*map(np.ravel, (test.effect, test.sd, test.pvalue)), test.conf_int(alpha)]
     )
     labels = ["test"] if len(values) == 1 else [f"test {j + 1}" for j in range(len(values))]
-    return _ours(pd.DataFrame(values, labels, _FIGURES), getattr(test, "_about", NOTHING))
+    return _Column(pd.DataFrame(values, labels, _FIGURES), getattr(test, "_about", NOTHING))
 
 
 def _of_statsmodels(result: Any, alpha: float) -> _Column:
@@ -196,13 +155,13 @@ def _of_statsmodels(result: Any, alpha: float) -> _Column:
     labelled = isinstance(result.params, pd.Series)
     names = result.params.index if labelled else result.model.data.param_names
     outcome = getattr(result.model, "endog_names", "")
-    facts = {
-        "Observations": int(result.nobs) if hasattr(result, "nobs") else "",
-        "Covariance": getattr(result, "cov_type", ""),
-        "Outcome": listing(outcome) if isinstance(outcome, list) else str(outcome or ""),
-        "Method": type(result.model).__name__,
-    }
-    return _Column(pd.DataFrame(values, list(map(str, names)), _FIGURES), facts, [])
+    about = NOTHING._replace(
+        outcome=listing(outcome) if isinstance(outcome, list) else str(outcome or ""),
+        method=type(result.model).__name__,
+        sizes={"Observations": int(result.nobs)} if hasattr(result, "nobs") else {},
+        cov_type=getattr(result, "cov_type", ""),
+    )
+    return _Column(pd.DataFrame(values, list(map(str, names)), _FIGURES), about)
 
 
 def _listed(what: str, value: Any) -> Any:
@@ -242,9 +201,8 @@ def _cells(
     if math.isnan(estimate):
         return ".", ""
     spec = spec or _spec(figures, error if error > 0 else (upper - lower) / 4, estimate)
-    top = show(estimate, spec) + next(
-        (x for level, x in _STARS.items() if stars and pvalue < level), ""
-    )
+    marks = "*" * sum(pvalue < level for level in _STARS) if stars else ""
+    top = show(estimate, spec) + marks
     if math.isnan(lower):
         return top, "(.)"
     if beneath == "std_err" and not math.isnan(error):
@@ -262,10 +220,14 @@ def _spec(figures: pd.DataFrame, error: float, estimate: float) -> str:
     return f".{max(0, 2 - math.floor(math.log10(scale)) - (scale < 0.1))}f"
 
 
-def _facts(columns: list[_Column], wanted: Iterable[str] | None) -> list[list[Any]]:
+def _facts(abouts: Iterable[About], wanted: Iterable[str] | None) -> list[list[Any]]:
     listed = FACTS if wanted is None else _listed("facts", wanted)
     names = [choose("fact", name, FACTS) for name in listed]
-    rows = [[name, *(column.facts.get(name, "") for column in columns)] for name in names]
+    columns = [
+        {"Outcome": x.outcome, "Method": x.method, "Covariance": x.cov_type, **x.sizes}
+        for x in abouts
+    ]
+    rows = [[name, *(column.get(name, "") for column in columns)] for name in names]
     return [row for row in rows if any(value != "" for value in row[1:])]
 
 
@@ -286,3 +248,15 @@ def _notes(shown: list[pd.DataFrame], beneath: str | None, stars: bool, alpha: f
     if figures["lower" if beneath else "estimate"].isna().any():
         notes.append("A dot marks a figure that cannot be estimated.")
     return notes
+
+
+def _remarks(abouts: Mapping[str, About], stars: bool) -> list[str]:
+    """Give the results' own notes once each, after the headings that they apply to."""
+    headings: dict[str, list[str]] = {}
+    for heading, about in abouts.items():
+        texts = list(map(str, about.notes))
+        if stars and about.least_pvalue >= min(_STARS):
+            texts.append(f"So few replicates can show no p-value below {about.least_pvalue:.3f}.")
+        for text in texts:
+            headings.setdefault(text, []).append(heading)
+    return [f"{', '.join(own)}: {text}" for text, own in headings.items()]
