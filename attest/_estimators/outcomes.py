@@ -88,10 +88,8 @@ class OutcomeModel:
         index = z.times(self.fitted.coef)
         if self.family.equation.linear:
             return Prediction(arm, index, self.origin, self.g)
-        if self.fitted.limit is None:
-            mean = apply(index, self.family.mean(plain(index)), self.family.slope)
-        else:
-            mean = self._limiting_mean(z, index)
+        limit = self.fitted.limit
+        mean = self._mean(index) if limit is None else self._limiting_mean(z, index, limit)
         if not np.isfinite(plain(mean)).all():
             raise ConvergenceError(
                 f"The {ARMS[arm]} outcome model predicts an infinite or undefined mean for "
@@ -100,10 +98,11 @@ class OutcomeModel:
             )
         return Prediction(arm, mean)
 
-    def _limiting_mean(self, z: Columns, index: Value) -> Value:
+    def _mean(self, index: Value) -> Value:
+        return apply(index, self.family.mean(plain(index)), self.family.slope)
+
+    def _limiting_mean(self, z: Columns, index: Value, limit: Limit) -> Value:
         """Predict from a separated fit: the bound of the range wherever the index diverges."""
-        limit = self.fitted.limit
-        assert limit is not None
         along = z.times(limit.direction)
         finite = np.abs(along) <= limit.rounding
         if np.abs(np.abs(along[~finite]) - 1).max(initial=0) > 1e-6:
@@ -113,10 +112,8 @@ class OutcomeModel:
                 "limiting prediction. Use fewer regressors, or family='gaussian'."
             )
             self.notes.append(Note("undetermined_predictions", text, Topic.WARNING))
-        index = index * finite
         edge = np.where(along > 0, self.family.edges[1], self.family.edges[0])
-        mean = apply(index, self.family.mean(plain(index)), self.family.slope)
-        return mean * finite + np.where(finite, 0, edge)
+        return self._mean(index * finite) * finite + np.where(finite, 0, edge)
 
 
 def fit_outcome(

@@ -124,15 +124,12 @@ def overlap(
             end_bars.append((arm, name.lower(), heights[-arm], beyond))
             heights = np.delete(heights, -arm)
         tallest = max(tallest, heights.max())
-    for arm in (1 - target for target in targets) if after is not None else ():
-        weighted = shares(treated == arm, after)  # type: ignore[arg-type]
-        label = (
-            "After weighting"
-            if len(targets) == 2
-            else f"{('Controls', 'Treated')[arm]} after weighting"
-        )
-        ax.stairs((2 * arm - 1) * weighted, edges, color="black", label=label)
-        tallest = max(tallest, np.abs(weighted).max())
+    if after is not None:
+        for arm in (1 - target for target in targets):
+            heights = shares(treated == arm, after)
+            whose = "After" if len(targets) == 2 else f"{('Controls', 'Treated')[arm]} after"
+            ax.stairs((2 * arm - 1) * heights, edges, color="black", label=f"{whose} weighting")
+            tallest = max(tallest, np.abs(heights).max())
     ax.axhline(0, color=GREY, linewidth=0.8)
     for arm, name, share, beyond in end_bars:
         if beyond or share > 1.25 * tallest:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._report.plots import CONTROL, GREY, TREATED, axes, literal
+from attest._report.plots import CONTROL, GREY, TREATED, axes, legend_above, literal
 from attest._solve.tape import Array
 
 
@@ -24,20 +24,17 @@ def contours(
     """Draw a bound against both strengths. Points are named in the legend, so none can collide."""
     ax = axes(ax, 5)
     marked = benchmarks[(benchmarks[["cy", "cd"]] < 1).all(axis=1)]
-    ends = [min(0.99, max(2 * rv, 1.25 * np.max([0, *marked[x]]), 0.02)) for x in ("cd", "cy")]
+    ends = [min(0.99, max(2 * rv, 1.25 * np.max([0, *marked[c]]), 0.02)) for c in ("cd", "cy")]
     cd, cy = np.meshgrid(*(np.linspace(0, 1, 201) ** 2 * end for end in ends))
     values = bound(cy, cd)
     levels = _levels(values, null)
-    lines = ax.contour(
-        100 * cd, 100 * cy, values, levels, colors=GREY, linewidths=0.7, linestyles="-"
-    )
+    x, y = 100 * cd, 100 * cy
+    lines = ax.contour(x, y, values, levels, colors=GREY, linewidths=0.7, linestyles="-")
     # Labels go along the diagonal, where the lines are furthest apart.
     ray = np.argmin(np.abs(values.diagonal()[:, None] - levels), axis=0)
-    ax.clabel(lines, fontsize=8, fmt="%g", manual=[(100 * cd[j, j], 100 * cy[j, j]) for j in ray])
+    ax.clabel(lines, fontsize=8, fmt="%g", manual=[(x[j, j], y[j, j]) for j in ray])
     if values.min() < null < values.max():
-        ax.contour(
-            100 * cd, 100 * cy, values, [null], colors=TREATED, linewidths=2.2, linestyles="-"
-        )
+        ax.contour(x, y, values, [null], colors=TREATED, linewidths=2.2, linestyles="-")
     ax.plot([], [], color=TREATED, linewidth=2.2, label=f"Bound of {null:g}")
     point = {"linestyle": "none", "clip_on": False, "zorder": 3}
     ax.plot(100 * rv, 100 * rv, "o", color=TREATED, label=f"Robustness value, {rv:.1%}", **point)
@@ -74,5 +71,5 @@ def odds(table: pd.DataFrame, null: float, level: str, ylabel: str, ax: Any) -> 
     ax.axhline(null, color=TREATED, linewidth=1.5)
     ax.set(xlabel="Factor by which the odds of treatment may be off (Λ)", ylabel=literal(ylabel))
     ax.set_xlim(x[0], x[-1])
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    legend_above(ax, ncols=2)
     return ax.figure
