@@ -21,6 +21,7 @@ from attest._solve.glm import GlmFit, Limit
 from attest._solve.separation import involved
 from attest._solve.stage import Stage
 from attest._solve.tape import Array, Rows, Value, apply, plain, total
+from attest._solve.trace import requires
 from attest.exceptions import ConvergenceError, DataError
 
 
@@ -99,7 +100,7 @@ class OutcomeModel:
         return Prediction(arm, mean)
 
     def _mean(self, index: Value) -> Value:
-        return apply(index, self.family.mean(plain(index)), self.family.slope)
+        return apply(index, self.family.mean, self.family.slope)
 
     def _limiting_mean(self, z: Columns, index: Value, limit: Limit) -> Value:
         """Predict from a separated fit: the bound of the range wherever the index diverges."""
@@ -157,7 +158,8 @@ def fit_outcome(
         left_out = listing(z.names[j] for j in z.basis.dropped)
         text = f"Left out of the {name} (constant or redundant there): {left_out}."
         model.notes.append(Note("redundant_in_arm", text))
-    if fitted.limit:
+    if fitted.separated is not None:  # its limit stays the same while all those rows do
+        requires(stage.weight, fitted.separated, int(fitted.separated.sum()))
         _record_separation(model, name, sample.y)
     return model
 

@@ -30,18 +30,22 @@ class Score:
 
     @cached_property
     def p(self) -> Value:
-        return apply(self.index, self.link.mean(plain(self.index)), self.link.density)
+        return apply(self.index, self.link.mean, self.link.density)
 
     @cached_property
     def q(self) -> Value:
         """1 - p, accurate also where p is nearly 1."""
-        return record(self.link.complement(plain(self.index)), (self.p, np.negative))
+        return record(
+            self.link.complement(plain(self.index)),
+            (self.p, np.negative),
+            again=(self.link.complement, self.index),
+        )
 
     @property
     def log_odds(self) -> Value:
         if self.link.name == LOGIT.name:
             return self.index
-        return apply(self.index, self.link.log_odds(plain(self.index)), self.link.rho)
+        return apply(self.index, self.link.log_odds, self.link.rho)
 
     @cached_property
     def weights(self) -> Value:
@@ -60,7 +64,7 @@ class Score:
 
     @cached_property
     def rho(self) -> Value:
-        return apply(self.index, self.link.rho(plain(self.index)), self.link.rho_slope)
+        return apply(self.index, self.link.rho, self.link.rho_slope)
 
 
 def propensity_stage(rows: Support, f: Columns, link: Link) -> tuple[Stage, Family]:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from attest._inference.arms import in_largest_period
-from attest._inference.evaluation import Linearised, attempt, differentiate, refit
-from attest._inference.workers import generator, run
+from attest._inference.evaluation import Linearised, attempt, differentiate
+from attest._inference.refits import Refitter, batches
+from attest._inference.workers import generator, run, run_batches
 from attest._solve.failures import cause
 from attest._solve.statistic import RowWeights, Statistic
 from attest._solve.tape import Array, Var
@@ -114,15 +116,28 @@ class Bootstrap:
 
         Also return the causes, by replicate and task, with "" for a success.
         """
-        values, causes = zip(*run(self._values, self.reps, self.n_jobs, "bootstrap"), strict=True)
+        numbers = batches(self.reps, len(self.scheme.units))
+        found = run_batches(self._values, numbers, self.n_jobs, "bootstrap")
+        values, causes = zip(*found, strict=True)
         return [np.array(own) for own in zip(*values, strict=True)], np.array(causes)
 
     def covariances(self) -> Array:
         """Return the sandwich covariance of all the tasks' values, within each replicate."""
         return np.array(run(self._covariance, self.reps, self.n_jobs, "bootstrap"))
 
-    def _values(self, replicate: int) -> tuple[list[Array], list[str]]:
-        found = self._each(refit, replicate, self.scheme.draw(replicate))
+    @cached_property
+    def _groups(self) -> list[_Group]:
+        """Neighbours on the same rows go together, and share their stages."""
+        groups = groupby(self.tasks, lambda task: id(task.rows))
+        return [_Group(list(tasks), self.reps) for _, tasks in groups]
+
+    def _values(self, batch: range) -> list[tuple[list[Array], list[str]]]:
+        times = {replicate: self.scheme.draw(replicate) for replicate in batch}
+        each = [group.refit(times) for group in self._groups]
+        return [self._sorted([x for own in each for x in own[replicate]]) for replicate in batch]
+
+    def _sorted(self, found: Sequence[Array | AttestError]) -> tuple[list[Array], list[str]]:
+        """Divide one replicate's outcomes into values and causes."""
         values = [
             np.full(task.width, np.nan) if isinstance(x, AttestError) else x[task.columns]
             for task, x in zip(self.tasks, found, strict=True)
@@ -131,25 +146,45 @@ class Bootstrap:
 
     def _covariance(self, replicate: int) -> Array:
         times = self.scheme.draw(replicate)
+        found = [x for group in self._groups for x in group.differentiate(replicate, times)]
         influence = [
             np.full((len(times), task.width), np.nan)
             if isinstance(x, AttestError)
             else task.placed(x.influence[:, task.columns], len(times))
-            for task, x in zip(self.tasks, self._each(_derive, replicate, times), strict=True)
+            for task, x in zip(self.tasks, found, strict=True)
         ]
         return self.scheme.covariance(np.hstack(influence), times)
 
-    def _each(self, compute: Callable[..., list[Any]], replicate: int, times: Array) -> list[Any]:
-        """Compute every task. Neighbours on the same rows go together, and share their stages."""
-        found: list[Any] = []
-        for _, group in groupby(self.tasks, lambda task: id(task.rows)):
-            tasks = list(group)
-            own = times if tasks[0].rows is None else times[tasks[0].rows]
-            statistics = [x.splits[replicate % len(x.splits)] for x in tasks]
-            found += compute(statistics, own) if own.any() else [_NO_ROWS] * len(tasks)
+
+class _Group:
+    """Tasks on the same rows."""
+
+    def __init__(self, tasks: Sequence[Task], reps: int) -> None:
+        self._tasks, self._rows = tasks, slice(None) if tasks[0].rows is None else tasks[0].rows
+        self._n_splits = math.lcm(*(len(task.splits) for task in tasks))
+        self._reps, self._refitters = reps // self._n_splits, dict[int, Refitter]()
+
+    def _statistics(self, replicate: int) -> list[Statistic]:
+        return [task.splits[replicate % len(task.splits)] for task in self._tasks]
+
+    def refit(self, times: Mapping[int, Array]) -> dict[int, Sequence[Array | AttestError]]:
+        """Return the tasks' values in each replicate, given all the rows' weights there."""
+        own = {replicate: x[self._rows] for replicate, x in times.items()}
+        found: dict[int, Any] = {replicate: [_NO_ROWS] * len(self._tasks) for replicate in own}
+        for split in range(self._n_splits):
+            if drawn := {j: x for j, x in own.items() if j % self._n_splits == split and x.any()}:
+                if split not in self._refitters:
+                    n_rows = len(next(iter(drawn.values())))
+                    self._refitters[split] = Refitter(self._statistics(split), n_rows, self._reps)
+                found.update(zip(drawn, self._refitters[split](list(drawn.values())), strict=True))
         return found
 
+    def differentiate(self, replicate: int, times: Array) -> Sequence[Linearised | AttestError]:
+        if not times[self._rows].any():
+            return [_NO_ROWS] * len(self._tasks)
+        with RowWeights(Var(times[self._rows])) as w:
+            return [attempt(partial(differentiate, x, w)) for x in self._statistics(replicate)]
 
-def _derive(statistics: Sequence[Statistic], times: Array) -> list[Linearised | AttestError]:
-    with RowWeights(Var(times)) as w:
-        return [attempt(partial(differentiate, x, w)) for x in statistics]
+    def __getstate__(self) -> dict[str, Any]:
+        """Each worker makes its own refitters."""
+        return {**vars(self), "_refitters": {}}

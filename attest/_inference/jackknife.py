@@ -10,14 +10,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
 from attest._inference.arms import ROUNDING, Arms
-from attest._inference.evaluation import Linearised, refit
+from attest._inference.evaluation import Linearised
+from attest._inference.refits import refit_each
 from attest._inference.variance import CovarianceFactor, Variance
-from attest._inference.workers import progress
 from attest._solve.statistic import Statistic
 from attest._solve.tape import Array
 from attest.exceptions import AttestError
@@ -48,15 +49,13 @@ class Jackknife(Variance):
         h = self._leverage(self.shares(at.shares))
         changes = self.deviations(at.influence) / remainder(h)[:, None]
         chosen, failed = self._to_refit(statistic, at, h), 0
-        with progress(len(chosen), "jackknife") as bar:
-            for left_out in chosen:
-                times, scale = self._without(left_out, len(at.influence))
-                (values,) = refit([statistic], times)
-                if isinstance(values, AttestError):
-                    failed += 1
-                else:
-                    changes[left_out] = scale * (at.values - values)
-                bar.update()
+        n_rows = len(at.influence)
+        without = partial(self._without, n_rows=n_rows)
+        for unit, values in refit_each(statistic, without, chosen.tolist(), n_rows, "jackknife"):
+            if isinstance(values, AttestError):
+                failed += 1
+            else:
+                changes[unit] = self._scale(unit) * (at.values - values)
         changes *= shrinkage(h)[:, None]
         return CovarianceFactor.of(changes, len(chosen), failed)
 
@@ -64,9 +63,13 @@ class Jackknife(Variance):
         """Return h: how much of an arm's weight is lost by leaving out each unit."""
         return np.maximum(*shares.T)
 
-    def _without(self, unit: int, n_rows: int) -> tuple[Array, float]:
-        """Return the row weights that leave out a unit, and what multiplies the change."""
-        return (np.arange(n_rows) if self.clusters is None else self.clusters.codes) != unit, 1.0
+    def _without(self, unit: int, n_rows: int) -> Array:
+        """Return the row weights that leave out a unit."""
+        return (np.arange(n_rows) if self.clusters is None else self.clusters.codes) != unit
+
+    def _scale(self, unit: int) -> float:
+        """Return what multiplies the change from leaving out a unit."""
+        return 1.0
 
     def _candidates(self, h: Array) -> Array:
         """Return the units that can be left out. One that is a whole arm cannot."""

@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from attest._inference.arms import Arms
-from attest._inference.evaluation import Linearised, refit
+from attest._inference.evaluation import Linearised
+from attest._inference.refits import refit_each
 from attest._inference.variance import CovarianceFactor, SurveyVariance, Variance
-from attest._inference.workers import progress
 from attest._solve.basis import Basis
 from attest._solve.columns import dense_basis
 from attest._solve.failures import cause
@@ -83,13 +83,13 @@ class ReplicateWeights(SurveyVariance):
     def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
         self.check()
         changes = np.zeros((len(self.names), len(at.values)))
-        with progress(len(self.names), "replicates") as bar:
-            for j in np.flatnonzero(self.scales).tolist():
-                (values,) = refit([statistic], self.factors[j])
-                if isinstance(values, AttestError):
-                    raise self._failure(j, values)
-                changes[j] = values - at.values
-                bar.update()
+        which, n_rows = np.flatnonzero(self.scales).tolist(), len(at.influence)
+        for j, values in refit_each(
+            statistic, self.factors.__getitem__, which, n_rows, "replicates"
+        ):
+            if isinstance(values, AttestError):
+                raise self._failure(j, values)
+            changes[j] = values - at.values
         return CovarianceFactor.of(self._scaled(changes))
 
     def _failure(self, j: int, error: AttestError) -> DataError:

@@ -164,12 +164,16 @@ class StratifiedJackknife(Linearisation, Jackknife):
         matters = (self.present > 0) & (strata.sizes > 1) & (strata.fractions < 1)
         return np.intersect1d(np.flatnonzero(matters[strata.codes]), super()._candidates(h))
 
-    def _without(self, unit: int, n_rows: int) -> tuple[Array, float]:
+    def _without(self, unit: int, n_rows: int) -> Array:
         stratum = self.strata.codes[unit]
         m = self.strata.sizes[stratum]
         times = np.where(self.strata.codes == stratum, m / (m - 1), 1)
         times[unit] = 0
-        return times[self.psus], self.scales[stratum] * (m - 1) / m
+        return times[self.psus]
+
+    def _scale(self, unit: int) -> float:
+        stratum = self.strata.codes[unit]
+        return float(self.scales[stratum] * (1 - 1 / self.strata.sizes[stratum]))
 
 
 @dataclass(frozen=True, kw_only=True)

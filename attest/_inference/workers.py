@@ -5,9 +5,9 @@ from __future__ import annotations
 import numbers
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -66,28 +66,40 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _run_batch(task: Callable[[int], T], batch: range) -> list[T]:
+def _run_together(task: Callable[[range], list[T]], batches: Sequence[range]) -> list[T]:
     # One BLAS thread: workers do not fight for cores, and rounding is the same everywhere.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        return [task(number) for number in batch]
+        return [result for batch in batches for result in task(batch)]
+
+
+def _one_by_one(task: Callable[[int], T], batch: range) -> list[T]:
+    return [task(number) for number in batch]
 
 
 def run(task: Callable[[int], T], n_tasks: int, n_jobs: int | None, what: str) -> list[T]:
     """Return [task(0), task(1), ...]."""
+    batches = [range(number, number + 1) for number in range(n_tasks)]
+    return run_batches(partial(_one_by_one, task), batches, n_jobs, what)
+
+
+def run_batches(
+    task: Callable[[range], list[T]], batches: Sequence[range], n_jobs: int | None, what: str
+) -> list[T]:
+    """Return the results for all the numbers in some batches, given a task that does a batch."""
     from joblib import Parallel, delayed, effective_n_jobs
 
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise DataError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
-    size = -(-n_tasks // max(50, 4 * effective_n_jobs(n_jobs)))
-    batches = [range(start, min(start + size, n_tasks)) for start in range(0, n_tasks, size)]
+    size = -(-len(batches) // max(50, 4 * effective_n_jobs(n_jobs)))
+    shares = [batches[start : start + size] for start in range(0, len(batches), size)]
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # some backends hand back all results at once
         parallel = Parallel(n_jobs)
     results: list[T] = []
     # The outer limit restores the caller's threads even if workers share this process.
-    with _thread_pools().limit(limits=1, user_api="blas"), progress(n_tasks, what) as bar:
-        for done in parallel(delayed(_run_batch)(task, batch) for batch in batches):
+    with _thread_pools().limit(limits=1, user_api="blas"), progress(batches[-1].stop, what) as bar:
+        for done in parallel(delayed(_run_together)(task, share) for share in shares):
             results += done
             bar.update(len(done))
     return results

@@ -84,6 +84,15 @@ class Basis:
         """The least share of its spread that a kept column has beyond the columns before it."""
         return float(np.min(RANK_TOLERANCE * self.residual / self._limit[self.kept], initial=1))
 
+    @property
+    def rank_is_clear(self) -> bool:
+        """Whether no column is near the limit, so that like columns would have the same rank."""
+        left = np.linalg.norm(self.factor @ self.null, axis=0)
+        return (
+            self.independence > 30 * RANK_TOLERANCE
+            and (left <= 1e-11 * self.size[self.dropped]).all()
+        )
+
     @cached_property
     def dropped(self) -> Array:
         return np.delete(np.arange(len(self.factor)), self.kept)

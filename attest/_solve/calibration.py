@@ -12,6 +12,7 @@ from attest._solve.newton import Equation
 from attest._solve.separation import as_points, involved, separate
 from attest._solve.stage import Stage
 from attest._solve.tape import Array, Value, plain
+from attest._solve.trace import untraceable
 
 
 def _exponential(v: Array, y: None) -> tuple[Array, Array]:
@@ -40,7 +41,7 @@ def calibrate(
     """
     own, onto = stage.z.take(arm), onto or stage.z
     try:
-        check_span(stage.name, stage.z, own, onto, plain(goal))
+        check_span(stage.name, stage.z, own, onto, goal)
         return solve_weights(replace(stage, z=own, target=onto.total(goal)), start)
     except Unbalanceable as error:
         error.arm = 0 if arm.start == 0 else 1
@@ -54,21 +55,24 @@ def solve_weights(stage: Stage, start: Array | None = None) -> Value:
     return stage.index(stage.solve(start, lambda _: _check_feasible(stage)))
 
 
-def check_span(name: str, z: Columns, own: Columns, onto: Columns, goal: Array) -> None:
+def check_span(name: str, z: Columns, own: Columns, onto: Columns, weight: Value) -> None:
     """Require that what vanishes on an arm's `own` rows of z also sums to 0 in the target."""
     basis = own.basis
     if basis.rank == len(own):
         return
+    goal = plain(weight)
     values, size = onto.combinations(basis.null), np.abs(goal)
     allowed = 1e-6 * (abs(values) @ size) + basis.rounding * size.sum()
     for j in np.flatnonzero(np.abs(values @ goal) > allowed)[:1]:
         null = basis.null @ np.eye(1, len(allowed), j)[0]
         witnesses = np.abs(z.fixed().times(null)) > basis.rounding[j]
+        untraceable(weight)
         raise Unbalanceable(name, involved(z, null), witnesses)
 
 
 def _check_feasible(stage: Stage) -> None:
     """Check that the target is a sum of the rows' z with strictly positive h."""
+    untraceable(stage.weight)
     transform, sign = stage.z.basis.transform, np.sign(plain(stage.weight))
     target = None if stage.target is None else plain(stage.target) @ transform
     # Proving that no further rows stand in the way is slow with many levels, and adds little.

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from attest._solve.basis import Basis, qr_factor
 from attest._solve.curvature import Regressors, squared_lengths
 from attest._solve.levels import LevelBasis, LevelBlock
-from attest._solve.tape import Array, Rows, Value, holdable, join, plain, record
+from attest._solve.tape import Array, Recorded, Rows, Value, holdable, join, plain, record, row_dots
 
 
 @dataclass(frozen=True)
@@ -50,28 +51,35 @@ class _Block:
 
     def times(self, coef: Value) -> Value:
         matrix, scale, b = self.matrix, plain(self.scale), plain(coef)
+        again = _times, coef, matrix, self.scale
         if matrix is None:
-            return record(
-                b * scale, (coef, lambda d: (d @ scale)[None]), (self.scale, lambda d: d * b)
-            )
+            inputs = (coef, lambda d: (d @ scale)[None]), (self.scale, lambda d: d * b)
+            return record(b * scale, *inputs, again=again)
         if scale is None:
-            return record(b @ matrix, (coef, lambda d: matrix @ d))
-        return record(
-            (b @ matrix) * scale,
-            (coef, lambda d: matrix @ (d * scale)),
-            (self.scale, lambda d: d * (b @ matrix)),
-        )
+            return record(b @ matrix, (coef, lambda d: matrix @ d), again=again)
+        inputs = (coef, lambda d: matrix @ (d * scale)), (self.scale, lambda d: d * (b @ matrix))
+        return record((b @ matrix) * scale, *inputs, again=again)
 
     def total(self, weight: Value) -> Value:
         w, fixed = plain(weight), _Block(self.matrix, plain(self.scale))
-        matrix, scale = fixed.matrix, fixed.scale
-        if matrix is None:
-            return record((w @ scale)[None], (weight, fixed.times), (self.scale, lambda d: d * w))
+        matrix = fixed.matrix
         return record(
-            matrix @ (w if scale is None else w * scale),
+            _total(w, matrix, fixed.scale),
             (weight, fixed.times),
-            (self.scale, lambda d: (d @ matrix) * w),
+            (self.scale, lambda d: (d if matrix is None else d @ matrix) * w),
+            again=(_total, weight, matrix, self.scale),
         )
+
+
+def _times(b: Array, matrix: Array | None, scale: Any) -> Array:
+    index = b if matrix is None else b @ matrix
+    return np.asarray(index if scale is None else index * scale)
+
+
+def _total(w: Array, matrix: Array | None, scale: Any) -> Array:
+    if matrix is None:
+        return row_dots(w, scale)
+    return np.asarray((w if scale is None else w * scale) @ matrix.T)
 
 
 class Columns:
@@ -165,6 +173,17 @@ class Columns:
         if len(self._blocks) == 1:
             return self._blocks[0].total(weight)
         return join(*(block.total(weight) for block in self._blocks))
+
+    def by_block(self) -> list[tuple[Array | None, Value]]:
+        """Return each dense block's matrix and scale. Neighbours that are fixed become one."""
+        found: list[tuple[Array | None, Value]] = []
+        for varies, blocks in groupby(self._blocks, lambda x: isinstance(x.scale, Recorded)):
+            if varies:
+                found += [(x.matrix, x.scale) for x in blocks if isinstance(x, _Block)]
+            else:
+                parts = [x.values(slice(None)) for x in blocks]
+                found.append((parts[0] if len(parts) == 1 else np.concatenate(parts), None))
+        return found
 
     def fixed(self) -> Columns:
         """Return the same columns without their history."""

@@ -112,6 +112,9 @@ class Cholesky(NamedTuple):
     def solve(self, v: Array) -> Array:
         return np.asarray(lapack.dpotrs(self.upper, v)[0])
 
+    def inverse_root(self) -> Array:
+        return np.asarray(lapack.dtrtri(self.upper)[0])
+
     @property
     def pivots(self) -> Array:
         return self.upper.diagonal()

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from attest._solve.basis import Basis
+from attest._solve.batch import BatchStage
 from attest._solve.columns import Columns
-from attest._solve.curvature import Factor
+from attest._solve.curvature import Cholesky, Factor, squared_lengths
 from attest._solve.newton import Chunk, Equation, Iterate, System, newton
 from attest._solve.tape import Array, Value, Var, plain, record
+from attest._solve.trace import Trace, Traced, Untraceable, untraceable
 from attest.exceptions import ConvergenceError
 
 #: Newton steps before looking for the reason that there may be no solution, and after.
@@ -53,8 +56,12 @@ class Stage:
         If the steps fail or are ill-conditioned, `diagnose` gets the current b. It raises
         if it can show that no solution exists; otherwise the steps go on.
         """
+        if self.z.coded or self.equation.scoring:
+            untraceable(self.weight)
         found = self._iterate(start, diagnose)
         coef = self.z.basis.transform @ found.b
+        if isinstance(self.weight, Traced):
+            return self._repeatable(coef, found, self.weight.trace)
         return self._differentiable(coef, found.factor)
 
     def _iterate(self, start: Array | None, diagnose: Callable[[Array], None] | None) -> Iterate:
@@ -93,6 +100,37 @@ class Stage:
         target = np.zeros(len(self.z)) if self.target is None else plain(self.target)
         precise = self.precise or isinstance(self.weight, Var)
         return System(self.equation, chunks, target @ basis.transform, precise, basis.unused)
+
+    def _repeatable(self, coef: Array, found: Iterate, trace: Trace) -> Traced:
+        """Note in the trace how to solve a batch of refits, starting from this solution."""
+        blocks, basis, weight = self.z.by_block(), self.z.basis, plain(self.weight)
+        assert isinstance(found.factor, Cholesky) and isinstance(basis, Basis)
+        varies = any(scale is not None for _, scale in blocks)
+        if not (found.well_conditioned and weight.all()) or (varies and not basis.rank_is_clear):
+            raise Untraceable
+        transform = basis.transform @ found.factor.inverse_root()
+        fixed = replace(self, z=self.z.fixed(), offset=plain(self.offset), scale=plain(self.scale))
+        v, scale = fixed.index(coef), 1 if fixed.scale is None else fixed.scale
+        curvature = self.equation.terms(v, self.y)[1] * weight * scale
+        lengths = [squared_lengths(transform.T @ self.z.values(x)) for x in self.z.chunks()]
+        linear = self.equation.linear and fixed.offset is not None
+        unit = (np.abs(fixed.offset).max() or 1.0) if linear else 1.0
+        moved = curvature * np.square(v if self.equation.relative else unit) / np.square(scale)
+        batch = BatchStage(
+            equation=self.equation,
+            matrices=[matrix for matrix, _ in blocks],
+            y=self.y,
+            start=found.factor.upper @ found.b,
+            transform=transform,
+            weight=weight,
+            leverage=curvature * np.concatenate(lengths),
+            unit=unit,
+            total_curvature=float(np.abs(moved[curvature != 0]).sum()),
+        )
+        target = np.zeros(len(self.z)) if self.target is None else self.target
+        again = batch, self.weight, self.offset, self.scale, target, *(x for _, x in blocks)
+        trace.stages.append(trace.add(again))
+        return Traced(coef, trace, trace.stages[-1])
 
     def _differentiable(self, coef: Array, factor: Factor | None) -> Value:
         """Apply the implicit function theorem.

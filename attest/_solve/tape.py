@@ -10,8 +10,10 @@ from __future__ import annotations
 
 import heapq
 import itertools
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +24,8 @@ Rows: TypeAlias = slice | Array
 #: An array or a number, or a `Var` that holds one.
 Value: TypeAlias = Any
 Pullback: TypeAlias = Callable[[Any], Any]
+#: A function, and then its arguments.
+Again: TypeAlias = tuple[Any, ...]
 
 _clock = itertools.count()
 
@@ -69,31 +73,36 @@ class _Adjoint:
             self.value, self._own = self.value + term, True
 
 
-class Var:
+class Recorded(ABC):
     """A number or vector whose history is recorded."""
 
-    __slots__ = ("step", "value")
+    __slots__ = ("value",)
     __array_ufunc__ = None  # makes `array * var` defer to __rmul__
+    value: Any
 
-    def __init__(self, value: Any, inputs: Sequence[tuple[_Node, Pullback]] = ()) -> None:
-        self.value = value
-        self.step = _Node(np.ndim(value) == 0, inputs)
+    @abstractmethod
+    def followed_by(
+        self, value: Any, inputs: Sequence[tuple[Value, Pullback]], again: Again | None
+    ) -> Value:
+        """Record an operation that has this among its inputs; see `record`."""
 
     def __add__(self, other: Value) -> Value:
-        return record(self.value + plain(other), (self, _identity), (other, _identity))
+        value, again = self.value + plain(other), (np.add, self, other)
+        return record(value, (self, _identity), (other, _identity), again=again)
 
     def __sub__(self, other: Value) -> Value:
-        return record(self.value - plain(other), (self, _identity), (other, np.negative))
+        value, again = self.value - plain(other), (np.subtract, self, other)
+        return record(value, (self, _identity), (other, np.negative), again=again)
 
     def __rsub__(self, other: Value) -> Value:
-        return record(other - self.value, (self, np.negative))
+        return record(other - self.value, (self, np.negative), again=(np.subtract, other, self))
 
     def __neg__(self) -> Value:
-        return record(-self.value, (self, np.negative))
+        return record(-self.value, (self, np.negative), again=(np.negative, self))
 
     def __mul__(self, other: Value) -> Value:
-        x, y = self.value, plain(other)
-        return record(x * y, (self, lambda d: d * y), (other, lambda d: d * x))
+        x, y, again = self.value, plain(other), (np.multiply, self, other)
+        return record(x * y, (self, lambda d: d * y), (other, lambda d: d * x), again=again)
 
     def __truediv__(self, other: Value) -> Value:
         return _divide(self, other)
@@ -102,11 +111,30 @@ class Var:
         return _divide(other, self)
 
     def __getitem__(self, rows: Rows) -> Value:
-        size = len(self.value)
-        return record(self.value[rows], (self, lambda d: _Sparse(d, rows, size)))
+        size, again = len(self.value), (_taken, self, rows)
+        return record(self.value[rows], (self, lambda d: _Sparse(d, rows, size)), again=again)
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+class Var(Recorded):
+    """A value that can be differentiated."""
+
+    __slots__ = ("step",)
+
+    def __init__(self, value: Any, inputs: Sequence[tuple[_Node, Pullback]] = ()) -> None:
+        self.value = value
+        self.step = _Node(np.ndim(value) == 0, inputs)
+
+    def followed_by(
+        self, value: Any, inputs: Sequence[tuple[Value, Pullback]], again: Again | None
+    ) -> Var:
+        return Var(value, [(x.step, back) for x, back in inputs if isinstance(x, Var)])
+
+
+def _taken(x: Array, rows: Rows) -> Array:
+    return x[:, rows] if isinstance(rows, slice) or rows.dtype == bool else x.take(rows, axis=1)
 
 
 def _identity(derivative: Any) -> Any:
@@ -116,54 +144,75 @@ def _identity(derivative: Any) -> Any:
 def _divide(top: Value, bottom: Value) -> Value:
     y = plain(bottom)
     ratio = plain(top) / y
-    return record(ratio, (top, lambda d: d / y), (bottom, lambda d: -d * ratio / y))
+    return record(
+        ratio,
+        (top, lambda d: d / y),
+        (bottom, lambda d: -d * ratio / y),
+        again=(np.divide, top, bottom),
+    )
 
 
 def plain(x: Value) -> Any:
     """Return the value without its history."""
-    return x.value if isinstance(x, Var) else x
+    return x.value if isinstance(x, Recorded) else x
 
 
-def record(value: Any, *inputs: tuple[Value, Pullback]) -> Value:
-    """Attach to `value` its inputs, each with the chain rule that leads back to it."""
-    recorded = [(x.step, back) for x, back in inputs if isinstance(x, Var)]
-    return Var(value, recorded) if recorded else value
+def record(value: Any, *inputs: tuple[Value, Pullback], again: Again | None = None) -> Value:
+    """Attach to `value` its inputs, each with the chain rule that leads back to it.
+
+    `again` is a function with its arguments, which gives the value for a batch of refits.
+    """
+    for x, _ in inputs:
+        if isinstance(x, Recorded):
+            return x.followed_by(value, inputs, again)
+    return value
 
 
 def holdable(x: Value) -> Value:
     """Return x, marked as a value that `gradients` can be asked to hold constant."""
-    marked = record(plain(x), (x, _identity))
-    if isinstance(marked, Var):
-        marked.step.holdable = True
+    if not isinstance(x, Var):
+        return x
+    marked = record(x.value, (x, _identity))
+    marked.step.holdable = True
     return marked
 
 
-def apply(x: Value, value: Array, slope: Callable[[Any], Array]) -> Value:
-    """Record a row-by-row function of x, from its value and its derivative at x."""
+def apply(x: Value, function: Callable[[Any], Array], slope: Callable[[Any], Array]) -> Value:
+    """Apply a row-by-row function, given its derivative too."""
     at = plain(x)
-    return record(value, (x, lambda d: d * slope(at)))
+    return record(function(at), (x, lambda d: d * slope(at)), again=(function, x))
 
 
 def exp(x: Value) -> Value:
     value = np.exp(plain(x))
-    return record(value, (x, lambda d: d * value))
+    return record(value, (x, lambda d: d * value), again=(np.exp, x))
 
 
 def dot(x: Value, y: Value) -> Value:
     a, b = plain(x), plain(y)
-    return record(a @ b, (x, lambda d: d * b), (y, lambda d: d * a))
+    return record(a @ b, (x, lambda d: d * b), (y, lambda d: d * a), again=(row_dots, x, y))
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """Return a column of inner products. Either side may be one vector for all the rows."""
+    return np.asarray((a[..., None, :] @ b[..., :, None])[..., 0])
 
 
 def total(x: Value) -> Value:
-    size = len(plain(x))
-    return record(plain(x).sum(), (x, lambda d: np.broadcast_to(d, size)))
+    size, again = len(plain(x)), (partial(np.sum, axis=1, keepdims=True), x)
+    return record(plain(x).sum(), (x, lambda d: np.broadcast_to(d, size)), again=again)
 
 
 def scatter(x: Value, rows: Rows, size: int) -> Value:
     """Place x at the given rows of a vector of zeros."""
-    value = np.zeros(size)
-    value[rows] = plain(x)
-    return record(value, (x, lambda d: d[rows]))
+    value = _scattered(plain(x), rows, size)
+    return record(value, (x, lambda d: d[rows]), again=(_scattered, x, rows, size))
+
+
+def _scattered(x: Array, rows: Rows, size: int) -> Array:
+    value = np.zeros((*np.shape(x)[:-1], size))
+    value[..., rows] = x
+    return value
 
 
 def join(*parts: Value) -> Value:
@@ -174,7 +223,13 @@ def join(*parts: Value) -> Value:
         stop = start + len(plain(part))
         inputs.append((part, _piece(slice(start, stop))))
         start = stop
-    return record(np.concatenate([plain(part) for part in parts]), *inputs)
+    value = np.concatenate([plain(part) for part in parts])
+    return record(value, *inputs, again=(_joined, *parts))
+
+
+def _joined(*parts: Array) -> Array:
+    size = max(len(x) for x in parts if x.ndim == 2)
+    return np.concatenate([np.broadcast_to(x, (size, x.shape[-1])) for x in parts], axis=1)
 
 
 def _piece(rows: slice) -> Pullback:

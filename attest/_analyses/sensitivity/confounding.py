@@ -42,8 +42,7 @@ class BiasScale(Derived):
         sigma2, nu2 = squares / size, size * moment
         if plain(sigma2) <= (1e-10 * self.magnitude) ** 2:
             raise DataError("The outcome model leaves no variation for a confounder to explain.")
-        scale = np.sqrt(plain(sigma2 * nu2))
-        return [effect, apply(sigma2 * nu2, scale, lambda _: 0.5 / scale), sigma2, nu2]
+        return [effect, apply(sigma2 * nu2, np.sqrt, lambda x: 0.5 / np.sqrt(x)), sigma2, nu2]
 
     def _weights(self, fit: Nuisances, w: RowWeights) -> Value:
         """A method that uses predictions directly goes by its weighting part, or the score's."""
