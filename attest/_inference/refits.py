@@ -16,7 +16,7 @@ from attest.exceptions import AttestError
 
 #: A batch has about so many weights, which keeps its arrays in the processor's cache. It has at
 #: least so many refits, unless that would pass the last limit, which bounds its memory.
-USUAL_WEIGHTS, FEWEST_IN_BATCH, MOST_WEIGHTS = 2**16, 8, 2**20
+USUAL_WEIGHTS, FEWEST_IN_BATCH, MOST_WEIGHTS = 2**16, 16, 2**20
 #: Tracing costs a refit, so it is not worth it for fewer than these.
 WORTH_TRACING = 3
 

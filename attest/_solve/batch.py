@@ -243,6 +243,7 @@ class _Search:
         u = s * (along[usable] + np.sum(fall * guess, axis=1))[:, None] / 2 - guess
         half = s[:, :, None] * u[:, None, :]
         self._inverse[usable] += half + half.transpose(0, 2, 1)
+        self._open &= np.einsum("bii->bi", self._inverse).max(axis=1) < LEAST_CURVATURE**-0.5
 
     def _finish(self, step: Array, decrement: Array, v: Array, exact: Array) -> None:
         """Take the last step wherever it is small enough. An exact one squares the error."""
