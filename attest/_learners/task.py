@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,9 +14,6 @@ from attest._learners.training import Fold, Predict
 from attest._messages import count
 from attest._solve.tape import Array
 from attest.exceptions import DataError
-
-#: What LightGBM and XGBoost refuse in a column's name, or change in it.
-_UNSAFE = re.compile(r"""[\[\]<>{}":,\s]""")
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ class Task:
         seed = int(np.random.SeedSequence([design.cross_fit.seed, split]).generate_state(1)[0] >> 1)
         t = design.in_frame_order(design.treated).astype(int)
         w = None if design.weights is None else design.in_frame_order(design.w / design.w.mean())
-        x, dummy = _features(design, nuisance)
+        x, dummy = _features(design, nuisance), design.treatment_name
         y = design.in_frame_order(design.y) if nuisance in OUTCOMES else t
         eligible, at = np.ones(len(t), dtype=bool), {nuisance: x}
         if nuisance in OUTCOMES and design.spec.pooled:
@@ -78,25 +74,10 @@ class Task:
         return y, w / w.sum()
 
 
-def _features(design: Design, nuisance: Nuisance) -> tuple[pd.DataFrame, str]:
-    """Return the regressors, and a name for the treatment's dummy beside them."""
+def _features(design: Design, nuisance: Nuisance) -> pd.DataFrame:
     matrix = design.matrices[nuisance].dense()
     first = 1 if len(matrix.names) > 1 else 0  # the constant goes in only if it is all there is
-    *names, dummy = _safe_names([*matrix.names[first:], design.treatment_name])
-    return pd.DataFrame(design.in_frame_order(matrix.values[first:].T), columns=names), dummy
-
-
-def _safe_names(names: list[str]) -> list[str]:
-    """Respell the names that some learners refuse, as race_T_b for race[T.b]."""
-    taken, safe = set(names), []
-    for name in names:
-        if _UNSAFE.search(name):
-            name = re.sub(r"\W+", "_", name).strip("_")
-            while name in taken:
-                name += "_"
-            taken.add(name)
-        safe.append(name)
-    return safe
+    return pd.DataFrame(design.in_frame_order(matrix.values[first:].T), None, matrix.names[first:])
 
 
 def _folds(

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
+import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 Predict = Callable[[pd.DataFrame], Array]
+
+#: What LightGBM and XGBoost refuse in a column's name, or change in it.
+_UNSAFE = re.compile(r"""[\[\]<>{}":,\s]""")
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,45 @@ class Fold:
 
 
 def train(learner: Any, name: str, fold: Fold, seed: int) -> Predict:
-    """Fit a fresh copy of the learner, and return a function that predicts the mean."""
+    """Fit a fresh copy of the learner, and return a function that predicts the mean.
+
+    A learner may pick columns by the formula's names, or may refuse the signs in them. So if it
+    fails with one spelling, it gets the other.
+    """
+
+    def with_names(names: list[str]) -> Predict:
+        predict = _train(learner, name, replace(fold, x=fold.x.set_axis(names, axis=1)), seed)
+        return lambda rows: predict(rows.set_axis(names, axis=1))
+
+    first, second = list(fold.x.columns), _safe_names(list(fold.x.columns))
+    if first == second:
+        return _train(learner, name, fold, seed)
+    if any(type(x).__module__.startswith(("lightgbm", "xgboost")) for x in parts(learner)):
+        first, second = second, first
+    try:
+        return with_names(first)
+    except (DataError, MemoryError):
+        raise
+    except Exception:
+        with suppress(Exception):
+            return with_names(second)
+        raise
+
+
+def _safe_names(names: list[str]) -> list[str]:
+    """Respell the names that some learners refuse, as race_T_b for race[T.b]."""
+    taken, safe = set(names), []
+    for name in names:
+        if _UNSAFE.search(name):
+            name = re.sub(r"\W+", "_", name).strip("_")
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        safe.append(name)
+    return safe
+
+
+def _train(learner: Any, name: str, fold: Fold, seed: int) -> Predict:
     from sklearn.base import clone
 
     learner, y = copy.deepcopy(clone(learner)), fold.y
