@@ -24,7 +24,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             return _with_orders(data)
         if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
             # Its own conversion to pandas needs pyarrow.
-            return pd.DataFrame({x.name: _convert(x, _from_polars, "to_list") for x in data})
+            return pd.DataFrame({x.name: _native(x) for x in data})
         if hasattr(data, "to_pandas"):
             return _from_arrow(data)
         if isinstance(data, Mapping):

@@ -44,11 +44,12 @@ def variables_of(query: str, variable: Callable[[str], Any]) -> dict[str, Any]:
 def queried(query: str, frame: pd.DataFrame, variable: Callable[[str], Any]) -> Array:
     """Return the rows that meet a condition, written as for `pandas.DataFrame.query`."""
     local = variables_of(query, variable)
-    frame = _converted(_comparisons(query, frame, local), frame)
-    dates = _dates(_comparisons(query, frame, local), frame)
+    frame, pairs = _comparable(query, frame, local)
+    dates = _dates(pairs, frame)
     typed, local = _with_dates(query, local, dates)
-    frame = _converted(_comparisons(typed, frame, local), frame) if dates else frame
-    _refuse_mixtures(_comparisons(typed, frame, local), frame, query)
+    if dates:
+        frame, pairs = _comparable(typed, frame, local)
+    _refuse_mixtures(pairs, frame, query)
     try:
         rows: Any = frame.eval(typed, engine="python", local_dict=local, global_dict={})
     except Exception as error:  # the query is the user's code
@@ -63,8 +64,14 @@ def queried(query: str, frame: pd.DataFrame, variable: Callable[[str], Any]) -> 
     return rows.to_numpy(dtype=bool, na_value=False)
 
 
-def _converted(pairs: list[_Pair], frame: pd.DataFrame) -> pd.DataFrame:
-    """Read text as the numbers or dates that it is compared with, and give dates their own type."""
+def _comparable(
+    query: str, given: pd.DataFrame, local: Mapping[str, Any]
+) -> tuple[pd.DataFrame, list[_Pair]]:
+    """Read text as the numbers or dates that it is compared with, and give dates their own type.
+
+    Return that frame, and the query's comparisons in it.
+    """
+    frame, pairs = given, _comparisons(query, given, local)
     for name, other in (pair for pair in pairs if isinstance(pair[0], str)):
         own, theirs = _kinds(name, frame), _kinds(other, frame)
         if "text" in own and "numbers" in theirs:
@@ -73,7 +80,7 @@ def _converted(pairs: list[_Pair], frame: pd.DataFrame) -> pd.DataFrame:
             with suppress(ValueError):
                 dates = pd.to_datetime(frame[name].astype("string"), format="ISO8601")
                 frame = frame.assign(**{name: dates}) if own <= {"text", "dates"} else frame
-    return frame
+    return frame, pairs if frame is given else _comparisons(query, frame, local)
 
 
 def _dates(pairs: list[_Pair], frame: pd.DataFrame) -> dict[Any, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula
 
-from attest._formula.scanning import AsciiNames, outside_strings
+from attest._formula.scanning import AsciiNames, masked
 from attest._limits import MAX_TERMS
 from attest.exceptions import DataError
 
@@ -55,10 +55,10 @@ def _one_line(text: str) -> str:
 @lru_cache(maxsize=128)
 def _parse(text: str) -> tuple[Formula, int]:
     aliased, limit = AsciiNames(text), sys.getrecursionlimit()
-    operators = sum(map(outside_strings(text).count, "+-*:/"))
+    operators = sum(map(masked(text).count, "+-*:/"))
     if operators > 10 * MAX_TERMS:
         raise _too_many_terms(text)
-    if "#" in outside_strings(text):
+    if "#" in masked(text):
         raise DataError(f"The formula {_short(text)!r} cannot be read: # has no meaning in it.")
     idle: set[frozenset[str]] = set()
     try:

@@ -17,10 +17,6 @@ _WORD = re.compile(rf"{STRING}|(?:\w|[^\x00-\x7f\s])+")
 _FOREIGN = re.compile(r"(?<![\w.])(?:([\w.]+)\s*\(|(i|c|ib)\d*\.(?=[^\W\d]))|(#)")
 
 
-def outside_strings(text: str) -> str:
-    return re.sub(STRING, "''", text)
-
-
 def masked(text: str) -> str:
     """Blank out the strings, so that each other character keeps its place."""
     return re.sub(STRING, lambda found: "_" * len(found[0]), text)
@@ -52,7 +48,7 @@ class AsciiNames:
 
 def hints(texts: Iterable[object], columns: Iterable[Hashable], error: str) -> str:
     """Say what formulas that failed with this error may have meant."""
-    text = outside_strings(" ".join(x for x in texts if isinstance(x, str)))
+    text = masked(" ".join(x for x in texts if isinstance(x, str)))
     odd = [
         name
         for name in columns
@@ -83,7 +79,7 @@ def quoted(name: Hashable) -> str:
 def refuse_bars(text: Any) -> None:
     """Other programs divide a formula with |. Here it would run as Python's "or" on bits."""
     in_call: list[bool] = []
-    for found in re.finditer(r"(\w\s*)?\(|[\[\])|&]", outside_strings(str(text))):
+    for found in re.finditer(r"(\w\s*)?\(|[\[\])|&]", masked(str(text))):
         if found[0][-1] in "([":
             in_call.append(found[0] != "(")
         elif found[0] in ")]":
@@ -100,7 +96,7 @@ def refuse_bars(text: Any) -> None:
 def right_side(text: str) -> str | None:
     """Return what follows the ~ of a formula, or None if it has none."""
     depth = 0
-    for match in re.finditer(rf"{STRING}|[~()\[\]]", text):
+    for match in re.finditer(r"[~()\[\]]", masked(text)):
         depth += (match[0] in "([") - (match[0] in ")]")
         if match[0] == "~" and depth <= 0:
             return text[match.end() :].strip()

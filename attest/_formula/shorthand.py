@@ -53,21 +53,18 @@ def columns_behind(argument: Any, frame: pd.DataFrame, by_label: bool) -> list[H
 def without_dots(text: str, frame: pd.DataFrame, in_use: Collection[Hashable]) -> str:
     """Put all the columns that are not otherwise in use in the place of each dot."""
     # A column may be subtracted under another spelling than the dot's, or outside its brackets.
-    missed = [_column(term, frame) for term in idle_terms(_all_expanded(text, frame, in_use))]
-    return _all_expanded(text, frame, {*in_use, *missed})
+    missed = [_column(term, frame) for term in idle_terms(_expanded(text, frame, in_use))]
+    return _expanded(text, frame, {*in_use, *missed})
 
 
-def _all_expanded(text: str, frame: pd.DataFrame, in_use: Collection[Hashable]) -> str:
-    while dot := _DOT.search(masked(text)):
-        text = _expanded(text, dot.start(), frame, in_use)
-    return text
-
-
-def _expanded(text: str, dot: int, frame: pd.DataFrame, in_use: Collection[Hashable]) -> str:
+def _expanded(text: str, frame: pd.DataFrame, in_use: Collection[Hashable]) -> str:
+    if not (dot := _DOT.search(masked(text))):
+        return text
     names = [name for name in dict.fromkeys(frame.columns) if name not in in_use]
-    before, after = text[:dot], text[dot + 1 :]
+    before, after = text[: dot.start()], text[dot.end() :]
     for found in reversed(list(_SUBTRACTED.finditer(masked(after)))):
-        if _depth(masked(after)[: found.start()]) == 0:
+        between = masked(after)[: found.start()]
+        if between.count("(") == between.count(")"):
             name = _column(after[found.start(1) : found.end(1)], frame)
             names = [other for other in names if other != name]
             after = after[: found.start()] + after[found.end() :]
@@ -75,11 +72,7 @@ def _expanded(text: str, dot: int, frame: pd.DataFrame, in_use: Collection[Hasha
         raise DataError(f"In {text!r}, the dot stands for no columns: all are otherwise in use.")
     terms = " + ".join(map(quoted, names))
     summed = before.rstrip()[-1:] in "~+(" and after.lstrip()[:1] in "+-)"
-    return before + (terms if summed else f"({terms})") + after
-
-
-def _depth(text: str) -> int:
-    return text.count("(") - text.count(")")
+    return _expanded(before + (terms if summed else f"({terms})") + after, frame, in_use)
 
 
 def _column(code: str, frame: pd.DataFrame) -> Hashable:
