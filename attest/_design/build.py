@@ -6,7 +6,6 @@ normalise the types, and only then build the matrices.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -68,7 +67,7 @@ def build(
     if pair:
         t, level = pair.treated[used], pair.level
     else:
-        levels = Levels(builder.response(treatment), t_name)
+        levels = Levels(builder.response(expressions[treatment]), t_name)
         with sample.explaining():
             key = levels.treated(spec.treated)
         t, level = levels.rows(key), levels.labels[key]
@@ -163,9 +162,8 @@ def _resolve(spec: Spec, frame: pd.DataFrame) -> Formulas:
     if formulas[OUTCOMES[1]].response != outcome:
         raise DataError("The two outcome formulas must have the same left side.")
     expressions = {code: Expression(code, frame, spec.scope) for code in (outcome, treatment)}
-    for formula in filter(None, [*_in_order(formulas), spec.missingness_formula()]):
-        for code in (code for code in formula.factors if code not in expressions):
-            expressions[code] = Expression(code, frame, spec.scope, fill=spec.fill_gaps)
+    for code in (code for code in spec.factors() if code not in expressions):
+        expressions[code] = Expression(code, frame, spec.scope, fill=spec.fill_gaps)
     return Formulas(formulas, outcome, treatment, expressions)
 
 
@@ -184,11 +182,6 @@ def _with_empty_levels(
     return error
 
 
-def _in_order(formulas: Mapping[Nuisance, Formula]) -> list[Formula]:
-    """Put the formulas in the order in which messages list their columns."""
-    return [formulas[nuisance] for nuisance in (*CALIBRATIONS, *MODELS)]
-
-
 def check_arms(n_treated: int, n_control: int) -> None:
     if min(n_treated, n_control) < 2:
         raise DataError(
@@ -203,7 +196,7 @@ def _refuse_responses_as_regressors(found: Formulas, pooled: bool) -> None:
     y, t = expressions[found.outcome], expressions[found.treatment]
     if y is t:
         raise DataError(f"{y.name} is both the outcome and the treatment.")
-    for formula in _in_order(found.by_nuisance):
+    for formula in (found.by_nuisance[x] for x in (*CALIBRATIONS, *MODELS)):
         regressors = {name for code in formula.factors for name in expressions[code].columns}
         if regressors.issuperset(t.columns):
             why = "each arm gets its own outcome model. For one model with a treatment dummy, use "

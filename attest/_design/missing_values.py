@@ -38,7 +38,7 @@ def with_indicators(
     builder = Builder(frame, expressions, [])
 
     def extended(formula: Formula) -> str:
-        return with_indicator_terms(formula, builder, expressions, sizes)
+        return with_indicator_terms(formula, builder, sizes)
 
     where = listing((f"{name} ({size:,})" for name, size in sizes.items()), 20)
     text = (
@@ -60,24 +60,12 @@ def filled_gaps(frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> d
     return {name: size for name, size in counts.items() if size}
 
 
-def with_indicator_terms(
-    formula: Formula, builder: Builder, terms: Mapping[str, Expression], filled: Iterable[Hashable]
-) -> str:
+def with_indicator_terms(formula: Formula, builder: Builder, filled: Iterable[Hashable]) -> str:
+    terms = builder.expressions
     used = {name for code in formula.factors for name in terms[code].filled}
     alone = (term[0] for term in formula.terms if len(term) == 1)
-    used -= {builder.uses(code)[0] for code in alone if builder.has_missing_level(code)}
-    return " + ".join([formula.text, *(_indicator(name) for name in filled if name in used)])
-
-
-def _indicator(name: Hashable) -> str:
-    return f"{quoted(name)}.isna()"
-
-
-def _evaluate(
-    frame: pd.DataFrame, rows: Array, expression: Expression, notes: list[Note]
-) -> pd.Series:
-    part = frame if rows.all() else frame[expression.columns].iloc[np.flatnonzero(rows)]
-    return left_side(part, expression, notes)
+    used -= {terms[code].columns[0] for code in alone if builder.has_missing_level(code)}
+    return " + ".join([formula.text, *(f"{quoted(x)}.isna()" for x in filled if x in used)])
 
 
 def outcome(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> Array:
@@ -85,9 +73,8 @@ def outcome(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> A
     present, y = complete_rows(frame, expression), np.full(len(frame), np.nan)
     if not present.any():
         raise DataError(f"{expression.name} is missing in every row.")
-    y[present] = read.as_numbers(
-        _evaluate(frame, present, expression, notes), expression.name, notes
-    )
+    values = left_side(frame, expression, present, notes)
+    y[present] = read.as_numbers(values, expression.name, notes)
     return y
 
 
@@ -120,7 +107,7 @@ def arms_of(
     """
     known, arms = (used | dropped) & complete_rows(frame, treatment), np.full(len(frame), -1)
     try:
-        codes, levels = read.distinct_values(_evaluate(frame, known, treatment, []), treatment.name)
+        codes, levels = read.distinct_values(left_side(frame, treatment, known, []), treatment.name)
     except DataError:  # it is undefined on some of the dropped rows
         return arms[dropped]
     merged = pd.factorize(pd.Series(map(read.level_key, levels), dtype=object))[0]

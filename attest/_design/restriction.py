@@ -82,9 +82,9 @@ def _builder(design: Design, notes: list[Note], rows: Array | None = None) -> Bu
             "This needs the formulas to be evaluated again, and they use your own "
             f"{listing(spec.scope.lost)}, which was not saved. Build the model anew."
         )
-    formulas = filter(None, [*spec.parsed().values(), spec.missingness_formula()])
-    codes = {code for formula in formulas for code in formula.factors}
-    expressions = {x: Expression(x, design.frame, spec.scope, fill=spec.fill_gaps) for x in codes}
+    expressions = {
+        x: Expression(x, design.frame, spec.scope, fill=spec.fill_gaps) for x in spec.factors()
+    }
     for expression in expressions.values():
         expression.require_trust()
     weights = design.in_frame_order(design.w) if spec.fill_gaps else None
@@ -123,9 +123,8 @@ def without_columns(design: Design, columns: Sequence[Hashable]) -> Design:
     """Leave out of every formula each term that uses one of these columns."""
     check_unchanged(design)
     formulas, builder = design.spec.parsed(), _builder(design.population, [])
-    known = dict.fromkeys(
-        x for f in formulas.values() for code in f.factors for x in builder.uses(code)
-    )
+    uses = {code: x.columns for code, x in builder.expressions.items()}
+    known = dict.fromkeys(x for f in formulas.values() for code in f.factors for x in uses[code])
     if not columns or not all(name in known for name in columns):
         stranger = next((name for name in columns if name not in known), ())
         raise DataError(
@@ -133,12 +132,10 @@ def without_columns(design: Design, columns: Sequence[Hashable]) -> Design:
             f"use: {listing(known, 20)}."
         )
 
+    omitted = {code for code, names in uses.items() if set(names) & set(columns)}
+
     def shorter(formula: Formula) -> Matrix:
-        kept = [
-            x
-            for x in formula.terms
-            if not any(set(builder.uses(code)) & set(columns) for code in x)
-        ]
+        kept = [term for term in formula.terms if omitted.isdisjoint(term)]
         formula = replace(formula, intercept=True, terms=tuple(kept))
         matrix = builder.matrix(formula, design.population.order)
         return matrix.take(design.population.places(design)) if design.observed else matrix

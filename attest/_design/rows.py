@@ -15,7 +15,7 @@ from attest._data.frames import column
 from attest._data.treatment import Levels
 from attest._design.spec import Given, Spec
 from attest._formula.expressions import Expression
-from attest._formula.matrices import Builder, left_side
+from attest._formula.matrices import Builder, left_side, rows_of
 from attest._inference.variance import SurveyVariance
 from attest._messages import count, listing
 from attest._notes import Note, Topic
@@ -78,7 +78,7 @@ def two_levels(
 ) -> Pair:
     """Pick two levels. The treatment is evaluated once, with the other levels still there."""
     known = complete_rows(frame, treatment) & (True if subset is None else subset)
-    levels = Levels(left_side(frame.iloc[np.flatnonzero(known)], treatment, []), treatment.name)
+    levels = Levels(left_side(frame, treatment, known, []), treatment.name)
     one, zero = levels.pair(treated, control)
     is_treated, others = known.copy(), known.copy()
     is_treated[known], others[known] = levels.rows(one), ~(levels.rows(one) | levels.rows(zero))
@@ -166,7 +166,7 @@ def _add_unfilled(
     """Add the gaps that a term looks at but leaves, as x.fillna(z) does where z has one too."""
     if not any((absent[name] & candidates).any() for name in expression.mended):
         return
-    builder = Builder(frame.iloc[np.flatnonzero(candidates)], {}, [])
+    builder = Builder(rows_of(frame, [expression], candidates), {}, [])
     undefined = candidates.copy()
     undefined[candidates] = builder.undefined(expression)
     for name in expression.columns:

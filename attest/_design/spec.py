@@ -82,6 +82,12 @@ class Spec:
     def missingness_formula(self) -> Formula | None:
         return None if self.observed is None else parse(self.observed, "observed", False)
 
+    def factors(self) -> list[str]:
+        """List the expressions on the right of any formula, in the order that messages have."""
+        parsed = self.parsed()
+        formulas = [*(parsed[x] for x in (*CALIBRATIONS, *MODELS)), self.missingness_formula()]
+        return list(dict.fromkeys(code for x in formulas if x for code in x.factors))
+
     def parsed(self) -> dict[Nuisance, Formula]:
         """Return the formula of each nuisance that has regressors."""
         texts = self.formulas

@@ -53,9 +53,7 @@ class Terms:
         expressions = _expressions(design, formula, scope)
         if filled := list(filled_gaps(whole.frame, expressions)):
             builder = Builder(whole.frame, expressions, [])
-            formula = parse(
-                with_indicator_terms(formula, builder, expressions, filled), what, False
-            )
+            formula = parse(with_indicator_terms(formula, builder, filled), what, False)
             expressions = _expressions(design, formula, scope)
         scope.close()
         if gaps := _first_gap(whole.frame, expressions, filled):
@@ -97,19 +95,18 @@ class Terms:
         expressions = _expressions(self.design, formula, self.scope)
         if gaps := _first_gap(new, expressions, self.filled):
             raise DataError(f"{gaps} of the new data. Fill the gaps, or drop those rows.")
-        old, order, weights = _rows(self.design.population, self.kept)
+        whole = self.design.population
+        before = _evaluated(whole, self.kept, formula, expressions, []).dense()
+        old, order, weights = _rows(whole, self.kept)
         n = len(old)
-        before = (
-            Builder(old, expressions, [], weights=weights).matrix(formula, np.arange(n)).dense()
-        )
         both = {name: _beneath(column(old, name), column(new, name), name) for name in self.columns}
         rows = pd.RangeIndex(n + len(new))
         weights = np.append(weights, np.zeros(len(new)))
         builder = Builder(pd.DataFrame(both, rows), expressions, [], weights=weights)
         after = builder.matrix(formula, rows.to_numpy()).dense()
         _refuse_new_levels(after, n)
-        fitted = self.on_kept.dense().values[:, order.argsort()]
-        for values in (before.values, after.values[:, :n]):
+        fitted = self.on_kept.dense().values
+        for values in (before.values, after.values[:, order]):
             if values.shape != fitted.shape or not np.allclose(values, fitted, rtol=1e-9, atol=0):
                 raise DataError(
                     f"{self.text!r} cannot be carried to new rows, because a term depends "

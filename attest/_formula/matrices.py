@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,18 +70,18 @@ class Builder:
         The frame's `weights` are for the means that fill gaps.
         """
         self._weights = weights if weights is None or rows is None else weights[rows]
-        self._frame, self._expressions = frame, expressions
+        self._frame, self.expressions = frame, expressions
         self._notes, self._rows = notes, rows
         self._n_rows = len(frame if rows is None else rows)
         self._columns: dict[tuple[Hashable, str], Any] = {}
-        self._incomplete = {name for x in expressions.values() for name in x.mended | x.filled}
         self._factors: dict[str, _Factor] = {}
         self._matrices: dict[Any, Matrix] = {}
 
-    def _read(self, name: Hashable, use: str) -> Any:
+    def _read(self, expression: Expression, name: Hashable, use: str) -> Any:
+        """Return a column as an expression is to see it."""
         if (name, use) not in self._columns:
             stored = column(self._frame, name)
-            if name in self._incomplete and (absent := read.missing(stored, name)).any():
+            if name not in expression.needed and (absent := read.missing(stored, name)).any():
                 values = _reinsert_missing(self._read_complete(stored[~absent], name, use), absent)
             else:
                 values = self._read_complete(stored, name, use)
@@ -89,21 +90,18 @@ class Builder:
                 if isinstance(values, pd.Categorical):
                     values = values.remove_unused_categories()
             self._columns[name, use] = values
-        return self._columns[name, use]
+        values = self._columns[name, use]
+        return _filled(values, self._weights) if name in expression.filled else values
 
     def _value(self, expression: Expression) -> Any:
-        def read(name: Hashable, use: str) -> Any:
-            values = self._read(name, use)
-            return _filled(values, self._weights) if name in expression.filled else values
-
-        return expression.evaluate(read)
+        return expression.evaluate(partial(self._read, expression))
 
     def has_missing_level(self, code: str) -> bool:
         """Say whether a factor is one column read as categories, to which filling adds a level."""
-        expression = self._expressions[code]
+        expression = self.expressions[code]
         name, *others = expression.columns
         if expression.bare:
-            return isinstance(self._read(name, "value"), pd.Categorical)
+            return isinstance(self._read(expression, name, "value"), pd.Categorical)
         return not others and bool(re.fullmatch(r"C\((\w+|Q\(.*\))(,.*)?\)", code))
 
     def _read_complete(self, stored: pd.Series, name: Hashable, use: str) -> Any:
@@ -117,7 +115,6 @@ class Builder:
 
     def undefined(self, expression: Expression) -> Array:
         """Mark the rows in which an expression has a gap."""
-        self._incomplete |= expression.mended
         try:
             value = categorical(self._value(expression)).data
             self._check_rows(value, expression)
@@ -173,9 +170,8 @@ class Builder:
             raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
         return values.reorder_categories([x for x in levels if x in values.categories])
 
-    def response(self, code: str) -> Any:
+    def response(self, expression: Expression) -> Any:
         """Return the left side of a formula. A bare column comes back as it is stored."""
-        expression = self._expressions[code]
         if expression.bare:
             return column(self._frame, expression.columns[0])
         value = self._evaluate(expression).data
@@ -186,7 +182,7 @@ class Builder:
     def _factor(self, code: str) -> _Factor:
         if code in self._factors:
             return self._factors[code]
-        expression = self._expressions[code]
+        expression = self.expressions[code]
         name, coded = expression.name, self._evaluate(expression)
         values = coded.data
         if np.ndim(values) == 1 and not expression.bare:
@@ -238,10 +234,6 @@ class Builder:
         if len(values.categories) == 1:
             text = f"{name} has only one level here, so it is redundant."
             self._notes.append(Note("single_level", text))
-
-    def uses(self, code: str) -> list[Hashable]:
-        """Return the data's columns that an expression uses."""
-        return self._expressions[code].columns
 
     def categories(self) -> dict[str, pd.Categorical]:
         """Return the categories that have been evaluated so far."""
@@ -312,21 +304,30 @@ class Builder:
 
     def _variables(self, formula: Formula, present: set[str]) -> Iterator[tuple[str, Array]]:
         """Yield the numeric columns that a formula uses, but that are not among its regressors."""
-        for expression in (self._expressions[code] for code in formula.factors):
+        for expression in (self.expressions[code] for code in formula.factors):
+            others = {x for x in expression.columns if str(x) not in present} - expression.mended
             for name, use in expression.uses:
-                if (
-                    use in ("value", "compared")
-                    and str(name) not in present
-                    and name not in expression.mended
-                ):
-                    values = self._read(name, use)
+                if name in others and use in ("value", "compared"):
+                    values = self._read(expression, name, use)
                     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-                        yield str(name), _filled(values, self._weights).astype(float, copy=False)
+                        yield str(name), values.astype(float, copy=False)
 
 
-def left_side(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> pd.Series:
-    """Evaluate an outcome or a treatment on its own."""
-    return pd.Series(Builder(frame, {"": expression}, notes).response(""))
+def rows_of(frame: pd.DataFrame, expressions: Iterable[Expression], rows: Array) -> pd.DataFrame:
+    """Take some rows, by a mask or by positions, of just the columns that these expressions use."""
+    columns = {name: column(frame, name) for x in expressions for name in x.columns}
+    parts = {k: pd.Series(x.array[rows], dtype=x.dtype, copy=False) for k, x in columns.items()}
+    size = np.count_nonzero(rows) if rows.dtype == bool else len(rows)
+    return pd.DataFrame(parts, pd.RangeIndex(size), copy=False)
+
+
+def left_side(
+    frame: pd.DataFrame, expression: Expression, rows: Array, notes: list[Note]
+) -> pd.Series:
+    """Evaluate an outcome or a treatment on some rows, given as a mask or as positions."""
+    whole = rows.dtype == bool and rows.all()
+    part = frame if whole else rows_of(frame, [expression], rows)
+    return pd.Series(Builder(part, {}, notes).response(expression))
 
 
 def _filled(values: Any, weights: Array | None) -> Any:

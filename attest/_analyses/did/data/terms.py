@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from attest._data import values as read
-from attest._data.frames import column
 from attest._design.build import Formulas
 from attest._estimators.nuisances import Nuisance
 from attest._formula.conditioning import condition
 from attest._formula.expressions import Expression
-from attest._formula.matrices import Builder, left_side
+from attest._formula.matrices import Builder, left_side, rows_of
 from attest._formula.matrix import Matrix
 from attest._notes import Note
 from attest._solve.tape import Array
@@ -22,16 +21,9 @@ from attest.exceptions import DataError
 Matrices = dict[Nuisance, Matrix]
 
 
-def rows_of(frame: pd.DataFrame, expressions: Iterable[Expression], rows: Array) -> pd.DataFrame:
-    """Take some rows of just the columns that these expressions use."""
-    names = dict.fromkeys(name for x in expressions for name in x.columns)
-    columns = {name: column(frame, name).array.take(rows) for name in names}
-    return pd.DataFrame(columns, pd.RangeIndex(len(rows)), copy=False)
-
-
 def outcome_of(frame: pd.DataFrame, outcome: Expression, rows: Array, notes: list[Note]) -> Array:
     as_given = rows if outcome.bare else np.sort(rows)
-    values = left_side(rows_of(frame, [outcome], as_given), outcome, notes)
+    values = left_side(frame, outcome, as_given, notes)
     y = read.as_numbers(values, outcome.name, notes)
     return y if outcome.bare else y[as_given.searchsorted(rows)]
 

@@ -15,7 +15,6 @@ from attest._analyses.did.data.cohorts import Adoption, Units
 from attest._analyses.did.data.dates import as_date
 from attest._analyses.did.data.periods import Calendar, Periods, spell
 from attest._analyses.did.data.selection import Selection
-from attest._analyses.did.data.terms import rows_of
 from attest._data import values as read
 from attest._data.frames import column
 from attest._design.rows import complete_rows
@@ -86,15 +85,14 @@ def read_timeline(
     )
     lead = _lead(anticipation, periods.calendar)
     order = _by_period_and_unit(periods, units)
-    part = frame if known.all() else rows_of(frame, [treatment], rows)
-    values = left_side(part, treatment, notes)
+    values = left_side(frame, treatment, known, notes)
     if dated or not cohorts.is_binary(values, treatment.name, spec.treated):
         adoption = cohorts.from_periods(values, treatment.name, periods, units, lead)
     else:
         adoption = cohorts.from_binary(values, treatment.name, periods, units, spec.treated)
     line = Timeline(rows, order, periods, units, adoption, lead)
     for needed in () if treatment.bare else treatment.needed:
-        _refuse_zero_as_never(column(part, needed), treatment, line)
+        _refuse_zero_as_never(column(frame, needed)[known], treatment, line)
     return line
 
 
