@@ -39,11 +39,6 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def detached(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a copy that later changes to the caller's arrays cannot reach."""
-    return frame.copy().set_axis(frame.index.copy(deep=True))
-
-
 def _is_ordered_dictionary(dtype: Any) -> bool:
     return bool(getattr(getattr(dtype, "pyarrow_dtype", None), "ordered", False))
 

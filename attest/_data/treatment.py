@@ -15,26 +15,32 @@ from attest.exceptions import DataError
 _Key = float | str
 
 
-class Levels:
-    """The levels of a treatment, whatever their case, spaces or type."""
+def level_codes(values: pd.Series, name: str) -> tuple[Array, dict[_Key, str]]:
+    """Number the levels, whatever their case, spaces or type, and label them. A gap is -1."""
+    codes, distinct = distinct_values(values, name)
+    keys, labels = [level_key(level) for level in distinct], dict[_Key, str]()
+    for key, level in zip(keys, distinct, strict=True):
+        labels.setdefault(key, _label(level))
+    if len(labels) < len(keys):
+        codes = np.append(pd.factorize(pd.Series(keys, dtype=object))[0], -1)[codes]
+    return codes, labels
 
-    def __init__(self, values: Any, name: str) -> None:
-        self._codes, distinct = distinct_values(pd.Series(values), name)
+
+class Levels:
+    """The levels of a treatment that has no gaps."""
+
+    def __init__(self, values: pd.Series, name: str) -> None:
+        self._name = name
+        self._codes, self.labels = level_codes(values, name)
         if n_missing := int((self._codes < 0).sum()):
             raise DataError(f"{name} is undefined in {count(n_missing, 'row')}.")
-        self._name, self._keys = name, [level_key(level) for level in distinct]
-        self.labels: dict[_Key, str] = {}
-        for key, level in zip(self._keys, distinct, strict=True):
-            self.labels.setdefault(key, _label(level))
 
     def rows(self, key: _Key) -> Array:
-        return np.array([other == key for other in self._keys])[self._codes]
+        return np.equal(self._codes, list(self.labels).index(key))
 
     def __str__(self) -> str:
-        sizes = dict.fromkeys(self.labels, 0)
-        for key, size in zip(self._keys, np.bincount(self._codes), strict=True):
-            sizes[key] += int(size)
-        return listing(f"{self.labels[key]} ({count(size, 'row')})" for key, size in sizes.items())
+        sizes = zip(self.labels.values(), np.bincount(self._codes).tolist(), strict=True)
+        return listing(f"{label} ({count(size, 'row')})" for label, size in sizes)
 
     def find(self, argument: str, level: Any) -> _Key:
         wanted, meanings = level_key(level), {meaning(key): key for key in self.labels}

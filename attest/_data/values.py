@@ -240,9 +240,9 @@ def as_weights(values: Any, name: object, notes: list[Note]) -> Array:
     return weights
 
 
-def as_groups(values: pd.Series, name: object, notes: list[Note]) -> Array:
-    """Number the clusters from 0, in order of appearance."""
+def as_groups(values: pd.Series, name: object, notes: list[Note]) -> tuple[Array, list[Any]]:
+    """Number the clusters from 0, in order of appearance. Return their labels too."""
     codes, distinct = distinct_values(values, name)
     if not _is_real(values):
         _check_spelling(distinct, name, notes)
-    return codes
+    return codes, distinct

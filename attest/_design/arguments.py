@@ -115,15 +115,18 @@ def _choices(options: Options, namespace: Any) -> dict[str, str]:
 
 def read_rows(spec: Spec, frame: pd.DataFrame, options: Options) -> RowArguments:
     """Line up with the frame the arguments that have a value for each row."""
-    given, subset = _given(options), options.subset
-    if isinstance(subset, str) and subset not in frame.columns:
+    subset, given = options.subset, {}
+    if subset is None:
+        subset = np.ones(len(frame), dtype=bool)
+    elif isinstance(subset, str) and subset not in frame.columns:
         subset = queried(subset, frame, spec.scope.peek)
+    for key, (what, value) in _given(options).items():
+        if key is Nuisance.PROPENSITY and isinstance(value, numbers.Real):
+            value = np.full(len(frame), float(value))  # an experiment has one score for all rows
+        given[key] = vector(value, frame, what, spec.has_index)
     return RowArguments(
-        given={
-            key: vector(_repeated(x, key, frame), frame, what, spec.has_index)
-            for key, (what, x) in given.items()
-        },
-        subset=None if subset is None else subset_mask(subset, frame, spec.has_index),
+        given=given,
+        subset=subset if options.subset is None else subset_mask(subset, frame, spec.has_index),
         missing=choose("value of missing", options.missing, ["drop", "raise", "indicator"]),
         survey=options.survey and survey_variance(options.survey, frame, spec.has_index),
     )
@@ -201,12 +204,6 @@ def _propensity(value: Any) -> tuple[str, Any]:
     if isinstance(value, numbers.Real):
         return f"{fraction('propensity, as one number,', value):g}", value
     return "propensity", value
-
-
-def _repeated(value: Any, key: Given, frame: pd.DataFrame) -> Any:
-    """In an experiment, one number is the score of every row."""
-    constant = key is Nuisance.PROPENSITY and isinstance(value, numbers.Real)
-    return np.full(len(frame), float(value)) if constant else value
 
 
 def _weights(options: Options) -> Any:

@@ -13,18 +13,17 @@ import numpy as np
 import pandas as pd
 
 from attest._data import values as read
-from attest._data.frames import detached
 from attest._data.treatment import Levels
 from attest._design import missing_values
 from attest._design.cross_fit import CrossFit
-from attest._design.design import Design, like_psus
-from attest._design.rows import RowArguments, common_sample, two_levels
+from attest._design.design import Design, cluster_codes
+from attest._design.rows import CommonSample, Pair, RowArguments, common_sample, two_levels
 from attest._design.spec import MODELS, Given, Spec
 from attest._estimators.estimands import ROW, ROWS, Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula
-from attest._formula.matrices import Builder
+from attest._formula.matrices import Builder, left_side
 from attest._formula.scanning import hints
 from attest._inference.clusters import Clusters
 from attest._limits import TooBig
@@ -36,101 +35,106 @@ from attest.exceptions import DataError, OverlapError
 
 def build(
     spec: Spec,
-    frame: pd.DataFrame,
+    data: pd.DataFrame,
     arguments: RowArguments,
     cross_fit: CrossFit | None,
     control: Any,
 ) -> Design:
-    found, given, pair = read_formulas(spec, frame), arguments.given, None
-    outcome, treatment, data = found.outcome, found.treatment, frame
+    found, pair = read_formulas(spec, data), None
+    outcome, treatment = found.outcome, found.treatment
     if control is not None:
-        pair = two_levels(
-            frame, found.expressions[treatment], arguments.subset, spec.treated, control
-        )
-    terms = [x for code, x in found.expressions.items() if code != outcome or spec.observed is None]
-    sample = common_sample(frame, terms, spec, arguments, pair)
-    used, dropped, row_notes = sample.used, sample.dropped, sample.notes
-    if not used.all():
-        rows = np.flatnonzero(used)
-        frame, given = frame.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
+        pair = two_levels(data, treatment, arguments.subset, spec.treated, control)
+    terms = [x for x in found.expressions.values() if x is not outcome or spec.observed is None]
+    sample = common_sample(data, terms, spec, arguments, pair)
+    rows, frame, given = np.flatnonzero(sample.used), data, arguments.given
+    if len(rows) < len(data):
+        frame, given = data.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
 
     notes = spec.scope.notes()
     if spec.fill_gaps:
         spec = missing_values.with_indicators(spec, frame, found.expressions, notes)
         found = read_formulas(spec, frame)
-    formulas, expressions = found.by_nuisance, found.expressions
-    weights = None
-    if spec.fill_gaps and "weights" in given:
-        weights = _vector("weights", given["weights"], spec, notes)
-    builder = Builder(frame, expressions, notes, weights=weights)
-    y_name, t_name = expressions[outcome].name, expressions[treatment].name
-    if pair:
-        t, level = pair.treated[used], pair.level
-    else:
-        levels = Levels(builder.response(expressions[treatment]), t_name)
-        with sample.explaining():
-            key = levels.treated(spec.treated)
-        t, level = levels.rows(key), levels.labels[key]
+    t, level = _treated(data, treatment, spec, sample, pair, notes)
     order = np.concatenate([np.flatnonzero(~t), np.flatnonzero(t)])
-    n_control = len(t) - int(t.sum())
-    with sample.explaining():
-        check_arms(len(t) - n_control, n_control)
-    if dropped.any():
-        arms = missing_values.arms_of(data, expressions[treatment], used, t, dropped)
-        row_notes = sample.notes_with(
-            missing_values.counted_by_arm(arms, (n_control, len(t) - n_control))
-        )
+    row_notes = sample.notes
+    if sample.dropped.any():
+        arms = missing_values.arms_of(data, treatment, sample.used, t, sample.used | sample.dropped)
+        row_notes = missing_values.counted_by_arm(sample, arms)
     if spec.observed is not None:
-        wanted = np.ones(len(data), dtype=bool) if arguments.subset is None else arguments.subset
-        left_out = wanted & ~(used | pair.others if pair else used)
-        arms = np.full(len(data), -1)
-        arms[used] = t
-        arms[left_out] = missing_values.arms_of(data, expressions[treatment], used, t, left_out)
-        missing_values.require_rows_without_outcome(data, expressions[outcome], arms, sample)
-    y = missing_values.outcome(frame, expressions[outcome], notes)
-    spec.family.check(y[~np.isnan(y)] if spec.observed else y, y_name)
-    vectors = {key: _vector(key, x, spec, notes)[order] for key, x in given.items()}
+        wanted = arguments.subset & ~pair.others if pair else arguments.subset
+        arms = missing_values.arms_of(data, treatment, sample.used, t, wanted)
+        missing_values.require_rows_without_outcome(data, outcome, arms, sample)
+    y = missing_values.outcome(frame, outcome, notes)
+    spec.family.check(y[~np.isnan(y)] if spec.observed else y, outcome.name)
+    vectors = {key: _vector(key, x, spec, notes) for key, x in given.items()}
     if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
-        _refuse_certainty(vectors[Nuisance.PROPENSITY], spec, frame.index, order)
+        _refuse_certainty(vectors[Nuisance.PROPENSITY], spec, frame.index)
+    builder = Builder(
+        frame, found.expressions, notes, weights=vectors.get("weights") if spec.fill_gaps else None
+    )
+    vectors = {key: x[order] for key, x in vectors.items()}
     survey, clusters = None, None
     if arguments.survey:
-        survey, _ = arguments.survey.take(np.flatnonzero(used)[order], order)
+        survey, _ = arguments.survey.take(rows[order], order)
         survey.check()
         clusters = survey.clusters
     elif "groups" in given:
         clusters = Clusters(vectors["groups"], spec.labels["groups"])
-        notes += like_psus(clusters.codes, clusters.name)
     try:
-        matrices = {key: builder.matrix(formula, order) for key, formula in formulas.items()}
+        matrices = {key: builder.matrix(x, order) for key, x in found.by_nuisance.items()}
     except TooBig as error:
         raise _with_empty_levels(error, builder, spec.estimand, t, frame.index) from None
+    # Later changes to the caller's arrays must not reach it. Taking rows has copied them already.
+    frame = frame.copy() if frame is data else frame
+    frame.index = frame.index.copy(deep=True)
     return Design(
         spec=spec,
-        frame=detached(frame),
-        rows=np.flatnonzero(used),
-        n_given=len(used),
+        frame=frame,
+        rows=rows,
+        n_given=len(data),
         order=order,
-        n_control=n_control,
+        n_control=len(t) - int(t.sum()),
         y=y[order],
         weights=vectors.get("weights"),
         clusters=clusters,
         supplied={model: vectors[model] for model in MODELS if model in vectors},
         cross_fit=cross_fit,
         matrices=matrices,
-        outcome_name=y_name,
-        treatment_name=t_name,
+        outcome_name=outcome.name,
+        treatment_name=treatment.name,
         treated_level=level,
-        n_dropped=int(dropped.sum()),
+        n_dropped=int(sample.dropped.sum()),
         notes=tuple(dict.fromkeys(row_notes + notes)),
         survey=survey,
     )
 
 
+def _treated(
+    data: pd.DataFrame,
+    treatment: Expression,
+    spec: Spec,
+    sample: CommonSample,
+    pair: Pair | None,
+    notes: list[Note],
+) -> tuple[Array, str]:
+    """Return a mask of the treated among the sample's rows, and the label of their level."""
+    if pair:
+        t, level = pair.treated[sample.used], pair.level
+    else:
+        levels = Levels(left_side(data, treatment, sample.used, notes), treatment.name)
+        with sample.explaining():
+            key = levels.treated(spec.treated)
+        t, level = levels.rows(key), levels.labels[key]
+    with sample.explaining():
+        check_arms(int(t.sum()), int((~t).sum()))
+    return t, level
+
+
 class Formulas(NamedTuple):
     by_nuisance: dict[Nuisance, Formula]
-    #: The code of the two left sides.
-    outcome: str
-    treatment: str
+    outcome: Expression
+    treatment: Expression
+    #: Those two and the regressors, by their code.
     expressions: dict[str, Expression]
 
     @property
@@ -147,7 +151,7 @@ def read_formulas(spec: Spec, frame: pd.DataFrame) -> Formulas:
         hint = hints(spec.formulas.values(), frame.columns, str(error))
         raise DataError(str(error) + ("" if hint in str(error) else hint)) from None
     _refuse_responses_as_regressors(found, spec.pooled)
-    missingness, outcome = spec.missingness_formula(), found.expressions[found.outcome]
+    missingness, outcome = spec.missingness_formula(), found.outcome
     if missingness and set(outcome.columns) <= {
         x for code in missingness.factors for x in found.expressions[code].columns
     }:
@@ -164,7 +168,7 @@ def _resolve(spec: Spec, frame: pd.DataFrame) -> Formulas:
     expressions = {code: Expression(code, frame, spec.scope) for code in (outcome, treatment)}
     for code in (code for code in spec.factors() if code not in expressions):
         expressions[code] = Expression(code, frame, spec.scope, fill=spec.fill_gaps)
-    return Formulas(formulas, outcome, treatment, expressions)
+    return Formulas(formulas, expressions[outcome], expressions[treatment], expressions)
 
 
 def _with_empty_levels(
@@ -192,8 +196,7 @@ def check_arms(n_treated: int, n_control: int) -> None:
 
 def _refuse_responses_as_regressors(found: Formulas, pooled: bool) -> None:
     """Refuse regressors that determine the treatment or the outcome."""
-    expressions = found.expressions
-    y, t = expressions[found.outcome], expressions[found.treatment]
+    y, t, expressions = found.outcome, found.treatment, found.expressions
     if y is t:
         raise DataError(f"{y.name} is both the outcome and the treatment.")
     for formula in (found.by_nuisance[x] for x in (*CALIBRATIONS, *MODELS)):
@@ -215,7 +218,7 @@ def _refuse_responses_as_regressors(found: Formulas, pooled: bool) -> None:
 def _vector(key: Given, values: pd.Series, spec: Spec, notes: list[Note]) -> Array:
     name = spec.labels[key]
     if key == "groups":
-        return read.as_groups(values, name, notes)
+        return cluster_codes(values, name, notes)
     if key == "weights":
         return read.as_weights(values, name, notes)
     numbers = read.as_numbers(values, name, notes)
@@ -224,7 +227,7 @@ def _vector(key: Given, values: pd.Series, spec: Spec, notes: list[Note]) -> Arr
     return numbers
 
 
-def _refuse_certainty(scores: Array, spec: Spec, index: pd.Index, order: Array) -> None:
+def _refuse_certainty(scores: Array, spec: Spec, index: pd.Index) -> None:
     name = spec.labels[Nuisance.PROPENSITY]
     for arm in spec.estimand.targets:
         if (certain := scores == arm).any():
@@ -233,7 +236,7 @@ def _refuse_certainty(scores: Array, spec: Spec, index: pd.Index, order: Array) 
                 f"is {arm} in {count(int(certain.sum()), 'row')}. Rows that are certain to be "
                 f"{('untreated', 'treated')[arm]} have no comparable {ROWS[1 - arm]}. "
                 "Leave them out with subset=, or with overlap='drop'.",
-                index[np.sort(order[certain])],
+                index[certain],
             )
 
 

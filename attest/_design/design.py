@@ -314,8 +314,7 @@ class Design:
         """Read clusters that are given after the model was built."""
         name = groups if isinstance(groups, str) else "groups"
         notes: list[Note] = []
-        values = self.lookup(groups, name, complete=True)
-        codes = as_groups(values, name, notes)
+        codes = cluster_codes(self.lookup(groups, name, complete=True), name, notes)
         dotted = {x: distinct_values(column(self.frame, x), x)[0] for x in self.spec.dotted}
         taken = [x for x, own in dotted.items() if np.array_equal(own, codes)]
         if taken and codes.max() + 1 < len(codes):  # any continuous column has a value for each row
@@ -323,7 +322,7 @@ class Design:
                 f"The dot in the formula has made the clusters, {taken[0]}, a regressor. Pass "
                 "groups= to the model, and the dot will leave them out."
             )
-        announce(notes + like_psus(codes, name))
+        announce(notes)
         return Clusters(codes[self.order], name)
 
 
@@ -345,15 +344,19 @@ class Observed:
             return np.asarray(plain(self.missingness.multipliers(w.value)))
 
 
-def like_psus(codes: Array, name: str, remedy: str = _USE_SURVEY) -> list[Note]:
-    """Warn of clusters that are so few and large that they may be numbered within strata."""
-    if not (len(codes) >= MANY_ROWS and 2 <= (size := codes.max() + 1) <= HANDFUL):
-        return []
-    text = (
-        f"{name} has only {size} values on {len(codes):,} rows, too few clusters for a reliable "
-        f"variance. If they are a survey's PSU ids, which start again in each stratum, {remedy}."
-    )
-    return [Note("few_clusters", text, Topic.WARNING)]
+def cluster_codes(
+    values: pd.Series, name: str, notes: list[Note], remedy: str = _USE_SURVEY
+) -> Array:
+    """Number the clusters. Warn if they are so few and large that they may restart in strata."""
+    codes, labels = as_groups(values, name, notes)
+    if len(codes) >= MANY_ROWS and 2 <= (size := len(labels)) <= HANDFUL:
+        text = (
+            f"{name} has only {size} values on {len(codes):,} rows, too few clusters for a "
+            "reliable variance. If they are a survey's PSU ids, which start again in each "
+            f"stratum, {remedy}."
+        )
+        notes.append(Note("few_clusters", text, Topic.WARNING))
+    return codes
 
 
 def models_used(*methods: Method) -> list[Nuisance]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from attest._data import values as read
 from attest._data.frames import column
+from attest._data.treatment import level_codes
 from attest._design.rows import CommonSample, complete_rows
 from attest._design.spec import Spec
 from attest._estimators.estimands import ROW, ROWS
@@ -99,34 +101,35 @@ def require_rows_without_outcome(
 
 
 def arms_of(
-    frame: pd.DataFrame, treatment: Expression, used: Array, t: Array, dropped: Array
+    frame: pd.DataFrame, treatment: Expression, used: Array, t: Array, wanted: Array
 ) -> Array:
-    """Return for each dropped row 1 if it is treated, 0 if it is a control, and -1 if unknown.
+    """Return 1 for each wanted row that is treated, 0 for a control, and -1 for any other row.
 
-    `t` marks the treated among the rows that are used.
+    `t` marks the treated among the rows that are used, all of which are wanted.
     """
-    known, arms = (used | dropped) & complete_rows(frame, treatment), np.full(len(frame), -1)
-    try:
-        codes, levels = read.distinct_values(left_side(frame, treatment, known, []), treatment.name)
-    except DataError:  # it is undefined on some of the dropped rows
-        return arms[dropped]
-    merged = pd.factorize(pd.Series(map(read.level_key, levels), dtype=object))[0]
-    keys = np.append(merged, -1)[codes]
-    # A level belongs to the arm that most of its remaining rows are in.
-    votes = np.bincount(keys[used[known]], 2.0 * t - 1, len(levels))
-    arms[known] = np.append(np.where(votes == 0, -1, votes > 0), -1)[keys]
-    return arms[dropped]
+    known, arms = wanted & complete_rows(frame, treatment), np.full(len(frame), -1)
+    with suppress(DataError):  # it may be undefined on some of the rows that are not used
+        codes, levels = level_codes(left_side(frame, treatment, known, []), treatment.name)
+        # A level belongs to the arm that most of its remaining rows are in.
+        votes = np.bincount(codes[used[known]], 2.0 * t - 1, len(levels))
+        arms[known] = np.append(np.where(votes == 0, -1, votes > 0), -1)[codes]
+    arms[used] = t
+    return arms
 
 
 def counted_by_arm(
-    arms: Array, kept: Sequence[int], nouns: Sequence[str] = ROW, ways: str = _WAYS
-) -> str:
-    """Say which arms the dropped rows were in, and if they are many, the ways to keep them."""
-    unknown, *lost = np.bincount(arms + 1, minlength=3).tolist()
+    sample: CommonSample, arms: Array, nouns: Sequence[str] = ROW, ways: str = _WAYS
+) -> list[Note]:
+    """Add to a sample's notes the arms of the dropped rows, and if many, the ways to keep them."""
+    unknown, *lost = np.bincount(arms[sample.dropped] + 1, minlength=3).tolist()
+    kept, n_dropped = np.bincount(arms[sample.used], minlength=2), sample.dropped.sum()
     shares = [lost[arm] / max(lost[arm] + kept[arm], 1) for arm in (0, 1)]
     parts = [f"{count(lost[arm], nouns[arm])} ({shares[arm]:.0%} of them)" for arm in (1, 0)]
     said = f"That is {parts[0]} and {parts[1]}"
     said += f", and {unknown:,} whose treatment is unknown." if unknown else "."
-    if max(*shares, len(arms) / (len(arms) + sum(kept))) > MANY:
+    if max(*shares, n_dropped / (n_dropped + kept.sum())) > MANY:
         said += f" Losing so many can bias the estimate. To keep them, {ways}."
-    return said
+    return [
+        replace(note, text=f"{note} {said}") if note.kind == "missing_values" else note
+        for note in sample.notes
+    ]

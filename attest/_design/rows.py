@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +27,8 @@ class RowArguments(NamedTuple):
 
     #: The weights, groups, scores and predictions.
     given: dict[Given, pd.Series]
-    subset: Array | None
+    #: A mask, which without subset= has every row.
+    subset: Array
     missing: str
     #: A survey's design, on all the rows.
     survey: SurveyVariance | None = None
@@ -40,20 +40,13 @@ class CommonSample(NamedTuple):
     dropped: Array
     notes: list[Note]
 
-    def notes_with(self, more: str) -> list[Note]:
-        """Return the notes, with more said about the missing values."""
-        return [
-            replace(note, text=f"{note} {more}") if note.kind == "missing_values" else note
-            for note in self.notes
-        ]
-
     @contextmanager
-    def explaining(self) -> Iterator[None]:
+    def explaining(self, *more: str) -> Iterator[None]:
         """Add to an error the rows that were left out, which may well be its cause."""
         try:
             yield
         except DataError as error:
-            raise DataError(" ".join(map(str, [error, *self.notes]))) from None
+            raise DataError(" ".join(map(str, [error, *self.notes, *more]))) from None
 
 
 class Pair(NamedTuple):
@@ -74,10 +67,10 @@ def complete_rows(frame: pd.DataFrame, expression: Expression) -> Array:
 
 
 def two_levels(
-    frame: pd.DataFrame, treatment: Expression, subset: Array | None, treated: Any, control: Any
+    frame: pd.DataFrame, treatment: Expression, subset: Array, treated: Any, control: Any
 ) -> Pair:
     """Pick two levels. The treatment is evaluated once, with the other levels still there."""
-    known = complete_rows(frame, treatment) & (True if subset is None else subset)
+    known = complete_rows(frame, treatment) & subset
     levels = Levels(left_side(frame, treatment, known, []), treatment.name)
     one, zero = levels.pair(treated, control)
     is_treated, others = known.copy(), known.copy()
@@ -102,7 +95,7 @@ def common_sample(
     The rows in the mask `exempt` stay whatever they lack.
     """
     given, subset, missing, _ = arguments
-    used, notes = np.ones(len(frame), dtype=bool) if subset is None else subset.copy(), []
+    used, notes = subset.copy(), []
     if not used.all():
         text = f"subset leaves out {count(int((~used).sum()), 'row')}."
         notes.append(Note("subset", text, Topic.ROWS))

@@ -151,9 +151,9 @@ def _complete(values: pd.Series, name: str) -> pd.Series:
 
 def _ids(values: pd.Series) -> tuple[Array, list[Any]]:
     notes: list[Note] = []
-    read.as_groups(values, values.name, notes)
+    ids = read.as_groups(values, values.name, notes)
     announce(notes)
-    return read.distinct_values(values, values.name)
+    return ids
 
 
 def _linearisation(columns: dict[str, pd.Series], rule: str, n_rows: int) -> Linearisation:

@@ -22,7 +22,7 @@ from attest._data import values as read
 from attest._data.frames import vector
 from attest._design import missing_values
 from attest._design.build import Formulas, read_formulas
-from attest._design.design import like_psus
+from attest._design.design import cluster_codes
 from attest._design.rows import CommonSample, RowArguments, common_sample
 from attest._design.spec import Spec
 from attest._formula.expressions import Expression
@@ -52,7 +52,7 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     keep = choose("value of unbalanced", layout.unbalanced, ["drop", "keep"]) == "keep"
     formulas, notes = read_formulas(spec, frame), spec.scope.notes()
     keys = _keys(spec, frame, layout, formulas)
-    treatment = formulas.expressions[formulas.treatment]
+    treatment = formulas.treatment
     dated = is_dated(frame, treatment, arguments.subset, spec)
     terms = [x for x in formulas.expressions.values() if not (dated and x is treatment)]
     sample = common_sample(frame, terms, spec, arguments._replace(missing="drop"), keys=keys)
@@ -70,24 +70,19 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         exempt = exempt_rows(line, usable, usable & ~sample.used, plan, keep)
     if not sample.used.all():
         sample = common_sample(frame, terms, spec, arguments, keys=keys, exempt=exempt)
-    row_notes = sample.notes
-    try:
+    with sample.explaining(f"{line.adoption.reading}."):
         chosen = line.select(sample.used, keep)
-    except DataError as error:
-        said = [error, *row_notes, f"{line.adoption.reading}."]
-        raise DataError(" ".join(map(str, said))) from None
 
     present, rows = chosen.rows_per_unit > 0, chosen.rows
     rows = rows if len(line.rows) == len(frame) else line.rows[rows]
     structure = _structure(chosen, line, spec)
-    if sample.dropped.any():
-        row_notes = sample.notes_with(_counted_by_arm(sample, line))
+    row_notes = _counted_by_arm(sample, line) if sample.dropped.any() else sample.notes
     row_notes = [replace(note, topic=Topic.REMARK) for note in row_notes]
     kept = replace(units, codes=units.codes[chosen.rows])
     if not present.all():
         kept = Units((np.cumsum(present) - 1)[kept.codes], units.labels[present], units.name)
     given = {key: x.iloc[rows] for key, x in arguments.given.items()}
-    outcome, weights = formulas.expressions[formulas.outcome], None
+    outcome, weights = formulas.outcome, None
     y = outcome_of(frame, outcome, rows, notes)
     if "weights" in given:
         weights, own = np.ones(len(rows)), ~exempt[rows]
@@ -157,14 +152,11 @@ def _keys(
     return keys
 
 
-def _counted_by_arm(sample: CommonSample, line: Timeline) -> str:
+def _counted_by_arm(sample: CommonSample, line: Timeline) -> list[Note]:
     arms = np.full(len(sample.used), -1)
     arms[line.rows] = np.isfinite(line.adoption.first)[line.units.codes]
-    kept = np.bincount(arms[sample.used], minlength=2).tolist()
     nouns = "never-treated row", "ever-treated row"
-    return missing_values.counted_by_arm(
-        arms[sample.dropped], kept, nouns, "impute and attest.pool"
-    )
+    return missing_values.counted_by_arm(sample, arms, nouns, "impute and attest.pool")
 
 
 def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:
@@ -185,6 +177,5 @@ def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:
 
 def _groups(values: pd.Series, spec: Spec, units: Units, notes: list[Note]) -> Clusters:
     name, advice = spec.labels["groups"], "Each unit must lie within one cluster."
-    codes = read.as_groups(values, name, notes)
-    notes += like_psus(codes, name, "give each PSU an id of its own")
+    codes = cluster_codes(values, name, notes, "give each PSU an id of its own")
     return Clusters(units.constant(codes, name, advice), name)

@@ -51,11 +51,11 @@ class Timeline:
         return chosen
 
 
-def is_dated(frame: pd.DataFrame, treatment: Expression, subset: Array | None, spec: Spec) -> bool:
+def is_dated(frame: pd.DataFrame, treatment: Expression, subset: Array, spec: Spec) -> bool:
     """Say whether the treatment is a column of first treated periods. A gap then means never."""
     values = column(frame, treatment.columns[0])
     return treatment.bare and not cohorts.is_binary(
-        values if subset is None else values[subset], treatment.name, spec.treated
+        values if subset.all() else values[subset], treatment.name, spec.treated
     )
 
 
@@ -64,12 +64,12 @@ def read_timeline(
     keys: dict[str, pd.Series],
     treatment: Expression,
     dated: bool,
-    subset: Array | None,
+    subset: Array,
     spec: Spec,
     anticipation: Any,
     notes: list[Note],
 ) -> Timeline:
-    known = np.ones(len(frame), dtype=bool) if subset is None else subset.copy()
+    known = subset.copy()
     for name, values in keys.items():
         known &= ~read.missing(values, name)
     if not dated:
@@ -140,7 +140,7 @@ def _refuse_missing_as_never(
 
 
 def _units(name: str, values: pd.Series, notes: list[Note]) -> Units:
-    codes = read.as_groups(values, name, notes)
+    codes = read.as_groups(values, name, notes)[0]
     a_row = np.empty(codes.max() + 1, dtype=int)
     a_row[codes] = np.arange(len(codes))
     return Units(codes, pd.Index(values.iloc[a_row], name=name), name)
