@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from attest._analyses.did.data.cohorts import Units
-from attest._analyses.did.data.selection import Selection
+from attest._analyses.did.data.selection import Selection, exempt_rows
 from attest._analyses.did.data.study import Plan, Structure, Study
 from attest._analyses.did.data.terms import by_period, of_all_rows, outcome_of
 from attest._analyses.did.data.timeline import Timeline, is_dated, read_timeline
-from attest._analyses.did.data.unread import exempt_rows, last_read
 from attest._data import values as read
 from attest._data.frames import vector
 from attest._design import missing_values
@@ -25,12 +24,10 @@ from attest._design.build import Formulas, read_formulas
 from attest._design.design import cluster_codes
 from attest._design.rows import CommonSample, RowArguments, common_sample
 from attest._design.spec import Spec
-from attest._formula.expressions import Expression
 from attest._formula.scanning import quoted
 from attest._inference.clusters import Clusters
 from attest._messages import choose
 from attest._notes import Note, Topic
-from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
@@ -63,15 +60,18 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     plan = Plan(line.periods.name, units.name, control, base, line.lead)
 
     exempt, with_regressors = np.zeros(len(frame), dtype=bool), sample.used
-    if units.name and not sample.used.all():
-        usable, with_regressors = _complete_but_for_weights(
-            frame, terms, formulas, spec, arguments, keys
-        )
+    if units.name and (arguments.subset & ~sample.used).any():
+        sides = [x for x in terms if x not in formulas.regressors.values()]
+        given = {key: x for key, x in arguments.given.items() if key != "weights"}
+        unweighted = arguments._replace(given=given, missing="drop")
+        usable = common_sample(frame, sides, spec, unweighted, keys=keys).used
+        if "weights" in arguments.given:
+            with_regressors = common_sample(frame, terms, spec, unweighted, keys=keys).used
         exempt = exempt_rows(line, usable, usable & ~sample.used, plan, keep)
-    if not sample.used.all():
+    if exempt.any() or (arguments.missing == "raise" and sample.dropped.any()):
         sample = common_sample(frame, terms, spec, arguments, keys=keys, exempt=exempt)
     with sample.explaining(f"{line.adoption.reading}."):
-        chosen = line.select(sample.used, keep)
+        chosen = Selection(line, sample.used, keep)
 
     present, rows = chosen.rows_per_unit > 0, chosen.rows
     rows = rows if len(line.rows) == len(frame) else line.rows[rows]
@@ -88,12 +88,14 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         weights, own = np.ones(len(rows)), ~exempt[rows]
         weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], notes)
     if structure == "panel":
-        n_read = chosen.periods.searchsorted(last_read(chosen, plan).max(), "right")
+        n_read = chosen.periods.searchsorted(chosen.last_read(plan).max(), "right")
         periods = np.split(rows, len(chosen.periods))[:n_read]
         matrices = by_period(frame, formulas, periods, with_regressors, keys, notes)
         matrices += matrices[-1:] * (len(chosen.periods) - 1 - len(matrices))
     else:
         matrices = [of_all_rows(frame, formulas, rows, notes)]
+    groups = _groups(given["groups"], spec, kept, notes) if "groups" in given else None
+    notes = row_notes + line.periods.notes + line.adoption.notes + chosen.notes + notes
     return Study(
         spec=replace(spec, in_cells=True),
         plan=plan,
@@ -105,30 +107,14 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         weights=weights,
         labels=kept.labels,
         first=chosen.first[present],
-        groups=_groups(given["groups"], spec, kept, notes) if "groups" in given else None,
+        groups=groups,
         matrices=matrices,
         outcome_name=outcome.name,
         treatment_name=treatment.name,
         reading=line.adoption.reading,
         n_dropped=int(sample.dropped.sum()),
-        notes=tuple(dict.fromkeys(row_notes + line.notes + chosen.notes + notes)),
+        notes=tuple(dict.fromkeys(notes)),
     )
-
-
-def _complete_but_for_weights(
-    frame: pd.DataFrame,
-    terms: list[Expression],
-    formulas: Formulas,
-    spec: Spec,
-    arguments: RowArguments,
-    keys: dict[str, pd.Series],
-) -> tuple[Array, Array]:
-    """Mark the rows that lack at most regressors and a weight; and at most a weight."""
-    lenient = arguments._replace(given=dict(arguments.given), missing="drop")
-    lenient.given.pop("weights", None)
-    sides = [x for x in terms if x not in formulas.regressors.values()]
-    usable, complete = (common_sample(frame, x, spec, lenient, keys=keys) for x in (sides, terms))
-    return usable.used, complete.used
 
 
 def _keys(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
-from attest._analyses.did.data.cohorts import Units
-from attest._analyses.did.data.periods import Periods
+from attest._analyses.did.data.study import Plan
+from attest._analyses.did.data.timeline import Timeline
 from attest._messages import count, listing
 from attest._notes import Note
 from attest._solve.tape import Array
@@ -18,20 +20,28 @@ class Selection:
     Attributes
     ----------
     rows : ndarray
-        Positions among the rows that were given.
+        Positions among the timeline's rows, by period and then by unit.
     periods, rows_per_period, rows_per_unit : ndarray
         The places of their periods, and how many of the rows each period and each unit has.
     first : ndarray
         For each unit. It is infinite for those that are untreated in all the periods that remain.
     """
 
-    def __init__(
-        self, rows: Array, first: Array, units: Units, periods: Periods, lead: float
-    ) -> None:
-        self.first, self._calendar = first.copy(), periods.calendar
-        self._periods, self._units, self._lead = periods, units, lead
+    def __init__(self, line: Timeline, usable: Array, keep_unbalanced: bool) -> None:
+        """Start from a mask of the frame, and apply the rules until none leaves anything out."""
+        self.first, self._calendar = line.adoption.first.copy(), line.periods.calendar
+        self._periods, self._units, self._lead = line.periods, line.units, line.lead
         self.notes: list[Note] = []
-        self._keep(rows)
+        self._keep(line.order if usable.all() else line.order[usable[line.rows[line.order]]])
+        size = None
+        while size != len(self.rows):
+            size = len(self.rows)
+            self._require_rows()
+            self._find_controls()
+            self._require_rows()
+            self._drop_always_treated()
+            if self._units.name is not None and not keep_unbalanced:
+                self._drop_incomplete()
 
     def _keep(self, rows: Array) -> None:
         self.rows, places, whole = rows, self._calendar.places, len(rows) == len(self._units.codes)
@@ -45,17 +55,14 @@ class Selection:
         sizes = self.rows_per_unit
         return bool(self._units.name and sizes[sizes > 0].min() == len(self.periods))
 
-    def narrow(self, balance: bool) -> None:
-        """Apply the rules until none leaves anything out."""
-        size = None
-        while size != len(self.rows):
-            size = len(self.rows)
-            self._require_rows()
-            self._find_controls()
-            self._require_rows()
-            self._drop_always_treated()
-            if balance:
-                self._drop_incomplete()
+    def last_read(self, plan: Plan) -> Array:
+        """Return for each unit the last period whose regressors and weight some cell reads."""
+        first, last = self.first, np.full(len(self.first), -np.inf)
+        for cohort in np.unique(first[np.isfinite(first) & (self.rows_per_unit > 0)]).tolist():
+            cells = plan.cells(cohort, self.periods)
+            last[first == cohort] = max(min(x.time, x.base) for x in cells)
+        last[np.isinf(first)] = last.max()
+        return last
 
     def _require_rows(self) -> None:
         if len(self.periods) < 2:
@@ -119,3 +126,25 @@ class Selection:
         if self._units.name is None:
             return count(int(units.sum()), "row")
         return self._units.listing(np.flatnonzero(units))
+
+
+def exempt_rows(line: Timeline, usable: Array, lacking: Array, plan: Plan, keep: bool) -> Array:
+    """Mark the rows that lack a regressor or a weight, but can stay. Masks are of the whole frame.
+
+    A panel's cell takes its regressors and weights from one period, so gaps elsewhere do no harm.
+    Leaving rows out changes the cells, so it goes in steps: whole periods, the treated, the rest.
+    """
+    usable = usable.copy()
+    with suppress(DataError):  # it comes again when the rows are chosen, with the notes on them
+        while True:
+            chosen = Selection(line, usable, keep)
+            rows, units = line.rows[chosen.rows], line.units.codes[chosen.rows]
+            periods, harmful = line.periods.places[chosen.rows], lacking[rows]
+            if chosen.is_balanced:
+                harmful &= periods <= chosen.last_read(plan)[units]
+            if not harmful.any():
+                break
+            empty = np.setdiff1d(periods[harmful], periods[~lacking[rows]])
+            steps = np.isin(periods, empty), harmful & np.isfinite(chosen.first[units]), harmful
+            usable[rows[next(x for x in steps if x.any())]] = False
+    return np.asarray(lacking & usable)

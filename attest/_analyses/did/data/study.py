@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -39,6 +39,18 @@ class Plan:
     #: The anticipation, as a distance between places.
     lead: float
 
+    def base_of(self, cohort: float, periods: Array) -> float:
+        """Return the last period in which a cohort is neither treated nor anticipating it."""
+        return float(periods[periods < cohort - self.lead][-1])
+
+    def cells(self, cohort: float, periods: Array) -> Iterator[Cell]:
+        for j, time in enumerate(periods.tolist()):
+            base = self.base_of(cohort, periods)
+            if self.base == "varying" and time < cohort:
+                base = float(periods[max(j - 1, 0)])
+            if time != base:
+                yield Cell(cohort, time, base)
+
 
 class Cell(NamedTuple):
     """A cell: the places of its cohort, of its period, and of the period that is subtracted."""
@@ -46,22 +58,6 @@ class Cell(NamedTuple):
     cohort: float
     time: float
     base: float
-
-
-def _base_of(cohort: float, periods: Array, plan: Plan) -> float:
-    return float(periods[periods < cohort - plan.lead][-1])
-
-
-def cells_of(cohorts: Array, periods: Array, plan: Plan) -> list[Cell]:
-    found = []
-    for cohort in cohorts.tolist():
-        for j, time in enumerate(periods.tolist()):
-            base = _base_of(cohort, periods, plan)
-            if plan.base == "varying" and time < cohort:
-                base = float(periods[max(j - 1, 0)])
-            if time != base:
-                found.append(Cell(cohort, time, base))
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +147,13 @@ class Study:
         return Shares(weights, cohorts, reduced)
 
     def base_of(self, cohort: float) -> float:
-        """Return the last period in which a cohort is neither treated nor anticipating it."""
-        return _base_of(cohort, self.periods, self.plan)
+        return self.plan.base_of(cohort, self.periods)
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return cells_of(self.cohorts, self.periods, self.plan)
+        return [
+            x for cohort in self.cohorts.tolist() for x in self.plan.cells(cohort, self.periods)
+        ]
 
     def arms(self, cell: Cell) -> tuple[Array, Array]:
         """Return the members that are a cell's controls, and those that are its treated."""

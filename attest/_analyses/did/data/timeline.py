@@ -14,7 +14,6 @@ from attest._analyses.did.data import cohorts
 from attest._analyses.did.data.cohorts import Adoption, Units
 from attest._analyses.did.data.dates import as_date
 from attest._analyses.did.data.periods import Calendar, Periods, spell
-from attest._analyses.did.data.selection import Selection
 from attest._data import values as read
 from attest._data.frames import column
 from attest._design.rows import complete_rows
@@ -38,17 +37,6 @@ class Timeline:
     units: Units
     adoption: Adoption
     lead: float
-
-    @property
-    def notes(self) -> list[Note]:
-        return self.periods.notes + self.adoption.notes
-
-    def select(self, usable: Array, keep_unbalanced: bool) -> Selection:
-        """Choose among the rows in a mask of the whole frame."""
-        complete = self.order if usable.all() else self.order[usable[self.rows[self.order]]]
-        chosen = Selection(complete, self.adoption.first, self.units, self.periods, self.lead)
-        chosen.narrow(balance=self.units.name is not None and not keep_unbalanced)
-        return chosen
 
 
 def is_dated(frame: pd.DataFrame, treatment: Expression, subset: Array, spec: Spec) -> bool:
