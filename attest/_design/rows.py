@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from attest._data.frames import column
 from attest._data.treatment import Levels
 from attest._design.spec import Given, Spec
 from attest._formula.expressions import Expression
-from attest._formula.matrices import Builder, left_side, rows_of
+from attest._formula.matrices import left_side, undefined
 from attest._inference.variance import SurveyVariance
 from attest._messages import count, listing
 from attest._notes import Note, Topic
@@ -104,14 +105,10 @@ def common_sample(
     if pair:
         used &= ~pair.others
         notes.append(pair.note)
-    if "weights" in given:
-        name = spec.labels["weights"]
-        known = np.flatnonzero(used & ~read.missing(given["weights"], name))
-        zero = known[read.as_weights(given["weights"].iloc[known], name, []) == 0]
+    if "weights" in given and len(zero := _weightless(given["weights"], spec, used)):
         used[zero] = False
-        if len(zero):
-            text = f"Left out {count(len(zero), 'row')} with a weight of 0."
-            notes.append(Note("zero_weights", text, Topic.ROWS))
+        text = f"Left out {count(len(zero), 'row')} with a weight of 0."
+        notes.append(Note("zero_weights", text, Topic.ROWS))
 
     names = dict.fromkeys(name for x in expressions for name in x.columns)
     absent = {name: read.missing(column(frame, name), name) for name in names}
@@ -119,10 +116,16 @@ def common_sample(
     lacking = {name: rows & used for name, rows in absent.items() if name in needed and rows.any()}
     for label, values in [*((spec.labels[k], x) for k, x in given.items()), *(keys or {}).items()]:
         lacking[label] = lacking.get(label, False) | (read.missing(values, label) & used)
-    for expression in expressions:
-        _add_unfilled(lacking, expression, frame, absent, used & ~_union(lacking, len(frame)))
+    incomplete = reduce(np.logical_or, lacking.values(), np.zeros(len(frame), dtype=bool))
+    # A term may look at gaps but leave some, as x.fillna(z) does where z has one too.
+    for term in (x for x in expressions if x.mended):
+        candidates = used & ~incomplete
+        if any((absent[name] & candidates).any() for name in term.mended):
+            unfilled = undefined(frame, term, candidates)
+            for name in term.columns:
+                lacking[name] = lacking.get(name, False) | (absent[name] & unfilled)
+                incomplete |= lacking[name]
 
-    incomplete = _union(lacking, len(frame))
     if n_dropped := int(incomplete.sum()):
         where = (f"{label} ({int(rows.sum()):,})" for label, rows in lacking.items() if rows.any())
         found = f"{count(n_dropped, 'row')} with missing values in {listing(where, 20)}"
@@ -142,25 +145,8 @@ def common_sample(
     return CommonSample(used, incomplete, notes)
 
 
-def _union(lacking: Mapping[Hashable, Array], n_rows: int) -> Array:
-    union = np.zeros(n_rows, dtype=bool)
-    for rows in lacking.values():
-        union |= rows
-    return union
-
-
-def _add_unfilled(
-    lacking: dict[Hashable, Array],
-    expression: Expression,
-    frame: pd.DataFrame,
-    absent: Mapping[Hashable, Array],
-    candidates: Array,
-) -> None:
-    """Add the gaps that a term looks at but leaves, as x.fillna(z) does where z has one too."""
-    if not any((absent[name] & candidates).any() for name in expression.mended):
-        return
-    builder = Builder(rows_of(frame, [expression], candidates), {}, [])
-    undefined = candidates.copy()
-    undefined[candidates] = builder.undefined(expression)
-    for name in expression.columns:
-        lacking[name] = lacking.get(name, False) | (absent[name] & undefined)
+def _weightless(weights: pd.Series, spec: Spec, rows: Array) -> Array:
+    """Return the positions of those rows in a mask whose weight is 0."""
+    name = spec.labels["weights"]
+    known = np.flatnonzero(rows & ~read.missing(weights, name))
+    return known[read.as_weights(weights.iloc[known], name, []) == 0]

@@ -93,7 +93,7 @@ class Builder:
         values = self._columns[name, use]
         return _filled(values, self._weights) if name in expression.filled else values
 
-    def _value(self, expression: Expression) -> Any:
+    def value(self, expression: Expression) -> Any:
         return expression.evaluate(partial(self._read, expression))
 
     def has_missing_level(self, code: str) -> bool:
@@ -113,36 +113,12 @@ class Builder:
                 values = values.astype(f"float{8 * stored.dtype.itemsize}")  # type: ignore[union-attr]
         return values
 
-    def undefined(self, expression: Expression) -> Array:
-        """Mark the rows in which an expression has a gap."""
-        try:
-            value = categorical(self._value(expression)).data
-            self._check_rows(value, expression)
-            masks = [np.asarray(pd.isna(value)).reshape(self._n_rows, -1).sum(axis=1) > 0]
-        except DataError:
-            if not any(mask.any() for mask in expression.unfilled):
-                raise
-            masks = []  # it may well work once those rows are gone
-        masks += [mask for mask in expression.unfilled if len(mask) == self._n_rows]
-        return np.sum([np.zeros(self._n_rows), *masks], axis=0) > 0
-
-    def _check_rows(self, value: Any, expression: Expression) -> None:
-        try:
-            shape = np.shape(value)
-        except ValueError:  # ragged
-            shape = ()
-        if shape[:1] != (self._n_rows,) or len(shape) > 2 or 0 in shape:
-            raise DataError(f"The term {expression.name} must give one value for each row.")
-        labelled = isinstance(value, pd.Series | pd.DataFrame)
-        if labelled and not value.index.equals(pd.RangeIndex(len(value))):
-            raise DataError(f"The term {expression.name} changes the order of the rows.")
-
-    def _evaluate(self, expression: Expression) -> Coded:
-        value = self._value(expression)
+    def evaluate(self, expression: Expression) -> Coded:
+        value = self.value(expression)
         coded = categorical(value)
-        self._check_rows(coded.data, expression)
+        _check_rows(coded.data, expression, self._n_rows)
         if is_coded(value):
-            return Coded(self._levels(coded, expression.name), coded.contrast)
+            return Coded(_levels(coded, expression.name), coded.contrast)
         self._check_implicit_levels(value, expression)
         return coded
 
@@ -159,36 +135,16 @@ class Builder:
             else:
                 read.refuse_dates(value.categories, expression.name)
 
-    def _levels(self, coded: Coded, name: str) -> pd.Categorical:
-        if np.ndim(coded.data) != 1:
-            raise DataError(f"The term {name} must give a single column.")
-        values = read.as_categories(pd.Series(coded.data), name, [])
-        if coded.levels is None:
-            return values
-        levels = dict.fromkeys([*coded.levels, MISSING_LEVEL])
-        if unlisted := [x for x in values.categories if x not in levels]:
-            raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
-        return values.reorder_categories([x for x in levels if x in values.categories])
-
-    def response(self, expression: Expression) -> Any:
-        """Return the left side of a formula. A bare column comes back as it is stored."""
-        if expression.bare:
-            return column(self._frame, expression.columns[0])
-        value = self._evaluate(expression).data
-        if np.ndim(value) != 1:
-            raise DataError(f"The left side {expression.name} must give a single column.")
-        return value
-
     def _factor(self, code: str) -> _Factor:
         if code in self._factors:
             return self._factors[code]
         expression = self.expressions[code]
-        name, coded = expression.name, self._evaluate(expression)
+        name, coded = expression.name, self.evaluate(expression)
         values = coded.data
         if np.ndim(values) == 1 and not expression.bare:
             series = pd.Series(values)
             numeric = series.dtype.kind in "iufmMc"
-            values = series.to_numpy() if numeric else self._levels(Coded(series), name)
+            values = series.to_numpy() if numeric else _levels(Coded(series), name)
         if isinstance(values, np.ndarray) and values.dtype == bool and values.ndim == 1:
             values = pd.Categorical(values)
         if isinstance(values, pd.Categorical):
@@ -325,9 +281,52 @@ def left_side(
     frame: pd.DataFrame, expression: Expression, rows: Array, notes: list[Note]
 ) -> pd.Series:
     """Evaluate an outcome or a treatment on some rows, given as a mask or as positions."""
-    whole = rows.dtype == bool and rows.all()
-    part = frame if whole else rows_of(frame, [expression], rows)
-    return pd.Series(Builder(part, {}, notes).response(expression))
+    part = frame if rows.dtype == bool and rows.all() else rows_of(frame, [expression], rows)
+    if expression.bare:  # it comes back as it is stored
+        return column(part, expression.columns[0])
+    value = Builder(part, {}, notes).evaluate(expression).data
+    if np.ndim(value) != 1:
+        raise DataError(f"The left side {expression.name} must give a single column.")
+    return pd.Series(value)
+
+
+def undefined(frame: pd.DataFrame, expression: Expression, rows: Array) -> Array:
+    """Mark those rows of a mask in which an expression has a gap."""
+    part, gaps = rows_of(frame, [expression], rows), np.zeros(len(frame), dtype=bool)
+    try:
+        value = categorical(Builder(part, {}, []).value(expression)).data
+        _check_rows(value, expression, len(part))
+        gaps[rows] = np.asarray(pd.isna(value)).reshape(len(part), -1).any(axis=1)
+    except DataError:
+        if not any(mask.any() for mask in expression.unfilled):
+            raise  # otherwise it may well work once those rows are gone
+    for mask in (x for x in expression.unfilled if len(x) == len(part)):
+        gaps[rows] |= mask
+    return gaps
+
+
+def _check_rows(value: Any, expression: Expression, n_rows: int) -> None:
+    try:
+        shape = np.shape(value)
+    except ValueError:  # ragged
+        shape = ()
+    if shape[:1] != (n_rows,) or len(shape) > 2 or 0 in shape:
+        raise DataError(f"The term {expression.name} must give one value for each row.")
+    labelled = isinstance(value, pd.Series | pd.DataFrame)
+    if labelled and not value.index.equals(pd.RangeIndex(n_rows)):
+        raise DataError(f"The term {expression.name} changes the order of the rows.")
+
+
+def _levels(coded: Coded, name: str) -> pd.Categorical:
+    if np.ndim(coded.data) != 1:
+        raise DataError(f"The term {name} must give a single column.")
+    values = read.as_categories(pd.Series(coded.data), name, [])
+    if coded.levels is None:
+        return values
+    levels = dict.fromkeys([*coded.levels, MISSING_LEVEL])
+    if unlisted := [x for x in values.categories if x not in levels]:
+        raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
+    return values.reorder_categories([x for x in levels if x in values.categories])
 
 
 def _filled(values: Any, weights: Array | None) -> Any:
