@@ -273,7 +273,7 @@ def rows_of(frame: pd.DataFrame, expressions: Iterable[Expression], rows: Array)
     """Take some rows, by a mask or by positions, of just the columns that these expressions use."""
     columns = {name: column(frame, name) for x in expressions for name in x.columns}
     parts = {k: pd.Series(x.array[rows], dtype=x.dtype, copy=False) for k, x in columns.items()}
-    size = np.count_nonzero(rows) if rows.dtype == bool else len(rows)
+    size = int(rows.sum()) if rows.dtype == bool else len(rows)
     return pd.DataFrame(parts, pd.RangeIndex(size), copy=False)
 
 

@@ -61,9 +61,10 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
 
     exempt, with_regressors = np.zeros(len(frame), dtype=bool), sample.used
     if units.name and (arguments.subset & ~sample.used).any():
+        # A row may be usable without its regressors or its weight, if no cell reads them.
         sides = [x for x in terms if x not in formulas.regressors.values()]
-        given = {key: x for key, x in arguments.given.items() if key != "weights"}
-        unweighted = arguments._replace(given=given, missing="drop")
+        unweighted = arguments._replace(given=dict(arguments.given), missing="drop")
+        unweighted.given.pop("weights", None)
         usable = common_sample(frame, sides, spec, unweighted, keys=keys).used
         if "weights" in arguments.given:
             with_regressors = common_sample(frame, terms, spec, unweighted, keys=keys).used
