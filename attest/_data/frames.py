@@ -24,7 +24,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             return _with_orders(data)
         if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
             # Its own conversion to pandas needs pyarrow.
-            return pd.DataFrame({x.name: _convert(x, _from_polars, "to_list") for x in data})
+            return pd.DataFrame({x.name: _native(x) for x in data})
         if hasattr(data, "to_pandas"):
             return _from_arrow(data)
         if isinstance(data, Mapping):
@@ -37,11 +37,6 @@ def as_frame(data: Any) -> pd.DataFrame:
         "data must be a pandas or polars DataFrame, or a dict of columns, not "
         f"{type(data).__name__}. For plain arrays, use attest.ATT."
     )
-
-
-def detached(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a copy that later changes to the caller's arrays cannot reach."""
-    return frame.copy().set_axis(frame.index.copy(deep=True))
 
 
 def _is_ordered_dictionary(dtype: Any) -> bool:
