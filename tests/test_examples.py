@@ -89,3 +89,17 @@ def test_every_public_method_has_a_docstring():
         for label, method in inspect.getmembers(public, inspect.isroutine)
         if not label.startswith("_") and not method.__doc__
     ]
+
+
+def test_the_demonstration_runs_and_imports_stay_light():
+    shown = subprocess.run([sys.executable, "-m", "attest"], capture_output=True, text=True)
+    assert (shown.returncode, shown.stderr) == (0, "")
+    assert "1353.68" in shown.stdout and "The ATT by several methods" in shown.stdout
+    assert max(map(len, shown.stdout.splitlines())) <= 80
+    heavy = (
+        "{'statsmodels.api', 'scipy.stats', 'scipy.optimize', 'matplotlib', 'sklearn', 'joblib'}"
+    )
+    subprocess.run(
+        [sys.executable, "-c", f"import attest, sys; assert not {heavy} & set(sys.modules)"],
+        check=True,
+    )

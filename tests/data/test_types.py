@@ -8,12 +8,25 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from cases import answer, assert_all_give, base, simulated, stratified, text
+from cases import (
+    answer,
+    assert_all_give,
+    base,
+    did_model,
+    simple_model,
+    simulated,
+    staggered,
+    stratified,
+    text,
+)
 
 import attest
 
 BASE = (2.75, 0.678924)
 WITHOUT_FIRST_ROW = (2.666667, 0.703003)
+
+DATA = simulated()
+GRADES = ["low", "mid", "high"]
 
 
 def model(data, outcome="y ~ x", treatment="t ~ x", **options):
@@ -296,3 +309,50 @@ def test_labels_cannot_select_from_a_duplicated_index():
 def test_two_words_for_no_are_not_an_outcome():
     with pytest.raises(attest.DataError, match="Recode"):
         model(base().assign(y=["C", "F"] * 5))
+
+
+def ordered(values, levels):
+    """The same ordered column, as polars and Arrow hold it."""
+    arrow = pa.array(pd.Categorical(values, levels, ordered=True))
+    enum = pl.Series(list(values), dtype=pl.Enum(levels))
+    return {
+        "polars": enum,
+        "arrow": arrow,
+        "pandas": pd.Series(pd.arrays.ArrowExtensionArray(arrow)),
+    }
+
+
+@pytest.mark.parametrize("library", ["polars", "arrow", "pandas", "dict"])
+def test_ordered_categories_keep_their_order(library):
+    def frame(data, name, values, levels):
+        own = ordered(values, levels)
+        if library == "polars":
+            return pl.from_pandas(data).with_columns(**{name: own[library]})
+        if library == "arrow":
+            return pa.table(data).append_column(name, own[library])
+        return (
+            {**data, name: own["polars"]}
+            if library == "dict"
+            else data.assign(**{name: own[library]})
+        )
+
+    data = frame(DATA, "edu", np.take(GRADES, DATA.w - 1), GRADES)
+    ours = attest.att("y ~ I(edu >= 'mid')", "t", data, subset="edu >= 'low'").fit()
+    assert ours.params.equals(attest.att("y ~ I(w >= 2)", "t", DATA).fit().params)
+    panel = staggered().query("year > 2002 and first != 2003").reset_index(drop=True)
+    waves = np.take(GRADES, panel.year - 2003)
+    expected = did_model(panel, "y ~ 1", "on").fit().params.tolist()
+    for given, time in (
+        (frame(panel, "wave", waves, GRADES), "wave"),
+        (panel, ordered(waves, GRADES).get(library, ordered(waves, GRADES)["polars"])),
+    ):
+        assert did_model(given, "y ~ 1", "on", time=time).fit().params.tolist() == expected
+
+
+def test_the_callers_array_may_change_afterwards():
+    names = ["y", "t", "a", "b", "c", "event"]
+    values = DATA[names].to_numpy(copy=True)
+    model = simple_model(pd.DataFrame(values, columns=names, copy=False))
+    values[:] = values[::-1] * 2
+    for call in (lambda x: x.fit_by("event"), lambda x: x.trim(0.6).fit()):
+        assert call(model).params.tolist() == pytest.approx(call(simple_model()).params.tolist())

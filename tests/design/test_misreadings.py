@@ -2,73 +2,14 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 import statsmodels.api as sm
-from cases import did_model, quietly, simple_model, simulated, staggered, text
+from cases import quietly, simple_model, simulated, text
 from scipy import stats
-from sklearn import ensemble
-from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
 
 import attest
 
 DATA = simulated()
-GRADES = ["low", "mid", "high"]
-
-
-@pytest.mark.parametrize(
-    "formula",
-    ["y ~ a + c | g", "y ~ a + (1 | g)", "y ~ a | g | c ~ b", "y ~ . || g", "y ~ event & w"],
-)
-def test_the_bars_of_other_programs(formula):
-    with pytest.raises(attest.DataError, match=r"outside I\(\). For fixed effects, write \+ C"):
-        attest.att(formula, "t", DATA)
-
-
-def test_a_bar_within_a_call_stays():
-    either = attest.att("y ~ I((a > 0) | (kind == '|'))", "t", DATA).fit()
-    assert either.params.equals(attest.att("y ~ I(a > 0)", "t", DATA).fit().params)
-
-
-def ordered(values, levels):
-    """The same ordered column, as polars and Arrow hold it."""
-    arrow = pa.array(pd.Categorical(values, levels, ordered=True))
-    enum = pl.Series(list(values), dtype=pl.Enum(levels))
-    return {
-        "polars": enum,
-        "arrow": arrow,
-        "pandas": pd.Series(pd.arrays.ArrowExtensionArray(arrow)),
-    }
-
-
-@pytest.mark.parametrize("library", ["polars", "arrow", "pandas", "dict"])
-def test_ordered_categories_keep_their_order(library):
-    def frame(data, name, values, levels):
-        own = ordered(values, levels)
-        if library == "polars":
-            return pl.from_pandas(data).with_columns(**{name: own[library]})
-        if library == "arrow":
-            return pa.table(data).append_column(name, own[library])
-        return (
-            {**data, name: own["polars"]}
-            if library == "dict"
-            else data.assign(**{name: own[library]})
-        )
-
-    data = frame(DATA, "edu", np.take(GRADES, DATA.w - 1), GRADES)
-    ours = attest.att("y ~ I(edu >= 'mid')", "t", data, subset="edu >= 'low'").fit()
-    assert ours.params.equals(attest.att("y ~ I(w >= 2)", "t", DATA).fit().params)
-    panel = staggered().query("year > 2002 and first != 2003").reset_index(drop=True)
-    waves = np.take(GRADES, panel.year - 2003)
-    expected = did_model(panel, "y ~ 1", "on").fit().params.tolist()
-    for given, time in (
-        (frame(panel, "wave", waves, GRADES), "wave"),
-        (panel, ordered(waves, GRADES).get(library, ordered(waves, GRADES)["polars"])),
-    ):
-        assert did_model(given, "y ~ 1", "on", time=time).fit().params.tolist() == expected
 
 
 @pytest.mark.parametrize("groups", ["g", DATA.g, DATA.g.astype(str), pd.factorize(DATA.g)[0]])
@@ -108,15 +49,6 @@ def test_a_pattern_takes_all_the_replicates_and_nothing_else(pattern, words):
         simple_model(data, survey=attest.Survey("w", replicates=pattern, kind="jackknife"))
 
 
-def test_the_callers_array_may_change_afterwards():
-    names = ["y", "t", "a", "b", "c", "event"]
-    values = DATA[names].to_numpy(copy=True)
-    model = simple_model(pd.DataFrame(values, columns=names, copy=False))
-    values[:] = values[::-1] * 2
-    for call in (lambda x: x.fit_by("event"), lambda x: x.trim(0.6).fit()):
-        assert call(model).params.tolist() == pytest.approx(call(simple_model()).params.tolist())
-
-
 def test_whole_weights_are_repeated_rows_when_gaps_are_filled():
     data = DATA.assign(a=DATA.a.mask(DATA.index % 5 == 0))
     repeated, formula = data.loc[data.index.repeat(data.w)], "y ~ a:c + np.exp(a)"
@@ -154,23 +86,6 @@ def test_a_probit_link_with_another_distribution(tmp_path):
     fits[0].save(tmp_path / "fit.attest")
     with pytest.raises(attest.DataError, match="your own family or link"):
         attest.load(tmp_path / "fit.attest").model.fit()
-
-
-@pytest.mark.parametrize("groups", [None, "g"])
-@pytest.mark.parametrize("kind", [ensemble.VotingRegressor, ensemble.StackingRegressor])
-def test_weights_reach_the_pipelines_of_an_ensemble(kind, groups):
-    def predictions(wrap):
-        learner = kind([("one", wrap(LinearRegression())), ("two", wrap(Ridge(50)))])
-        model = simple_model(weights="w", groups=groups, outcome_learner=learner, seed=1)
-        return model.fit("aipw", "HC0").predictions["m0"].tolist()
-
-    piped = predictions(lambda x: make_pipeline(FunctionTransformer(), x))
-    assert piped == pytest.approx(predictions(lambda x: x))
-
-
-def test_names_that_start_with_a_sign_can_be_tested():
-    result = simple_model(DATA.rename(columns={"kind": "(s)"})).fit_by("(s)")
-    assert result.t_test("(s)[p] = (s)[q]").effect == pytest.approx(result.params @ [1, -1, 0])
 
 
 @pytest.mark.filterwarnings("ignore::attest.OverlapWarning")

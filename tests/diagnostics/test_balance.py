@@ -1,13 +1,22 @@
 """Balance, and the weights that it uses."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import lalonde, simple_model, simulated, text
+from cases import (
+    few_refits,
+    lalonde,
+    simple_model,
+    simulated,
+    text,
+)
 from scipy import stats
 
 import attest
+
+DATA = simulated()
 
 
 @pytest.mark.parametrize("method", ["or", "aipw", "ipwra"])
@@ -63,3 +72,28 @@ def test_balance_by_hand_with_sampling_weights():
     worst = table["smd_after"].iloc[:5].abs()
     assert f"{worst.max():.3f} standard deviations, in {worst.idxmax()}" in text(result.summary())
     assert result.balance().arms.loc["control", "largest_weight"] == result.weights[arms[1]].max()
+
+
+@few_refits
+def test_balance_has_the_users_own_variables():
+    result = attest.att("y ~ bs(a, df=4)", "t ~ I(b**2) + C(g % 2)", DATA).fit("ipw_ratio")
+    table = result.balance().table
+    asked = attest.att("y ~ 1", "t ~ I(b**2) + C(g % 2)", DATA).fit("ipw_ratio").balance("a").table
+    pd.testing.assert_series_equal(table.loc["a"], asked.loc["a"])
+    assert "b" in table.index and "bs(a, df=4)[0]" in table.index
+
+
+@few_refits
+def test_a_comparison_has_one_balance_table():
+    comparison = simple_model().compare(["raw", "ipw_ratio", "hir"])
+    table = comparison.balance("I(a**2)").table
+    own = comparison.results["hir"].balance("I(a**2)").table
+    assert list(table) == ["before", "ipw_ratio", "hir"]
+    assert table[["before", "hir"]].to_numpy() == pytest.approx(
+        own[["smd_before", "smd_after"]].to_numpy()
+    )
+    lines = {
+        x.get_label(): x.get_xdata() for x in comparison.plot_balance(extra="I(a**2)").axes[0].lines
+    }
+    assert sorted(lines["hir"]) == sorted(table["hir"]) and "ipw_ratio" in lines
+    plt.close("all")

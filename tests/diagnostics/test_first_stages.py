@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from cases import FIRST_STAGES, few_refits, simple_model, simulated
 
 import attest
@@ -51,3 +52,14 @@ def test_inspections_do_not_fit_the_first_stages_again(method, solves):
     assert result.outcome_results.control.nobs == result.n_control
     result.efficiency_bounds(), result.plot_overlap(), result.balance(), result.model.trim(0.6)
     assert [solves[name] for name in FIRST_STAGES] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("build", [attest.att, attest.atu])
+def test_predictions_are_those_of_the_outcome_models(build):
+    data = simulated().sample(frac=1, random_state=0)
+    ours = simple_model(data, "event", build, family="binomial").fit("ipw").predictions
+    for arm in (0, 1):
+        fit = smf.glm("event ~ a + c", data[data["t"] == arm], family=sm.families.Binomial()).fit()
+        pd.testing.assert_series_equal(ours[f"m{arm}"], fit.predict(data), check_names=False)
+    few = data[(data["t"] == 0) | (data["t"].cumsum() <= 2)]
+    assert attest.att("y ~ a + b + c", "t ~ 1", few).fit("aipw").predictions["m1"].isna().all()

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
-import statsmodels.formula.api as smf
 from cases import ignore_overlap, simple_model, simulated, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -155,32 +153,6 @@ def test_the_summary_warns_that_an_interval_may_not_cover():
     model = attest.att("y ~ x1 + x2", "t", attest.simulate.qin_zhang(seed=1), **learners)
     z = model.compare(["lik2", "aipw"]).t_test("lik2 = aipw").statistic.item()
     assert f"disagree beyond chance (z = {z:.1f})" in text(model.fit().summary())
-
-
-@pytest.mark.parametrize("build", [attest.att, attest.atu])
-def test_predictions_are_those_of_the_outcome_models(build):
-    data = simulated().sample(frac=1, random_state=0)
-    ours = simple_model(data, "event", build, family="binomial").fit("ipw").predictions
-    for arm in (0, 1):
-        fit = smf.glm("event ~ a + c", data[data["t"] == arm], family=sm.families.Binomial()).fit()
-        pd.testing.assert_series_equal(ours[f"m{arm}"], fit.predict(data), check_names=False)
-    few = data[(data["t"] == 0) | (data["t"].cumsum() <= 2)]
-    assert attest.att("y ~ a + b + c", "t ~ 1", few).fit("aipw").predictions["m1"].isna().all()
-
-
-def test_one_number_is_the_score_of_an_experiment():
-    data = simulated()
-    result = simple_model(data, propensity=0.5).fit()
-    assert result.params.equals(simple_model(data.assign(p=0.5), propensity="p").fit().params)
-    assert "supplied: 0.5" in text(result.summary())
-    means = data.groupby("t")["y"].mean()
-    plain = attest.ate("y ~ 1", "t", data, propensity=0.5).fit()
-    assert plain.params["ATE"] == pytest.approx(means[1] - means[0])
-    for value in (1, 50, True):
-        with pytest.raises(attest.DataError, match="strictly between 0 and 1"):
-            simple_model(propensity=value)
-    with pytest.raises(attest.DataError, match="estimator or 'auto'"):
-        simple_model(ps_learner="automatic")
 
 
 LINEAR = {"ps_learner": LogisticRegression(), "outcome_learner": LinearRegression(), "seed": 1}

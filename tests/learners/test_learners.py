@@ -1,4 +1,4 @@
-"""Scores and predictions from elsewhere: supplied, or learned by cross-fitting."""
+"""Scores and predictions that are learned by cross-fitting."""
 
 import numpy as np
 import pandas as pd
@@ -22,69 +22,6 @@ import attest
 from attest._estimators.nuisances import Nuisance
 
 SERVED = ["aipw", "aipw_ratio", "reg2", "lik2", "lik2_onestep"]
-
-
-def supplied():
-    data = simulated()
-    return data.assign(p=1 / (1 + np.exp(0.3 - 0.5 * data.a)), m0=3 + data.a, m1=3 + data.c)
-
-
-def fixed_model(data, **options):
-    return simple_model(data, propensity="p", predictions=("m0", "m1"), **options)
-
-
-def test_supplied_values_are_held_fixed():
-    data = supplied()
-    result = fixed_model(data).fit("aipw", "HC0")
-    term = (data.t - (1 - data.t) * data.p / (1 - data.p)) * (data.y - data.m0)
-    att = term.sum() / data.t.sum()
-    assert answer(result) == pytest.approx(
-        (att, np.linalg.norm(term - att * data.t) / data.t.sum())
-    )
-    assert "treats them as known" in text(result.summary())
-    assert fixed_model(data).fit().method == "lik2"
-    for method, words in (("lik", "supplied scores"), ("ipwra", "supplied predictions")):
-        with pytest.raises(attest.DataError, match=words):
-            fixed_model(data).fit(method)
-    with pytest.raises(attest.DataError, match="no fitted model"):
-        _ = result.ps_results
-
-
-def test_supplying_the_fitted_values_gives_the_same_estimate():
-    data, model = simulated(), simple_model()
-    result = model.fit()
-    exog = np.column_stack([np.ones(300), data.a, data.c])
-    pair = tuple(fit.predict(exog) for fit in result.outcome_results)
-    fixed = simple_model(data, propensity=result.propensity, predictions=pair).compare(METHODS)
-    assert set(METHODS) - set(fixed.results) == {"ipwra", "reg", "lik"} | {
-        "reg_uncalibrated",
-        "lik_uncalibrated",
-    }
-    np.testing.assert_allclose(fixed.params, model.compare(list(fixed.results)).params)
-
-
-@pytest.mark.parametrize(
-    ("score", "error"),
-    [(-0.1, attest.DataError), (1.5, attest.DataError), (1, attest.OverlapError)],
-)
-def test_scores_outside_the_range_are_refused(score, error):
-    data = supplied()
-    data.loc[7, "p"] = score
-    with pytest.raises(error, match=r"\[0, 1\).* 1 row"):
-        fixed_model(data)
-
-
-@pytest.mark.parametrize("method", SERVED)
-def test_a_score_of_zero_is_the_limit_of_tiny_scores(method):
-    data = supplied()
-    zero, tiny = (data.assign(p=data.p.mask(data.index < 12, x)) for x in (0, 1e-13))
-    result = fixed_model(zero).fit(method)
-    assert answer(result) == pytest.approx(answer(fixed_model(tiny).fit(method)), rel=1e-8)
-    assert (result.propensity[:12] == 0).all()
-    # With right predictions and no noise, any scores must give the treated's mean effect.
-    exact = zero.assign(y=np.where(zero.t, zero.m1, zero.m0))
-    truth = (exact.m1 - exact.m0)[exact.t == 1].mean()
-    assert fixed_model(exact).fit(method).params["ATT"] == pytest.approx(truth)
 
 
 class Spy(RegressorMixin, BaseEstimator):

@@ -6,6 +6,7 @@ import patsy
 import pytest
 import sklearn
 from cases import answer, simple_model, simulated
+from sklearn import ensemble
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
@@ -17,11 +18,11 @@ from sklearn.ensemble import (
     StackingRegressor,
     VotingRegressor,
 )
-from sklearn.linear_model import LassoCV, LogisticRegression, Ridge
+from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import attest
 
@@ -227,3 +228,15 @@ def test_levels_that_hide_behind_a_learner_are_named_in_a_sentence():
         attest.OverlapError, match=f"3 treated rows.*{sentence} in the outcome model"
     ):
         model.fit()
+
+
+@pytest.mark.parametrize("groups", [None, "g"])
+@pytest.mark.parametrize("kind", [ensemble.VotingRegressor, ensemble.StackingRegressor])
+def test_weights_reach_the_pipelines_of_an_ensemble(kind, groups):
+    def predictions(wrap):
+        learner = kind([("one", wrap(LinearRegression())), ("two", wrap(Ridge(50)))])
+        model = simple_model(weights="w", groups=groups, outcome_learner=learner, seed=1)
+        return model.fit("aipw", "HC0").predictions["m0"].tolist()
+
+    piped = predictions(lambda x: make_pipeline(FunctionTransformer(), x))
+    assert piped == pytest.approx(predictions(lambda x: x))

@@ -70,3 +70,9 @@ def test_a_love_plot_of_very_many_levels_shows_the_worst():
     assert len(shown) == 50 and "50 of 123" in ax.get_ylabel()
     assert sizes[list(shown)].min() >= sizes.drop(list(shown)).max()
     plt.close("all")
+
+
+@pytest.mark.parametrize("method", ["lik", "ipw"])
+def test_the_plot_of_positive_weights_starts_at_zero(method):
+    ax = simple_model().fit(method).plot_weights().axes[0]
+    assert ax.get_xlim()[0] == 0 == pytest.approx(ax.patches[0].get_x(), abs=1e-12)

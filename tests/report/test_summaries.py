@@ -5,10 +5,12 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import simple_model, simulated
+from cases import did_model, few_refits, ignore_overlap, simple_model, simulated, text
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from statsmodels.iolib.summary2 import summary_col
 
 import attest
@@ -142,3 +144,21 @@ def test_a_new_kind_of_table_needs_no_writer(paper, export):
     cells = [cell for grid in grids for rows in grid.sections for row in rows for cell in row]
     places = [shown.index(x) for x in ["Baseline", *filter(None, cells), "Mean (SD)."]]
     assert places == sorted(places)
+
+
+@few_refits
+@ignore_overlap
+def test_the_estimate_is_within_twenty_lines():
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.standard_normal((900, 72))).add_prefix("covariate_")
+    wide = wide.join(simulated(900)[["y", "t", "w", "g"]])
+    wide["y"] = wide["y"].mask(wide.index % 9 == 0)
+    learners = {"ps_learner": LogisticRegression(), "outcome_learner": LinearRegression()}
+    options = {"survey": attest.Survey("w", psu="g"), "observed": "t", "seed": 1, **learners}
+    result = attest.att(("y ~ .", "y ~ . - covariate_0"), "t", wide, **options).fit()
+    for summary in (result.summary(), result.bootstrap(3, seed=1).summary()):
+        lines = str(summary).splitlines()
+        assert any(line.startswith("ATT ") for line in lines[:20])
+        assert "+ ... (72 terms)" in text(summary) and "Survey design" in summary.as_latex()
+    study = did_model(weights="w", anticipation=1, control="not_yet").fit("lik")
+    assert any(line.startswith("2003, 2002") for line in str(study).splitlines()[:20])

@@ -60,36 +60,6 @@ def test_an_adjusted_treated_mean_is_called_so(method):
         assert said == (method not in ("aipw", "or"))
 
 
-@pytest.mark.parametrize(
-    ("outcome", "words"),
-    [
-        ("np.log(y)", "a logarithm"),
-        ("I(100 * np.log1p(y))", "a logarithm"),
-        ("y.apply(np.log)", "a logarithm"),
-        ("log_y", "a logarithm"),
-        ("I(y - c)", "a change"),
-        ("I((-c + y) / 2)", "a change"),
-        ("y.sub(c)", "a change"),
-    ],
-)
-def test_a_ratio_of_logarithms_or_changes_is_warned_of(outcome, words):
-    data = simulated().assign(log_y=lambda x: np.log(x.y))
-    result = attest.att(f"{outcome} ~ a", "t ~ a", data).fit()
-    for source, name in ((result, "percent"), (result.bootstrap(9, seed=0), "ratio")):
-        with pytest.warns(attest.AttestWarning, match=f"is {words}"):
-            source.contrast(name)
-
-
-@pytest.mark.parametrize(
-    "outcome", ["I(np.log(y) > 1)", "I(1 - event)", "I(y / np.log(2))", "I(y - c > 3)"]
-)
-def test_a_ratio_of_levels_is_not(outcome):
-    result = attest.att(f"{outcome} ~ a", "t ~ a", simulated()).fit()
-    assert result.contrast()["estimate"] == pytest.approx(
-        result.params["EY1"] / result.params["EY0"]
-    )
-
-
 def test_a_bootstrap_p_value_at_its_floor():
     said = text(simple_model().fit().bootstrap(37, seed=0).summary(kind="percentile"))
     assert said.count("< 0.053") == 3 and "More replicates are needed" in said
@@ -97,9 +67,3 @@ def test_a_bootstrap_p_value_at_its_floor():
     data["y"] -= simple_model().fit("aipw").params["ATT"] * data.t
     null = simple_model(data).compare(["aipw"]).bootstrap(37, seed=0)
     assert "<" not in text(null.summary(kind="percentile"))
-
-
-@pytest.mark.parametrize("method", ["lik", "ipw"])
-def test_the_plot_of_positive_weights_starts_at_zero(method):
-    ax = simple_model().fit(method).plot_weights().axes[0]
-    assert ax.get_xlim()[0] == 0 == pytest.approx(ax.patches[0].get_x(), abs=1e-12)

@@ -14,6 +14,8 @@ from attest._design.options import Options
 
 pytestmark = few_refits
 
+DATA = simulated()
+
 
 def test_every_result_class_is_exported():
     for name, value in quietly(public_objects).items():
@@ -40,3 +42,8 @@ def test_a_bootstrap_tests_hypotheses_with_the_covariance_of_its_draws():
     test = boot.t_test("lik = or")
     assert test.pvalue == pytest.approx(2 * stats.t(test.df_denom.item()).sf(abs(gap) / error))
     assert boot.wald_test("lik = or").pvalue == pytest.approx(test.pvalue)
+
+
+def test_names_that_start_with_a_sign_can_be_tested():
+    result = simple_model(DATA.rename(columns={"kind": "(s)"})).fit_by("(s)")
+    assert result.t_test("(s)[p] = (s)[q]").effect == pytest.approx(result.params @ [1, -1, 0])

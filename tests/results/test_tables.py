@@ -5,13 +5,11 @@ import pickle
 import shutil
 import subprocess
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from cases import did_model, few_refits, ignore_overlap, quietly, simple_model, simulated, text
-from sklearn.linear_model import LinearRegression, LogisticRegression
 from statsmodels.genmod.families import Binomial
 
 import attest
@@ -133,45 +131,6 @@ def test_a_contrast_is_still_a_series():
     assert pd.DataFrame([contrast]).loc["percent", "upper"] == contrast.to_dict()["upper"]
     contrast["mine"] = 1
     assert "mine" in repr(contrast)
-
-
-def test_the_estimate_is_within_twenty_lines():
-    rng = np.random.default_rng(0)
-    wide = pd.DataFrame(rng.standard_normal((900, 72))).add_prefix("covariate_")
-    wide = wide.join(simulated(900)[["y", "t", "w", "g"]])
-    wide["y"] = wide["y"].mask(wide.index % 9 == 0)
-    learners = {"ps_learner": LogisticRegression(), "outcome_learner": LinearRegression()}
-    options = {"survey": attest.Survey("w", psu="g"), "observed": "t", "seed": 1, **learners}
-    result = attest.att(("y ~ .", "y ~ . - covariate_0"), "t", wide, **options).fit()
-    for summary in (result.summary(), result.bootstrap(3, seed=1).summary()):
-        lines = str(summary).splitlines()
-        assert any(line.startswith("ATT ") for line in lines[:20])
-        assert "+ ... (72 terms)" in text(summary) and "Survey design" in summary.as_latex()
-    study = did_model(weights="w", anticipation=1, control="not_yet").fit("lik")
-    assert any(line.startswith("2003, 2002") for line in str(study).splitlines()[:20])
-
-
-def test_balance_has_the_users_own_variables():
-    result = attest.att("y ~ bs(a, df=4)", "t ~ I(b**2) + C(g % 2)", DATA).fit("ipw_ratio")
-    table = result.balance().table
-    asked = attest.att("y ~ 1", "t ~ I(b**2) + C(g % 2)", DATA).fit("ipw_ratio").balance("a").table
-    pd.testing.assert_series_equal(table.loc["a"], asked.loc["a"])
-    assert "b" in table.index and "bs(a, df=4)[0]" in table.index
-
-
-def test_a_comparison_has_one_balance_table():
-    comparison = simple_model().compare(["raw", "ipw_ratio", "hir"])
-    table = comparison.balance("I(a**2)").table
-    own = comparison.results["hir"].balance("I(a**2)").table
-    assert list(table) == ["before", "ipw_ratio", "hir"]
-    assert table[["before", "hir"]].to_numpy() == pytest.approx(
-        own[["smd_before", "smd_after"]].to_numpy()
-    )
-    lines = {
-        x.get_label(): x.get_xdata() for x in comparison.plot_balance(extra="I(a**2)").axes[0].lines
-    }
-    assert sorted(lines["hir"]) == sorted(table["hir"]) and "ipw_ratio" in lines
-    plt.close("all")
 
 
 def test_a_table_says_when_a_subgroup_left_out_treated_rows():

@@ -2,8 +2,6 @@
 
 import copy
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -134,17 +132,3 @@ def test_results_pickle_even_with_local_functions():
         assert twin.bootstrap(5, seed=1).draws.equals(result.bootstrap(5, seed=1).draws)
         with pytest.raises(attest.DataError, match="your own square"):
             twin.model.trim(0.9)
-
-
-def test_the_demonstration_runs_and_imports_stay_light():
-    shown = subprocess.run([sys.executable, "-m", "attest"], capture_output=True, text=True)
-    assert (shown.returncode, shown.stderr) == (0, "")
-    assert "1353.68" in shown.stdout and "The ATT by several methods" in shown.stdout
-    assert max(map(len, shown.stdout.splitlines())) <= 80
-    heavy = (
-        "{'statsmodels.api', 'scipy.stats', 'scipy.optimize', 'matplotlib', 'sklearn', 'joblib'}"
-    )
-    subprocess.run(
-        [sys.executable, "-c", f"import attest, sys; assert not {heavy} & set(sys.modules)"],
-        check=True,
-    )
