@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import attest
+from attest._notes import Note
+from attest._report.summary import Summary
 
 METHODS = list(attest.methods().index)
 X = "age + educ + black + hisp + married + nodegr + re74 + re75 + u74 + u75"
@@ -107,6 +109,28 @@ def lalonde(comparison="cps"):
 def text(summary):
     """A summary as one line, so that a test need not know where it wraps."""
     return " ".join(str(summary).split())
+
+
+def notes(result, kind):
+    """The texts of a result's notes of one kind. Take from them only facts, such as a count."""
+    return [x.text for x in _records(result) if x.kind == kind]
+
+
+def note(result, kind):
+    """The text of its one note of that kind."""
+    found = notes(result, kind)
+    assert len(found) == 1, kinds(result)
+    return found[0]
+
+
+def kinds(result):
+    """The kinds of the notes of a result, or of a summary, in their order."""
+    return [x.kind for x in _records(result)]
+
+
+def _records(result):
+    summary = result if isinstance(result, Summary) else result.summary()
+    return [x for x in dict.fromkeys(summary._records) if isinstance(x, Note)]
 
 
 def quietly(function, *args, **kwargs):

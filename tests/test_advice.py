@@ -239,11 +239,6 @@ ERRORS = [
         [lambda x=x: fit(groups="g").bootstrap(2, 0, x) for x in ("pairs", "bayesian")],
     ),
     (
-        "use model.fit(method).bootstrap()",
-        lambda: model().compare(["or"]).bootstrap(2).contrast(),
-        [lambda: model().fit("or").bootstrap(2).contrast()],
-    ),
-    (
         "lonely='certainty', 'adjust' or 'average'",
         lambda: fit(data=LONELY, survey=attest.Survey("w", "s", "g")),
         [

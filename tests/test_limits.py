@@ -4,14 +4,15 @@ import io
 import subprocess
 import sys
 import textwrap
+import tracemalloc
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from cases import answer, simple_model
 
 import attest
-from attest._storage.codec import VERSION
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 
@@ -83,24 +84,35 @@ def test_levels_without_controls_are_found_before_any_algebra():
     assert ["The limit" in line for line in said] == [False, False, True]
 
 
+def refused_unread(path):
+    """Return why a file is refused, which must not take a tenth of the bomb's 50 MB."""
+    tracemalloc.start()
+    try:
+        with pytest.raises(attest.DataError) as caught:
+            attest.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 5 * 10**6
+    finally:
+        tracemalloc.stop()
+    return str(caught.value)
+
+
 @pytest.mark.parametrize("member", ["manifest.json", "0.npy"])
 def test_files_that_unpack_to_too_much(member, tmp_path):
-    simple_model().fit().save(tmp_path / "fit.attest")
+    """Format 1 has no checksum, which would refuse them first."""
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(
         header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
     )
-    with zipfile.ZipFile(tmp_path / "fit.attest") as whole:
-        for name, chunks in (("bomb", [bytes(10**7)] * 100), ("liar", [header.getvalue()])):
+    with zipfile.ZipFile(
+        Path(__file__).parent / "compatibility/format-1/saturated.attest"
+    ) as whole:
+        for name, chunks in (("bomb", [bytes(10**7)] * 5), ("liar", [header.getvalue()])):
             with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as file:
                 for other in set(whole.namelist()) - {member}:
-                    content = whole.read(other).replace(b'"version": %d' % VERSION, b'"version": 1')
-                    file.writestr(other, content)
+                    file.writestr(other, whole.read(other))
                 with file.open(member, "w") as out:
                     out.writelines(chunks)
-    bomb, liar = capped(
-        f"for x in ('bomb', 'liar'): refused(attest.load, {str(tmp_path)!r} + '/' + x)"
-    )
+    bomb, liar = (refused_unread(tmp_path / name) for name in ("bomb", "liar"))
     assert "over the limit of 500 times its size" in bomb and "damaged" in liar
     assert member == "manifest.json" or "another size than its header claims" in liar
 

@@ -10,6 +10,7 @@ from cases import (
     birth_weights,
     ignore_overlap,
     needs_shared,
+    note,
     reference_models,
     sandwich,
     simulated,
@@ -156,5 +157,5 @@ def test_step_one_is_left_out_for_the_ate_too():
         .results
     )
     for name in ("lik", "reg"):
-        assert "where kind is r and s is True" in results[name]._findings.caveats.notes[0]
+        assert "kind is r and s is True" in note(results[name], "without_step_one")
         assert results[name].params["ATE"] == pytest.approx(results["aipw"].params["ATE"], abs=0.02)

@@ -11,6 +11,7 @@ from cases import (
     answer,
     few_refits,
     ignore_overlap,
+    kinds,
     lalonde,
     needs_shared,
     quietly,
@@ -88,7 +89,7 @@ def test_the_families_fit_every_sample_and_replicate_that_aipw_fits():
             continue
         comparison = quietly(additive(survey(seed)).compare, methods, "HC0")
         assert list(comparison.results) == methods
-        skipped += any("Step 1" in x for x in comparison.results["lik"]._findings.caveats.notes)
+        skipped += "without_step_one" in kinds(comparison.results["lik"])
         draws = quietly(comparison.bootstrap, 8, seed=0).draws
         assert draws.dropna(subset="aipw").notna().all().all()
     assert skipped > 8
@@ -153,7 +154,7 @@ def test_the_switched_influence_is_the_derivative_of_the_held_statistic(
     data["alone"] = separated & (data.index % 30 == 0)
     formulas = "I(re78 > 0) ~ age + re75", "treat ~ educ + nodegr + alone"
     result = getattr(attest, name)(*formulas, data, family="binomial", ps_link=link).fit(method)
-    ((effect,),) = result._context.statistics()
+    (effect,) = result._fit.statistics()
     with RowWeights.tracked(len(data)) as w:
         held = FixedSpan(effect.domain, effect.method).held_at(w)
     change = np.random.default_rng(0).uniform(-1, 1, len(data))

@@ -7,7 +7,7 @@ from cases import simulated
 import attest
 from attest._estimators.classical import ipw_ratio
 from attest._estimators.domain import Domain
-from attest._inference.bootstrap import Bootstrap, Scheme
+from attest._inference.bootstrap import Bootstrap, Scheme, Task
 from attest._inference.clusters import Clusters
 from attest._inference.evaluation import linearise
 from attest._inference.jackknife import Jackknife
@@ -84,7 +84,7 @@ def test_its_jackknife_refits_the_most_influential_rows():
 
 @pytest.mark.parametrize("name", ["pairs", "bayesian"])
 def test_its_bootstrap(name):
-    scheme = Scheme.of(name, 0, DATA.g.to_numpy(), DATA.t.to_numpy(bool))
-    (draws,), causes = Bootstrap([[STATISTIC]], scheme, reps=20, n_jobs=1).values()
+    scheme = Scheme.of(name, 0, DATA.g.to_numpy(), "cluster", DATA.t.to_numpy(bool))
+    (draws,), causes = Bootstrap([Task([STATISTIC])], scheme, reps=20, n_jobs=1).values()
     np.testing.assert_allclose(draws, [by_hand(scheme.draw(j)) for j in range(20)])
     assert (causes == "").all()

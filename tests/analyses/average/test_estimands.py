@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from cases import few_refits, quietly, simulated, text
+from cases import few_refits, kinds, quietly, simulated, text
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
@@ -66,7 +66,7 @@ def test_the_jackknife_and_the_bootstrap_are_fresh_fits(name):
     for j, result in enumerate(ours.results.values()):
         weights = result.weights.abs().groupby([data.g, data.t]).sum().unstack()
         d[:, j] *= np.sqrt(1 - (weights / weights.sum()).max(axis=1))
-    exact = [not x._findings.estimate.span_is_fixed for x in ours.results.values()]
+    exact = ["fixed_span" not in kinds(x) for x in ours.results.values()]
     np.testing.assert_allclose(ours.bse[exact], np.linalg.norm(d, axis=0)[exact], rtol=1e-6)
     boot = ours.bootstrap(2, seed=0)
     times = ours.model._design.in_frame_order(boot._replicates.scheme.draw(0))

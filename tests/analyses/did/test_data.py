@@ -1,6 +1,5 @@
 """Long data as people hold it: what is dropped, what is refused, and what is said."""
 
-import contextlib
 import re
 
 import matplotlib.pyplot as plt
@@ -229,9 +228,8 @@ def test_a_cohort_of_one_unit(cov_type):
     cells = study.params[[(2003, 2003), (2005, 2005)]]
     assert events.params[0] == pytest.approx(np.average(cells, weights=[1, size]))
 
-    # The sandwich's overall effect needs every row. The default's lets the lone ones go.
-    with pytest.warns(match="a cohort was not drawn") if cov_type else contextlib.nullcontext():
-        boot = events.bootstrap(20, seed=1)
+    boot = events.bootstrap(20, seed=1)
+    assert boot.n_failed == 0  # the overall effect lets the lone rows go when they are not drawn
     assert boot.draws[0].count() == 20 and boot.table["lower"].notna().sum() == 4
     assert boot.t_test("event[0] = 0").pvalue < 0.5
 

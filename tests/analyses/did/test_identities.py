@@ -183,7 +183,7 @@ def test_the_jackknife_leaves_out_each_cluster(structure):
     refits = [did_model(data[data["g"] != j], **options).fit(cov_type="HC0") for j in range(20)]
     delta = np.array([study.params - x.params for x in refits])
     for cell, changes in zip(study._fit.cells.values(), delta.T, strict=True):
-        ours = cell.root.d[:, 0] / np.sqrt(1 - cell.leverage)
+        ours = cell.factor.d[:, 0] / np.sqrt(1 - cell.shares.max(axis=1))
         assert sorted(ours) == pytest.approx(sorted(changes[abs(changes) > 1e-12]), abs=1e-8)
     # An aggregate combines the cells' changes by the chain rule, which is exact to first order.
     whole = study.aggregate("overall").overall
