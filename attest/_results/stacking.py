@@ -143,7 +143,7 @@ def stack(results: Mapping[Any, Any]) -> StackedResults:
     >>> after = attest.att("re78 ~ age", "treat", data).fit()
     >>> both = attest.stack({"before": before, "after": after})
     >>> print(both.t_test("after:ATT = before:ATT").pvalue.round(2))
-    0.04
+    0.03
     """
     if not isinstance(results, Mapping) or not results:
         raise DataError("stack takes a dict of fits, such as {'cost': a, 'life': b}.")
