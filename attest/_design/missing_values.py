@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from attest._data import values as read
 from attest._data.frames import column
+from attest._data.treatment import level_codes
 from attest._design.rows import CommonSample, complete_rows
 from attest._design.spec import Spec
 from attest._estimators.estimands import ROW, ROWS
@@ -38,7 +40,7 @@ def with_indicators(
     builder = Builder(frame, expressions, [])
 
     def extended(formula: Formula) -> str:
-        return with_indicator_terms(formula, builder, expressions, sizes)
+        return with_indicator_terms(formula, builder, sizes)
 
     where = listing((f"{name} ({size:,})" for name, size in sizes.items()), 20)
     text = (
@@ -60,24 +62,12 @@ def filled_gaps(frame: pd.DataFrame, expressions: Mapping[str, Expression]) -> d
     return {name: size for name, size in counts.items() if size}
 
 
-def with_indicator_terms(
-    formula: Formula, builder: Builder, terms: Mapping[str, Expression], filled: Iterable[Hashable]
-) -> str:
+def with_indicator_terms(formula: Formula, builder: Builder, filled: Iterable[Hashable]) -> str:
+    terms = builder.expressions
     used = {name for code in formula.factors for name in terms[code].filled}
     alone = (term[0] for term in formula.terms if len(term) == 1)
-    used -= {builder.uses(code)[0] for code in alone if builder.has_missing_level(code)}
-    return " + ".join([formula.text, *(_indicator(name) for name in filled if name in used)])
-
-
-def _indicator(name: Hashable) -> str:
-    return f"{quoted(name)}.isna()"
-
-
-def _evaluate(
-    frame: pd.DataFrame, rows: Array, expression: Expression, notes: list[Note]
-) -> pd.Series:
-    part = frame if rows.all() else frame[expression.columns].iloc[np.flatnonzero(rows)]
-    return left_side(part, expression, notes)
+    used -= {terms[code].columns[0] for code in alone if builder.has_missing_level(code)}
+    return " + ".join([formula.text, *(f"{quoted(x)}.isna()" for x in filled if x in used)])
 
 
 def outcome(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> Array:
@@ -85,9 +75,8 @@ def outcome(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> A
     present, y = complete_rows(frame, expression), np.full(len(frame), np.nan)
     if not present.any():
         raise DataError(f"{expression.name} is missing in every row.")
-    y[present] = read.as_numbers(
-        _evaluate(frame, present, expression, notes), expression.name, notes
-    )
+    values = left_side(frame, expression, present, notes)
+    y[present] = read.as_numbers(values, expression.name, notes)
     return y
 
 
@@ -112,34 +101,35 @@ def require_rows_without_outcome(
 
 
 def arms_of(
-    frame: pd.DataFrame, treatment: Expression, used: Array, t: Array, dropped: Array
+    frame: pd.DataFrame, treatment: Expression, used: Array, t: Array, wanted: Array
 ) -> Array:
-    """Return for each dropped row 1 if it is treated, 0 if it is a control, and -1 if unknown.
+    """Return 1 for each wanted row that is treated, 0 for a control, and -1 for any other row.
 
-    `t` marks the treated among the rows that are used.
+    `t` marks the treated among the rows that are used, all of which are wanted.
     """
-    known, arms = (used | dropped) & complete_rows(frame, treatment), np.full(len(frame), -1)
-    try:
-        codes, levels = read.distinct_values(_evaluate(frame, known, treatment, []), treatment.name)
-    except DataError:  # it is undefined on some of the dropped rows
-        return arms[dropped]
-    merged = pd.factorize(pd.Series(map(read.level_key, levels), dtype=object))[0]
-    keys = np.append(merged, -1)[codes]
-    # A level belongs to the arm that most of its remaining rows are in.
-    votes = np.bincount(keys[used[known]], 2.0 * t - 1, len(levels))
-    arms[known] = np.append(np.where(votes == 0, -1, votes > 0), -1)[keys]
-    return arms[dropped]
+    known, arms = wanted & complete_rows(frame, treatment), np.full(len(frame), -1)
+    with suppress(DataError):  # it may be undefined on some of the rows that are not used
+        codes, levels = level_codes(left_side(frame, treatment, known, []), treatment.name)
+        # A level belongs to the arm that most of its remaining rows are in.
+        votes = np.bincount(codes[used[known]], 2.0 * t - 1, len(levels))
+        arms[known] = np.append(np.where(votes == 0, -1, votes > 0), -1)[codes]
+    arms[used] = t
+    return arms
 
 
 def counted_by_arm(
-    arms: Array, kept: Sequence[int], nouns: Sequence[str] = ROW, ways: str = _WAYS
-) -> str:
-    """Say which arms the dropped rows were in, and if they are many, the ways to keep them."""
-    unknown, *lost = np.bincount(arms + 1, minlength=3).tolist()
+    sample: CommonSample, arms: Array, nouns: Sequence[str] = ROW, ways: str = _WAYS
+) -> list[Note]:
+    """Add to a sample's notes the arms of the dropped rows, and if many, the ways to keep them."""
+    unknown, *lost = np.bincount(arms[sample.dropped] + 1, minlength=3).tolist()
+    kept, n_dropped = np.bincount(arms[sample.used], minlength=2), sample.dropped.sum()
     shares = [lost[arm] / max(lost[arm] + kept[arm], 1) for arm in (0, 1)]
     parts = [f"{count(lost[arm], nouns[arm])} ({shares[arm]:.0%} of them)" for arm in (1, 0)]
     said = f"That is {parts[0]} and {parts[1]}"
     said += f", and {unknown:,} whose treatment is unknown." if unknown else "."
-    if max(*shares, len(arms) / (len(arms) + sum(kept))) > MANY:
+    if max(*shares, n_dropped / (n_dropped + kept.sum())) > MANY:
         said += f" Losing so many can bias the estimate. To keep them, {ways}."
-    return said
+    return [
+        replace(note, text=f"{note} {said}") if note.kind == "missing_values" else note
+        for note in sample.notes
+    ]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,18 +70,18 @@ class Builder:
         The frame's `weights` are for the means that fill gaps.
         """
         self._weights = weights if weights is None or rows is None else weights[rows]
-        self._frame, self._expressions = frame, expressions
+        self._frame, self.expressions = frame, expressions
         self._notes, self._rows = notes, rows
         self._n_rows = len(frame if rows is None else rows)
         self._columns: dict[tuple[Hashable, str], Any] = {}
-        self._incomplete = {name for x in expressions.values() for name in x.mended | x.filled}
         self._factors: dict[str, _Factor] = {}
         self._matrices: dict[Any, Matrix] = {}
 
-    def _read(self, name: Hashable, use: str) -> Any:
+    def _read(self, expression: Expression, name: Hashable, use: str) -> Any:
+        """Return a column as an expression is to see it."""
         if (name, use) not in self._columns:
             stored = column(self._frame, name)
-            if name in self._incomplete and (absent := read.missing(stored, name)).any():
+            if name not in expression.needed and (absent := read.missing(stored, name)).any():
                 values = _reinsert_missing(self._read_complete(stored[~absent], name, use), absent)
             else:
                 values = self._read_complete(stored, name, use)
@@ -89,21 +90,18 @@ class Builder:
                 if isinstance(values, pd.Categorical):
                     values = values.remove_unused_categories()
             self._columns[name, use] = values
-        return self._columns[name, use]
+        values = self._columns[name, use]
+        return _filled(values, self._weights) if name in expression.filled else values
 
-    def _value(self, expression: Expression) -> Any:
-        def read(name: Hashable, use: str) -> Any:
-            values = self._read(name, use)
-            return _filled(values, self._weights) if name in expression.filled else values
-
-        return expression.evaluate(read)
+    def value(self, expression: Expression) -> Any:
+        return expression.evaluate(partial(self._read, expression))
 
     def has_missing_level(self, code: str) -> bool:
         """Say whether a factor is one column read as categories, to which filling adds a level."""
-        expression = self._expressions[code]
+        expression = self.expressions[code]
         name, *others = expression.columns
         if expression.bare:
-            return isinstance(self._read(name, "value"), pd.Categorical)
+            return isinstance(self._read(expression, name, "value"), pd.Categorical)
         return not others and bool(re.fullmatch(r"C\((\w+|Q\(.*\))(,.*)?\)", code))
 
     def _read_complete(self, stored: pd.Series, name: Hashable, use: str) -> Any:
@@ -115,37 +113,12 @@ class Builder:
                 values = values.astype(f"float{8 * stored.dtype.itemsize}")  # type: ignore[union-attr]
         return values
 
-    def undefined(self, expression: Expression) -> Array:
-        """Mark the rows in which an expression has a gap."""
-        self._incomplete |= expression.mended
-        try:
-            value = categorical(self._value(expression)).data
-            self._check_rows(value, expression)
-            masks = [np.asarray(pd.isna(value)).reshape(self._n_rows, -1).sum(axis=1) > 0]
-        except DataError:
-            if not any(mask.any() for mask in expression.unfilled):
-                raise
-            masks = []  # it may well work once those rows are gone
-        masks += [mask for mask in expression.unfilled if len(mask) == self._n_rows]
-        return np.sum([np.zeros(self._n_rows), *masks], axis=0) > 0
-
-    def _check_rows(self, value: Any, expression: Expression) -> None:
-        try:
-            shape = np.shape(value)
-        except ValueError:  # ragged
-            shape = ()
-        if shape[:1] != (self._n_rows,) or len(shape) > 2 or 0 in shape:
-            raise DataError(f"The term {expression.name} must give one value for each row.")
-        labelled = isinstance(value, pd.Series | pd.DataFrame)
-        if labelled and not value.index.equals(pd.RangeIndex(len(value))):
-            raise DataError(f"The term {expression.name} changes the order of the rows.")
-
-    def _evaluate(self, expression: Expression) -> Coded:
-        value = self._value(expression)
+    def evaluate(self, expression: Expression) -> Coded:
+        value = self.value(expression)
         coded = categorical(value)
-        self._check_rows(coded.data, expression)
+        _check_rows(coded.data, expression, self._n_rows)
         if is_coded(value):
-            return Coded(self._levels(coded, expression.name), coded.contrast)
+            return Coded(_levels(coded, expression.name), coded.contrast)
         self._check_implicit_levels(value, expression)
         return coded
 
@@ -162,37 +135,16 @@ class Builder:
             else:
                 read.refuse_dates(value.categories, expression.name)
 
-    def _levels(self, coded: Coded, name: str) -> pd.Categorical:
-        if np.ndim(coded.data) != 1:
-            raise DataError(f"The term {name} must give a single column.")
-        values = read.as_categories(pd.Series(coded.data), name, [])
-        if coded.levels is None:
-            return values
-        levels = dict.fromkeys([*coded.levels, MISSING_LEVEL])
-        if unlisted := [x for x in values.categories if x not in levels]:
-            raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
-        return values.reorder_categories([x for x in levels if x in values.categories])
-
-    def response(self, code: str) -> Any:
-        """Return the left side of a formula. A bare column comes back as it is stored."""
-        expression = self._expressions[code]
-        if expression.bare:
-            return column(self._frame, expression.columns[0])
-        value = self._evaluate(expression).data
-        if np.ndim(value) != 1:
-            raise DataError(f"The left side {expression.name} must give a single column.")
-        return value
-
     def _factor(self, code: str) -> _Factor:
         if code in self._factors:
             return self._factors[code]
-        expression = self._expressions[code]
-        name, coded = expression.name, self._evaluate(expression)
+        expression = self.expressions[code]
+        name, coded = expression.name, self.evaluate(expression)
         values = coded.data
         if np.ndim(values) == 1 and not expression.bare:
             series = pd.Series(values)
             numeric = series.dtype.kind in "iufmMc"
-            values = series.to_numpy() if numeric else self._levels(Coded(series), name)
+            values = series.to_numpy() if numeric else _levels(Coded(series), name)
         if isinstance(values, np.ndarray) and values.dtype == bool and values.ndim == 1:
             values = pd.Categorical(values)
         if isinstance(values, pd.Categorical):
@@ -238,10 +190,6 @@ class Builder:
         if len(values.categories) == 1:
             text = f"{name} has only one level here, so it is redundant."
             self._notes.append(Note("single_level", text))
-
-    def uses(self, code: str) -> list[Hashable]:
-        """Return the data's columns that an expression uses."""
-        return self._expressions[code].columns
 
     def categories(self) -> dict[str, pd.Categorical]:
         """Return the categories that have been evaluated so far."""
@@ -312,21 +260,73 @@ class Builder:
 
     def _variables(self, formula: Formula, present: set[str]) -> Iterator[tuple[str, Array]]:
         """Yield the numeric columns that a formula uses, but that are not among its regressors."""
-        for expression in (self._expressions[code] for code in formula.factors):
+        for expression in (self.expressions[code] for code in formula.factors):
+            others = {x for x in expression.columns if str(x) not in present} - expression.mended
             for name, use in expression.uses:
-                if (
-                    use in ("value", "compared")
-                    and str(name) not in present
-                    and name not in expression.mended
-                ):
-                    values = self._read(name, use)
+                if name in others and use in ("value", "compared"):
+                    values = self._read(expression, name, use)
                     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-                        yield str(name), _filled(values, self._weights).astype(float, copy=False)
+                        yield str(name), values.astype(float, copy=False)
 
 
-def left_side(frame: pd.DataFrame, expression: Expression, notes: list[Note]) -> pd.Series:
-    """Evaluate an outcome or a treatment on its own."""
-    return pd.Series(Builder(frame, {"": expression}, notes).response(""))
+def rows_of(frame: pd.DataFrame, expressions: Iterable[Expression], rows: Array) -> pd.DataFrame:
+    """Take some rows, by a mask or by positions, of just the columns that these expressions use."""
+    columns = {name: column(frame, name) for x in expressions for name in x.columns}
+    parts = {k: pd.Series(x.array[rows], dtype=x.dtype, copy=False) for k, x in columns.items()}
+    size = int(rows.sum()) if rows.dtype == bool else len(rows)
+    return pd.DataFrame(parts, pd.RangeIndex(size), copy=False)
+
+
+def left_side(
+    frame: pd.DataFrame, expression: Expression, rows: Array, notes: list[Note]
+) -> pd.Series:
+    """Evaluate an outcome or a treatment on some rows, given as a mask or as positions."""
+    part = frame if rows.dtype == bool and rows.all() else rows_of(frame, [expression], rows)
+    if expression.bare:  # it comes back as it is stored
+        return column(part, expression.columns[0])
+    value = Builder(part, {}, notes).evaluate(expression).data
+    if np.ndim(value) != 1:
+        raise DataError(f"The left side {expression.name} must give a single column.")
+    return pd.Series(value)
+
+
+def undefined(frame: pd.DataFrame, expression: Expression, rows: Array) -> Array:
+    """Mark those rows of a mask in which an expression has a gap."""
+    part, gaps = rows_of(frame, [expression], rows), np.zeros(len(frame), dtype=bool)
+    try:
+        value = categorical(Builder(part, {}, []).value(expression)).data
+        _check_rows(value, expression, len(part))
+        gaps[rows] = np.asarray(pd.isna(value)).reshape(len(part), -1).any(axis=1)
+    except DataError:
+        if not any(mask.any() for mask in expression.unfilled):
+            raise  # otherwise it may well work once those rows are gone
+    for mask in (x for x in expression.unfilled if len(x) == len(part)):
+        gaps[rows] |= mask
+    return gaps
+
+
+def _check_rows(value: Any, expression: Expression, n_rows: int) -> None:
+    try:
+        shape = np.shape(value)
+    except ValueError:  # ragged
+        shape = ()
+    if shape[:1] != (n_rows,) or len(shape) > 2 or 0 in shape:
+        raise DataError(f"The term {expression.name} must give one value for each row.")
+    labelled = isinstance(value, pd.Series | pd.DataFrame)
+    if labelled and not value.index.equals(pd.RangeIndex(n_rows)):
+        raise DataError(f"The term {expression.name} changes the order of the rows.")
+
+
+def _levels(coded: Coded, name: str) -> pd.Categorical:
+    if np.ndim(coded.data) != 1:
+        raise DataError(f"The term {name} must give a single column.")
+    values = read.as_categories(pd.Series(coded.data), name, [])
+    if coded.levels is None:
+        return values
+    levels = dict.fromkeys([*coded.levels, MISSING_LEVEL])
+    if unlisted := [x for x in values.categories if x not in levels]:
+        raise DataError(f"The levels of {name} leave out {listing(map(repr, unlisted))}.")
+    return values.reorder_categories([x for x in levels if x in values.categories])
 
 
 def _filled(values: Any, weights: Array | None) -> Any:

@@ -13,24 +13,21 @@ import numpy as np
 import pandas as pd
 
 from attest._analyses.did.data.cohorts import Units
-from attest._analyses.did.data.selection import Selection
+from attest._analyses.did.data.selection import Selection, exempt_rows
 from attest._analyses.did.data.study import Plan, Structure, Study
 from attest._analyses.did.data.terms import by_period, of_all_rows, outcome_of
 from attest._analyses.did.data.timeline import Timeline, is_dated, read_timeline
-from attest._analyses.did.data.unread import exempt_rows, last_read
 from attest._data import values as read
 from attest._data.frames import vector
 from attest._design import missing_values
 from attest._design.build import Formulas, read_formulas
-from attest._design.design import like_psus
+from attest._design.design import cluster_codes
 from attest._design.rows import CommonSample, RowArguments, common_sample
 from attest._design.spec import Spec
-from attest._formula.expressions import Expression
 from attest._formula.scanning import quoted
 from attest._inference.clusters import Clusters
 from attest._messages import choose
 from attest._notes import Note, Topic
-from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
@@ -52,7 +49,7 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     keep = choose("value of unbalanced", layout.unbalanced, ["drop", "keep"]) == "keep"
     formulas, notes = read_formulas(spec, frame), spec.scope.notes()
     keys = _keys(spec, frame, layout, formulas)
-    treatment = formulas.expressions[formulas.treatment]
+    treatment = formulas.treatment
     dated = is_dated(frame, treatment, arguments.subset, spec)
     terms = [x for x in formulas.expressions.values() if not (dated and x is treatment)]
     sample = common_sample(frame, terms, spec, arguments._replace(missing="drop"), keys=keys)
@@ -63,42 +60,43 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     plan = Plan(line.periods.name, units.name, control, base, line.lead)
 
     exempt, with_regressors = np.zeros(len(frame), dtype=bool), sample.used
-    if units.name and not sample.used.all():
-        usable, with_regressors = _complete_but_for_weights(
-            frame, terms, formulas, spec, arguments, keys
-        )
+    if units.name and (arguments.subset & ~sample.used).any():
+        # A row may be usable without its regressors or its weight, if no cell reads them.
+        sides = [x for x in terms if x not in formulas.regressors.values()]
+        unweighted = arguments._replace(given=dict(arguments.given), missing="drop")
+        unweighted.given.pop("weights", None)
+        usable = common_sample(frame, sides, spec, unweighted, keys=keys).used
+        if "weights" in arguments.given:
+            with_regressors = common_sample(frame, terms, spec, unweighted, keys=keys).used
         exempt = exempt_rows(line, usable, usable & ~sample.used, plan, keep)
-    if not sample.used.all():
+    if exempt.any() or (arguments.missing == "raise" and sample.dropped.any()):
         sample = common_sample(frame, terms, spec, arguments, keys=keys, exempt=exempt)
-    row_notes = sample.notes
-    try:
-        chosen = line.select(sample.used, keep)
-    except DataError as error:
-        said = [error, *row_notes, f"{line.adoption.reading}."]
-        raise DataError(" ".join(map(str, said))) from None
+    with sample.explaining(f"{line.adoption.reading}."):
+        chosen = Selection(line, sample.used, keep)
 
     present, rows = chosen.rows_per_unit > 0, chosen.rows
     rows = rows if len(line.rows) == len(frame) else line.rows[rows]
     structure = _structure(chosen, line, spec)
-    if sample.dropped.any():
-        row_notes = sample.notes_with(_counted_by_arm(sample, line))
+    row_notes = _counted_by_arm(sample, line) if sample.dropped.any() else sample.notes
     row_notes = [replace(note, topic=Topic.REMARK) for note in row_notes]
     kept = replace(units, codes=units.codes[chosen.rows])
     if not present.all():
         kept = Units((np.cumsum(present) - 1)[kept.codes], units.labels[present], units.name)
     given = {key: x.iloc[rows] for key, x in arguments.given.items()}
-    outcome, weights = formulas.expressions[formulas.outcome], None
+    outcome, weights = formulas.outcome, None
     y = outcome_of(frame, outcome, rows, notes)
     if "weights" in given:
         weights, own = np.ones(len(rows)), ~exempt[rows]
         weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], notes)
     if structure == "panel":
-        n_read = chosen.periods.searchsorted(last_read(chosen, plan).max(), "right")
+        n_read = chosen.periods.searchsorted(chosen.last_read(plan).max(), "right")
         periods = np.split(rows, len(chosen.periods))[:n_read]
         matrices = by_period(frame, formulas, periods, with_regressors, keys, notes)
         matrices += matrices[-1:] * (len(chosen.periods) - 1 - len(matrices))
     else:
         matrices = [of_all_rows(frame, formulas, rows, notes)]
+    groups = _groups(given["groups"], spec, kept, notes) if "groups" in given else None
+    notes = row_notes + line.periods.notes + line.adoption.notes + chosen.notes + notes
     return Study(
         spec=replace(spec, in_cells=True),
         plan=plan,
@@ -110,30 +108,14 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         weights=weights,
         labels=kept.labels,
         first=chosen.first[present],
-        groups=_groups(given["groups"], spec, kept, notes) if "groups" in given else None,
+        groups=groups,
         matrices=matrices,
         outcome_name=outcome.name,
         treatment_name=treatment.name,
         reading=line.adoption.reading,
         n_dropped=int(sample.dropped.sum()),
-        notes=tuple(dict.fromkeys(row_notes + line.notes + chosen.notes + notes)),
+        notes=tuple(dict.fromkeys(notes)),
     )
-
-
-def _complete_but_for_weights(
-    frame: pd.DataFrame,
-    terms: list[Expression],
-    formulas: Formulas,
-    spec: Spec,
-    arguments: RowArguments,
-    keys: dict[str, pd.Series],
-) -> tuple[Array, Array]:
-    """Mark the rows that lack at most regressors and a weight; and at most a weight."""
-    lenient = arguments._replace(given=dict(arguments.given), missing="drop")
-    lenient.given.pop("weights", None)
-    sides = [x for x in terms if x not in formulas.regressors.values()]
-    usable, complete = (common_sample(frame, x, spec, lenient, keys=keys) for x in (sides, terms))
-    return usable.used, complete.used
 
 
 def _keys(
@@ -157,14 +139,11 @@ def _keys(
     return keys
 
 
-def _counted_by_arm(sample: CommonSample, line: Timeline) -> str:
+def _counted_by_arm(sample: CommonSample, line: Timeline) -> list[Note]:
     arms = np.full(len(sample.used), -1)
     arms[line.rows] = np.isfinite(line.adoption.first)[line.units.codes]
-    kept = np.bincount(arms[sample.used], minlength=2).tolist()
     nouns = "never-treated row", "ever-treated row"
-    return missing_values.counted_by_arm(
-        arms[sample.dropped], kept, nouns, "impute and attest.pool"
-    )
+    return missing_values.counted_by_arm(sample, arms, nouns, "impute and attest.pool")
 
 
 def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:
@@ -185,6 +164,5 @@ def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:
 
 def _groups(values: pd.Series, spec: Spec, units: Units, notes: list[Note]) -> Clusters:
     name, advice = spec.labels["groups"], "Each unit must lie within one cluster."
-    codes = read.as_groups(values, name, notes)
-    notes += like_psus(codes, name, "give each PSU an id of its own")
+    codes = cluster_codes(values, name, notes, "give each PSU an id of its own")
     return Clusters(units.constant(codes, name, advice), name)

@@ -14,8 +14,6 @@ from attest._analyses.did.data import cohorts
 from attest._analyses.did.data.cohorts import Adoption, Units
 from attest._analyses.did.data.dates import as_date
 from attest._analyses.did.data.periods import Calendar, Periods, spell
-from attest._analyses.did.data.selection import Selection
-from attest._analyses.did.data.terms import rows_of
 from attest._data import values as read
 from attest._data.frames import column
 from attest._design.rows import complete_rows
@@ -40,23 +38,12 @@ class Timeline:
     adoption: Adoption
     lead: float
 
-    @property
-    def notes(self) -> list[Note]:
-        return self.periods.notes + self.adoption.notes
 
-    def select(self, usable: Array, keep_unbalanced: bool) -> Selection:
-        """Choose among the rows in a mask of the whole frame."""
-        complete = self.order if usable.all() else self.order[usable[self.rows[self.order]]]
-        chosen = Selection(complete, self.adoption.first, self.units, self.periods, self.lead)
-        chosen.narrow(balance=self.units.name is not None and not keep_unbalanced)
-        return chosen
-
-
-def is_dated(frame: pd.DataFrame, treatment: Expression, subset: Array | None, spec: Spec) -> bool:
+def is_dated(frame: pd.DataFrame, treatment: Expression, subset: Array, spec: Spec) -> bool:
     """Say whether the treatment is a column of first treated periods. A gap then means never."""
     values = column(frame, treatment.columns[0])
     return treatment.bare and not cohorts.is_binary(
-        values if subset is None else values[subset], treatment.name, spec.treated
+        values if subset.all() else values[subset], treatment.name, spec.treated
     )
 
 
@@ -65,12 +52,12 @@ def read_timeline(
     keys: dict[str, pd.Series],
     treatment: Expression,
     dated: bool,
-    subset: Array | None,
+    subset: Array,
     spec: Spec,
     anticipation: Any,
     notes: list[Note],
 ) -> Timeline:
-    known = np.ones(len(frame), dtype=bool) if subset is None else subset.copy()
+    known = subset.copy()
     for name, values in keys.items():
         known &= ~read.missing(values, name)
     if not dated:
@@ -86,15 +73,14 @@ def read_timeline(
     )
     lead = _lead(anticipation, periods.calendar)
     order = _by_period_and_unit(periods, units)
-    part = frame if known.all() else rows_of(frame, [treatment], rows)
-    values = left_side(part, treatment, notes)
+    values = left_side(frame, treatment, known, notes)
     if dated or not cohorts.is_binary(values, treatment.name, spec.treated):
         adoption = cohorts.from_periods(values, treatment.name, periods, units, lead)
     else:
         adoption = cohorts.from_binary(values, treatment.name, periods, units, spec.treated)
     line = Timeline(rows, order, periods, units, adoption, lead)
     for needed in () if treatment.bare else treatment.needed:
-        _refuse_zero_as_never(column(part, needed), treatment, line)
+        _refuse_zero_as_never(column(frame, needed)[known], treatment, line)
     return line
 
 
@@ -142,7 +128,7 @@ def _refuse_missing_as_never(
 
 
 def _units(name: str, values: pd.Series, notes: list[Note]) -> Units:
-    codes = read.as_groups(values, name, notes)
+    codes = read.as_groups(values, name, notes)[0]
     a_row = np.empty(codes.max() + 1, dtype=int)
     a_row[codes] = np.arange(len(codes))
     return Units(codes, pd.Index(values.iloc[a_row], name=name), name)
