@@ -81,7 +81,7 @@ class Expression(ast.NodeTransformer):
         # Python normalises identifiers, so that the micro sign becomes a Greek mu, say.
         self._identifiers = {
             unicodedata.normalize("NFKC", x): x
-            for x in frame
+            for x in (() if code.isascii() else frame)
             if isinstance(x, str) and not x.isascii()
         }
         self._globals: dict[str, Any] = {"_arithmetic": _arithmetic, "_logical": _logical}

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from attest._solve.basis import Basis, qr_factor
-from attest._solve.curvature import Regressors, squared_lengths
+from attest._solve.curvature import Regressors, ScaledRows, squared_lengths
 from attest._solve.levels import LevelBasis, LevelBlock
 from attest._solve.tape import Array, Recorded, Rows, Value, holdable, join, plain, record, row_dots
 
@@ -219,7 +219,11 @@ class Columns:
 
     def chunks(self) -> list[slice]:
         """Split the rows into pieces that stay in the processor's cache."""
-        size = max(16384, 4 * len(self)) if self.coded else max(4096, 8 * len(self))
+        size = (
+            max(16384, 4 * len(self))
+            if self.coded
+            else max(4096, 8 * len(self), 2**17 // (len(self) + 1))
+        )
         return [slice(start, start + size) for start in range(0, self.n_rows, size)]
 
     @cached_property
@@ -238,6 +242,15 @@ class Columns:
         if isinstance(basis := self.basis, LevelBasis):
             return basis.on(self._parts()[0], self._dense(rows), rows)
         return basis.transform.T @ self.values(rows)
+
+    def unwritten(self, rows: slice) -> ScaledRows:
+        """Stand for the basis on some of the rows, without a copy of the columns."""
+        matrices, scales = [], []
+        for block in (x for x in self._blocks if isinstance(x, _Block)):
+            scale = None if block.scale is None else plain(block.scale)[rows]
+            matrices.append(block.values(rows) if block.matrix is None else block.matrix[:, rows])
+            scales.append(None if block.matrix is None else scale)
+        return ScaledRows(matrices, scales, self.basis.transform)
 
     def leverage(self) -> Array:
         """Return the hat values of a regression on these columns."""

@@ -8,6 +8,8 @@ Dense regressors are an array with one to a row. Beside a category of many level
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -62,6 +64,49 @@ class LevelRows:
 
 
 @dataclass(frozen=True)
+class ScaledRows:
+    """Orthonormal regressors that are never written out: blocks, their row scales, and a transform.
+
+    It multiplies vectors as the full array would. Its cross-products square the columns' rounding
+    error, so it serves only columns that are clearly independent.
+    """
+
+    matrices: list[Array]
+    scales: list[Array | None]
+    transform: Array
+
+    __array_ufunc__ = None
+
+    def __rmatmul__(self, b: Array) -> Array:
+        coef, index = self.transform @ b, 0
+        for matrix, scale in zip(self.matrices, self.scales, strict=True):
+            own, coef = coef[: len(matrix)], coef[len(matrix) :]
+            part = own * matrix[0] if len(matrix) == 1 else own @ matrix
+            index = index + (part if scale is None else part * scale)
+        return np.asarray(index)
+
+    def __matmul__(self, weight: Array) -> Array:
+        pairs = zip(self.matrices, self.scales, strict=True)
+        sums = [matrix @ (weight if scale is None else weight * scale) for matrix, scale in pairs]
+        return np.asarray(np.concatenate(sums) @ self.transform)
+
+    def __getitem__(self, rows: Any) -> Array:
+        pairs = zip(self.matrices, self.scales, strict=True)
+        own = [matrix[rows] if x is None else matrix[rows] * x[rows] for matrix, x in pairs]
+        return np.asarray(self.transform.T @ np.concatenate(own))
+
+    def cross_products(self, weight: Array) -> Array:
+        blocks: list[list[Any]] = [[None] * len(self.matrices) for _ in self.matrices]
+        for i, j in combinations_with_replacement(range(len(blocks)), 2):
+            own = reduce(
+                np.multiply, [x for x in (self.scales[i], self.scales[j]) if x is not None], weight
+            )
+            blocks[i][j] = self.matrices[i] @ (self.matrices[j] * own).T
+            blocks[j][i] = blocks[i][j].T
+        return np.asarray(self.transform.T @ np.block(blocks) @ self.transform)
+
+
+@dataclass(frozen=True)
 class Arrowhead:
     """A symmetric matrix: a small block for each level, its border, and the dense corner."""
 
@@ -93,7 +138,9 @@ def _split(v: Array, blocks: Array) -> tuple[Array, Array]:
     return v[:size].reshape(blocks.shape[:2]), v[size:]
 
 
-def cross_products(z: Regressors, weight: Array) -> Curvature:
+def cross_products(z: Regressors | ScaledRows, weight: Array) -> Curvature:
+    if isinstance(z, ScaledRows):
+        return z.cross_products(weight)
     if isinstance(z, np.ndarray):
         return (z * weight) @ z.T
     blocks = np.array([[z.by_level(weight * a * b) for a in z.local] for b in z.local]).T

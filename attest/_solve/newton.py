@@ -19,7 +19,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from attest._solve.curvature import Curvature, Factor, Regressors, cross_products, factorise
+from attest._solve.curvature import (
+    Curvature,
+    Factor,
+    Regressors,
+    ScaledRows,
+    cross_products,
+    factorise,
+)
 from attest._solve.tape import Array
 
 #: Maps the index v and the response y to h and its curvature, -dh/dv.
@@ -31,6 +38,8 @@ SMALL_MOVE = 3e-5
 #: Derivatives use the curvature from before that last step, so they need a smaller one,
 #: unless rounding has stopped the steps from shrinking.
 TINY_MOVE = 1e-10
+#: With many rows a step is costly, and the largest move is far above a typical row's.
+TINY_MOVE_OF_MANY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Equation:
 class Chunk:
     """Some rows of a system. A missing offset is 0, and a missing scale is 1."""
 
-    z: Regressors
+    z: Regressors | ScaledRows
     weight: Array
     y: Array | None
     offset: Array | None
@@ -86,8 +95,8 @@ class System:
     equation: Equation
     chunks: list[Chunk]
     target: Array
-    #: Whether the curvature must be accurate too, as derivatives need.
-    precise: bool = False
+    #: Derivatives need an accurate curvature too, and so a last move that is below this.
+    tiny_move: float = math.inf
     #: With a category that is held as codes, marks the levels' regressors that are all 0.
     unused: Array | None = None
 
@@ -139,7 +148,7 @@ class System:
             return np.concatenate([part[..., ::every] for part in parts], axis=-1)
 
         chunk = Chunk(*(thin(name) for name in ("z", "weight", "y", "offset", "scale")))
-        return replace(self, chunks=[chunk], target=self.target / every, precise=False)
+        return replace(self, chunks=[chunk], target=self.target / every, tiny_move=math.inf)
 
 
 def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> Iterate:
@@ -156,7 +165,7 @@ def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> 
         # One step solves a linear equation. If it is ill-conditioned, more steps refine it.
         exact = system.equation.linear and _pivot_ratio(factor) > 0.1
         move = 0.0 if exact else system.largest_move(b, step, decrement)
-        improvable = system.precise and TINY_MOVE < move <= last_move / 2
+        improvable = system.tiny_move < move <= last_move / 2
         if move <= SMALL_MOVE and not improvable:
             return Iterate(b + step, factor)
         b, here = _line_search(system, terms, b, step, decrement, accept=move <= SMALL_MOVE)

@@ -11,7 +11,15 @@ from attest._solve.basis import Basis
 from attest._solve.batch import BatchStage
 from attest._solve.columns import Columns
 from attest._solve.curvature import Cholesky, Factor, squared_lengths
-from attest._solve.newton import Chunk, Equation, Iterate, System, newton
+from attest._solve.newton import (
+    TINY_MOVE,
+    TINY_MOVE_OF_MANY,
+    Chunk,
+    Equation,
+    Iterate,
+    System,
+    newton,
+)
 from attest._solve.tape import Array, Value, Var, plain, record
 from attest._solve.trace import Trace, Traced, Untraceable, untraceable
 from attest.exceptions import ConvergenceError
@@ -93,13 +101,16 @@ class Stage:
     def _system(self) -> System:
         basis = self.z.basis
         weight, optional = plain(self.weight), [plain(x) for x in (self.y, self.offset, self.scale)]
-        chunks = []
+        many, chunks = self.z.n_rows > MANY_ROWS, []
+        clear = many and isinstance(basis, Basis) and basis.independence > 0.01
+        regressors = self.z.unwritten if clear else self.z.orthonormal
         for rows in self.z.chunks():
             y, offset, scale = (x if x is None else x[rows] for x in optional)
-            chunks.append(Chunk(self.z.orthonormal(rows), weight[rows], y, offset, scale))
+            chunks.append(Chunk(regressors(rows), weight[rows], y, offset, scale))
         target = np.zeros(len(self.z)) if self.target is None else plain(self.target)
         precise = self.precise or isinstance(self.weight, Var)
-        return System(self.equation, chunks, target @ basis.transform, precise, basis.unused)
+        tiny = (TINY_MOVE_OF_MANY if many else TINY_MOVE) if precise else np.inf
+        return System(self.equation, chunks, target @ basis.transform, tiny, basis.unused)
 
     def _repeatable(self, coef: Array, found: Iterate, trace: Trace) -> Traced:
         """Note in the trace how to solve a batch of refits, starting from this solution."""
