@@ -17,7 +17,9 @@ import time
 import tracemalloc
 import venv
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -126,6 +128,12 @@ def contestant(name: str, data: pd.DataFrame) -> tuple[Callable[[], Any], int]:
         return lambda: model.fit_by("site", "aipw").bse, 1
     if name == "ate":
         return lambda: attest.ate(outcome, treatment, data).fit("aipw").bse, 1
+    if name.startswith("cov_type"):
+        model = attest.att(outcome, treatment, data)
+        return lambda: model.fit(cov_type={"cov_type=HC0": "HC0"}.get(name)).bse, 1
+    if name == "formula":  # a new text each time, since parsed formulas are kept
+        texts = (outcome + " " * n + " + x0" for n in count())
+        return lambda: attest.att(next(texts), "t", data), 1
     if name == "logit":
         return lambda: smf.logit(treatment, data).fit(disp=0), 1
     if name == "logit replicate":
@@ -159,7 +167,7 @@ def measure(name: str, source: str, what: str) -> float:
 
 
 def two_workers() -> float:
-    """Return how many times faster two workers finish a long bootstrap, by the clock."""
+    """Return how many times faster two workers finish 30 seconds of bootstrap, by the clock."""
     from joblib.externals.loky import get_reusable_executor
 
     import attest
@@ -168,12 +176,26 @@ def two_workers() -> float:
     x = " + ".join(data.columns.drop(["treat", "re78"]))
     result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", data).fit()
     times: dict[int, list[float]] = {1: [], 2: []}
-    for n_jobs in (1, 2) * 3:
+    start = time.perf_counter()
+    result.bootstrap(500, seed=0)
+    reps = int(500 * 30 / (time.perf_counter() - start))
+    for n_jobs in (1, 2) * 2:
         get_reusable_executor().shutdown()  # the time to start the workers counts
         start = time.perf_counter()
-        result.bootstrap(2999, seed=0, n_jobs=n_jobs)
+        result.bootstrap(reps, seed=0, n_jobs=n_jobs)
         times[n_jobs].append(time.perf_counter() - start)
     return min(times[1]) / min(times[2])
+
+
+@contextmanager
+def lalonde(controls: str) -> Iterator[Path]:
+    """Give a temporary file of LaLonde's data."""
+    import attest
+
+    with tempfile.TemporaryDirectory() as folder:
+        path, data = Path(folder) / "lalonde.csv", attest.datasets.load_lalonde(controls)
+        data.rename(columns={"re78": "y", "treat": "t"}).to_csv(path, index=False)
+        yield path
 
 
 def output(python: str, *arguments: str) -> float:
@@ -227,22 +249,27 @@ class Report:
         row("Peak memory, 1e5 x 200", "one design matrix (161 MB)", memory / 160.8e6)
 
     def small(self) -> None:
-        import attest
-
         heading("`aipw`", "`lik`")
-        with tempfile.TemporaryDirectory() as folder:
-            cps, psid = Path(folder) / "cps.csv", Path(folder) / "psid.csv"
-            for path in (cps, psid):
-                data = attest.datasets.load_lalonde(path.stem)
-                data.rename(columns={"re78": "y", "treat": "t"}).to_csv(path, index=False)
+        with lalonde("cps") as cps:
             peer, peer_time = self.best_peer(cps)
             row("Frame to result, LaLonde CPS", peer, self.both(cps) / peer_time)
-            logit = self.get("logit replicate", psid)
-            against, ratios = (
-                f"`sm.Logit` ({1000 * logit:.1f} ms)",
-                self.both(psid, suffix=" replicate") / logit,
-            )
-            row("One replicate, LaLonde PSID", against, ratios)
+        heading("attest")
+        longer = self.get("formula", [300, 2000]) / self.get("formula", [300, 200])
+        row("Building a formula of 2,000 terms", "one of 200", [longer])
+
+    def refits(self) -> None:
+        heading("`aipw`", "`lik`")
+        with lalonde("cps") as cps:
+            for work, source in (
+                ("1,000 x 5", [1000, 5]),
+                ("5,000 x 70", [5000, 70]),
+                ("LaLonde CPS", cps),
+            ):
+                plain, default = (self.get(f"cov_type={x}", source) for x in ("HC0", None))
+                row(f"The default fit, {work}", f"`HC0` ({plain:.3f} s)", [np.nan, default / plain])
+        with lalonde("psid") as psid:
+            logit, ours = self.get("logit replicate", psid), self.both(psid, suffix=" replicate")
+            row("One replicate, LaLonde PSID", f"`sm.Logit` ({1000 * logit:.1f} ms)", ours / logit)
         row("Speed of two workers, LaLonde CPS", "one worker", [np.nan, two_workers()])
 
     def did(self) -> None:
@@ -303,7 +330,7 @@ def row(work: str, against: str, figures: Any) -> None:
     print(f"| {work} | {against} | {cells} |", flush=True)
 
 
-PARTS = ["fits", "small", "levels", "did", "surveys", "imports"]
+PARTS = ["fits", "small", "refits", "levels", "did", "surveys", "imports"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -17,7 +17,7 @@ from attest._solve.columns import Columns
 from attest._solve.failures import Unbalanceable
 from attest._solve.families import LINEAR
 from attest._solve.stage import Stage
-from attest._solve.tape import Array, Value, exp, plain
+from attest._solve.tape import Array, Value, apply, exp
 
 
 def step_one_obstacles(error: Unbalanceable, step: Augmented, variant: Nuisance) -> Array:
@@ -63,9 +63,8 @@ def bounded_below_one(p: Value, q: Value, own_arm: Array) -> tuple[Value, Value]
     In a regression such a row counts 1 / q times, which holds its W - 1 to the order of q.
     Beyond 1e10 times that changes no digit that matters, but would round away the other rows.
     """
-    if not (beyond := (plain(q) < 1e-10) & own_arm).any():
-        return p, q
-    return p - np.where(beyond, 1e-10, 0), q + np.where(beyond, 1e-10, 0)
+    room = apply(q, lambda q: np.where((q < 1e-10) & own_arm, 1e-10, 0), np.zeros_like)
+    return p - room, q + room
 
 
 def _regression(fit: Nuisances, score: Score, k0: Columns, k1: Columns) -> Means:

@@ -21,7 +21,7 @@ from attest._solve.glm import GlmFit, Limit
 from attest._solve.separation import involved
 from attest._solve.stage import Stage
 from attest._solve.tape import Array, Rows, Value, apply, plain, total
-from attest._solve.trace import requires
+from attest._solve.trace import requires, untraceable
 from attest.exceptions import ConvergenceError, DataError
 
 
@@ -107,6 +107,7 @@ class OutcomeModel:
         along = z.times(limit.direction)
         finite = np.abs(along) <= limit.rounding
         if np.abs(np.abs(along[~finite]) - 1).max(initial=0) > 1e-6:
+            untraceable(index)
             text = (
                 f"An outcome model is separated by {listing(limit.columns)}, and not just in "
                 "whole levels. The data do not settle which of the other arm's rows get each "

@@ -9,6 +9,7 @@ from tokenize import TokenError
 from typing import Any
 
 from patsy import ModelDesc, PatsyError
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from attest._formula.scanning import AsciiNames, masked
@@ -68,7 +69,7 @@ def _parse(text: str) -> tuple[Formula, int]:
             _expand(side, text, idle)
         _refuse_arithmetic_on_the_left(tree)
         _refuse_squares(tree)
-        description = ModelDesc.from_formula(tree)
+        description = ModelDesc.from_formula(_balanced(tree))
     except DataError as error:
         raise DataError(aliased.restore(str(error))) from None
     except (
@@ -144,6 +145,31 @@ def _expand(node: Any, text: str, idle: set[frozenset[str]]) -> set[frozenset[st
     if len(terms) > MAX_TERMS:
         raise _too_many_terms(text)
     return terms
+
+
+def _balanced(node: Any) -> Any:
+    """Regroup a + b + c + d as (a + b) + (c + d), since patsy copies the terms at every plus."""
+    last: list[Any] = []
+    while node.type == "+" and len(node.args) == 2 and _is_plain_term(node.args[1]):
+        last.append(node)
+        node = node.args[0]
+    head = ParseNode(node.type, node.token, [_balanced(x) for x in node.args], node.origin)
+    terms = [plus.args[1] for plus in reversed(last)]
+
+    def added(parts: list[Any]) -> Any:
+        if (half := len(parts) // 2) == 0:
+            return parts[0]
+        halves = [added(parts[:half]), added(parts[half:])]
+        return ParseNode("+", last[0].token, halves, last[0].origin)
+
+    return added([head, added(terms)]) if terms else head
+
+
+def _is_plain_term(node: Any) -> bool:
+    """Whether it is a variable or a product of them. Where a 0 or a 1 stands would matter."""
+    if node.type in ("*", ":"):
+        return all(map(_is_plain_term, node.args))
+    return bool(node.type == "PYTHON_EXPR")
 
 
 def _refuse_arithmetic_on_the_left(tree: Any) -> None:

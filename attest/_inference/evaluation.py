@@ -73,15 +73,20 @@ def attempt(compute: Callable[[], T]) -> T | AttestError:
         return error.with_traceback(None)
 
 
-def refit(statistics: Sequence[Statistic], times: Array) -> list[Array | AttestError]:
-    """Evaluate each statistic with every row counted so many times."""
+def refit(
+    statistics: Sequence[Statistic], times: Array, borrow: bool = True
+) -> list[Array | AttestError]:
+    """Evaluate each statistic with every row counted so many times.
+
+    With `borrow`, try first on the whole sample's bases, as `RowWeights` describes.
+    """
 
     def evaluate_all(borrow: bool) -> list[Array | AttestError]:
         with RowWeights(times, borrow) as w:
             return [attempt(partial(evaluate, statistic, w)) for statistic in statistics]
 
     try:
-        return evaluate_all(borrow=True)
+        return evaluate_all(borrow)
     except NeedsOwnBasis:
         return evaluate_all(borrow=False)
 

@@ -52,7 +52,9 @@ class Refitter:
                 j: x for j, x in values.items() if x @ x < np.inf
             }
             if left := [j for j in range(len(self._statistics)) if j not in done]:
-                done |= zip(left, refit([self._statistics[j] for j in left], own), strict=True)
+                tried = any(j in values for j in left)  # on the whole sample's bases
+                alone = refit([self._statistics[j] for j in left], own, borrow=not tried)
+                done |= zip(left, alone, strict=True)
             found.append([done[j] for j in range(len(self._statistics))])
         return found
 

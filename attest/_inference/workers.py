@@ -17,7 +17,7 @@ from attest.exceptions import DataError
 T = TypeVar("T")
 
 #: A run shows its progress once it has taken this many seconds.
-PROGRESS_DELAY = 2.0
+PROGRESS_DELAY = 1.5
 
 
 def entropy(seed: Any) -> int:

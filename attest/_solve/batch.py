@@ -139,6 +139,8 @@ class BatchStage:
     leverage: Array
     #: What the change in a linear equation's index is measured against.
     unit: float
+    #: Whether one exact step solves it.
+    one_step: bool
     #: The decrement of a step that moves every row's index by that much, or by its own size.
     total_curvature: float
 
@@ -178,10 +180,10 @@ class _Search:
         self._solutions, self._refits = np.full((size, width), np.nan), np.arange(size)
         self._b = np.tile(stage.start, (size, 1))
         self._inverse = np.tile(np.eye(width), (size, 1, 1))
-        self._open = np.ones(size, dtype=bool)
+        self._open: Array = np.ones(size, dtype=bool)
 
     def run(self, own_at_first: Array, own_always: bool) -> Array:
-        """Return the solutions. The arguments say which refits get their own curvature, and when."""
+        """Return the solutions. The arguments say who gets a curvature of their own, and when."""
         gradient, v, information = self._enter_domain()
         self._invert(own_at_first & self._open, information)
         length, exact = np.ones(len(self._b)), own_at_first
@@ -207,17 +209,17 @@ class _Search:
         return self._solutions
 
     def _enter_domain(self) -> tuple[Array, Array, Array]:
-        """Draw each start towards 0, where the index is the offset, until its equation is defined."""
+        """Draw each start towards 0, where the index is the offset, until it is in the domain."""
         for shrinkage in (0.7, 0.5, 0, None):
             gradient, v, information = self._systems.at(self._b)
-            self._open = np.isfinite(gradient).all(axis=1)
+            self._open = np.isfinite(gradient.sum(axis=1))
             if self._open.all() or shrinkage is None or not self._systems.equation.relative:
                 break
             self._b[~self._open] *= shrinkage
         return gradient, v, information
 
     def _invert(self, refits: Array, information: Array) -> None:
-        """Give the refits in a mask the inverse of their own curvature, unless that is too flat."""
+        """Give the refits in a mask the inverse of their own curvature, unless it is too flat."""
         if not refits.any():
             return
         systems = self._systems
@@ -229,7 +231,10 @@ class _Search:
         else:
             curvature = systems.curvature(information)[refits]
         # A singular matrix would stop the whole batch. This makes it just one that is too flat.
-        inverse = np.linalg.inv(np.nan_to_num(curvature) + 1e-13 * np.eye(curvature.shape[1]))
+        size = np.abs(curvature).max(axis=(1, 2))
+        curvature[~(size < 1e8)] = 0
+        ridge = 1e-14 * np.where(size < 1e8, size + 1, 1)[:, None, None]
+        inverse = np.linalg.inv(curvature + ridge * np.eye(curvature.shape[1]))
         diagonal = np.einsum("bii->bi", inverse)
         self._inverse[refits] = inverse
         self._open[refits] &= ((diagonal > 0) & (diagonal < 1 / LEAST_CURVATURE)).all(axis=1)
@@ -249,8 +254,9 @@ class _Search:
         """Take the last step wherever it is small enough. An exact one squares the error."""
         systems, limit = self._systems, np.where(exact, SMALL_MOVE, TINY_MOVE)
         self._open &= decrement >= 0
-        if systems.equation.linear and exact.any():
-            sound = np.einsum("bii->bi", self._inverse).max(axis=1) < 100
+        if self._stage.one_step and exact.any():
+            diagonal = np.einsum("bii->bi", self._inverse)
+            sound = ((diagonal > 0.01) & (diagonal < 100)).all(axis=1)
             limit = np.where(exact & sound, np.inf, limit)
         typical = np.sqrt(decrement / self._stage.total_curvature)  # at most the largest move
         near = self._open & (typical <= limit)

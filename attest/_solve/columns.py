@@ -174,6 +174,11 @@ class Columns:
             return self._blocks[0].total(weight)
         return join(*(block.total(weight) for block in self._blocks))
 
+    @property
+    def varies(self) -> bool:
+        """Whether some column depends on the row weights."""
+        return any(isinstance(block.scale, Recorded) for block in self._blocks)
+
     def by_block(self) -> list[tuple[Array | None, Value]]:
         """Return each dense block's matrix and scale. Neighbours that are fixed become one."""
         found: list[tuple[Array | None, Value]] = []

@@ -12,6 +12,7 @@ from attest._solve.families import Family
 from attest._solve.separation import involved, null_directions, scaled, separate
 from attest._solve.stage import Stage
 from attest._solve.tape import Array, Value, plain
+from attest._solve.trace import untraceable
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ def fit_glm(stage: Stage, family: Family, start: Array | None = None) -> GlmFit:
             rest, start = _restrict(stage, np.flatnonzero(~separated)), None
     if not separated.any():
         return GlmFit(coef)
+    if stage.z.varies:  # at other weights, other rows might be separated
+        untraceable(stage.weight)
     return GlmFit(coef, separated, _limit(stage, family, separated))
 
 

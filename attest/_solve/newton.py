@@ -53,6 +53,10 @@ class Equation:
     #: Terms with the expected curvature, for an h that is not monotone.
     scoring: Terms | None = None
 
+    def solved_in_one_step(self, factor: Factor) -> bool:
+        """One step solves a linear equation. If it is ill-conditioned, more steps refine it."""
+        return self.linear and _pivot_ratio(factor) > 0.1
+
 
 @dataclass(frozen=True)
 class Chunk:
@@ -162,8 +166,7 @@ def newton(system: System, b: Array, steps: int, terms: Terms | None = None) -> 
             break
         step = factor.solve(here[0])
         decrement = float(here[0] @ step)
-        # One step solves a linear equation. If it is ill-conditioned, more steps refine it.
-        exact = system.equation.linear and _pivot_ratio(factor) > 0.1
+        exact = system.equation.solved_in_one_step(factor)
         move = 0.0 if exact else system.largest_move(b, step, decrement)
         improvable = system.tiny_move < move <= last_move / 2
         if move <= SMALL_MOVE and not improvable:

@@ -116,16 +116,15 @@ class Stage:
         """Note in the trace how to solve a batch of refits, starting from this solution."""
         blocks, basis, weight = self.z.by_block(), self.z.basis, plain(self.weight)
         assert isinstance(found.factor, Cholesky) and isinstance(basis, Basis)
-        varies = any(scale is not None for _, scale in blocks)
-        if not (found.well_conditioned and weight.all()) or (varies and not basis.rank_is_clear):
+        rank_may_change = self.z.varies and not basis.rank_is_clear
+        if rank_may_change or not (found.well_conditioned and weight.all()):
             raise Untraceable
         transform = basis.transform @ found.factor.inverse_root()
         fixed = replace(self, z=self.z.fixed(), offset=plain(self.offset), scale=plain(self.scale))
         v, scale = fixed.index(coef), 1 if fixed.scale is None else fixed.scale
         curvature = self.equation.terms(v, self.y)[1] * weight * scale
         lengths = [squared_lengths(transform.T @ self.z.values(x)) for x in self.z.chunks()]
-        linear = self.equation.linear and fixed.offset is not None
-        unit = (np.abs(fixed.offset).max() or 1.0) if linear else 1.0
+        unit = _unit(plain(self.offset)) if self.equation.linear else 1.0
         moved = curvature * np.square(v if self.equation.relative else unit) / np.square(scale)
         batch = BatchStage(
             equation=self.equation,
@@ -136,6 +135,7 @@ class Stage:
             weight=weight,
             leverage=curvature * np.concatenate(lengths),
             unit=unit,
+            one_step=self.equation.solved_in_one_step(found.factor),
             total_curvature=float(np.abs(moved[curvature != 0]).sum()),
         )
         target = np.zeros(len(self.z)) if self.target is None else self.target
@@ -160,3 +160,10 @@ class Stage:
         assert factor is not None
         transform = self.z.basis.transform
         return record(coef, (residual, lambda d: transform @ factor.solve(d @ transform)))
+
+
+def _unit(offset: Array | None) -> float:
+    """Return the size of a linear equation's smaller offsets. A few can be 1e10 times the rest."""
+    if offset is None or not offset.any():
+        return 1.0
+    return float(np.quantile(np.abs(offset[offset != 0]), 0.1))
