@@ -111,8 +111,13 @@ def text(summary):
     return " ".join(str(summary).split())
 
 
+def kinds(result, topic=None):
+    """The kinds of the notes of a result, or of a summary, in their order."""
+    return [x.kind for x in _records(result) if topic in (None, x.topic)]
+
+
 def notes(result, kind):
-    """The texts of a result's notes of one kind. Take from them only facts, such as a count."""
+    """The texts of its notes of one kind."""
     return [x.text for x in _records(result) if x.kind == kind]
 
 
@@ -123,9 +128,9 @@ def note(result, kind):
     return found[0]
 
 
-def kinds(result):
-    """The kinds of the notes of a result, or of a summary, in their order."""
-    return [x.kind for x in _records(result)]
+def says(result, kind, *facts):
+    """Whether a note of that kind has all these facts: counts and names, and not sentences."""
+    return any(all(fact in said for fact in facts) for said in notes(result, kind))
 
 
 def _records(result):

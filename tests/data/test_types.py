@@ -13,6 +13,8 @@ from cases import (
     assert_all_give,
     base,
     did_model,
+    note,
+    says,
     simple_model,
     simulated,
     staggered,
@@ -64,7 +66,7 @@ def test_treatment_codings(levels, categorical):
     assert_all_give(model(data), BASE)
     label = {True: "True" if levels[1] is True else "1"}.get(levels[1], levels[1])
     label = label.decode() if isinstance(label, bytes) else label
-    assert f"t is {label.strip()}" in text(model(data).fit().summary()).replace("'", "")
+    assert f"t is {label.strip()}" in note(model(data).fit(), "reading").replace("'", "")
 
 
 def test_one_level_may_be_spelt_in_several_ways():
@@ -125,7 +127,7 @@ def test_storage_types_with_and_without_gaps(store, frame, gap):
     fitted = model(STORAGE[store](data))
     assert_all_give(fitted, WITHOUT_FIRST_ROW if gap else BASE)
     assert fitted.fit().n_dropped == bool(gap)
-    assert not gap or f"1 row with missing values in {gap} (1)" in text(fitted.fit().summary())
+    assert not gap or says(fitted.fit(), "missing_values", "1 row ", f"{gap} (1)")
 
 
 @pytest.mark.parametrize("dtype", ["int8", "uint8", "float32", "float16", "Int8", "int8[pyarrow]"])

@@ -107,13 +107,6 @@ def test_rows_that_are_left_out_under_observed_are_not_counted():
     )
 
 
-def test_an_ate_of_two_levels_is_for_the_rows_at_those():
-    result = attest.ate("y ~ a", "kind", DATA, treated="p", control="q").fit()
-    for shown in (result, result.effect_model("a")):
-        said = text(shown.summary())
-        assert "the rows at these two levels of kind" in said and "whole population" not in said
-
-
 def test_a_treatment_with_one_level_names_the_rows_that_were_dropped():
     with pytest.raises(attest.DataError, match=r"has 1: .* missing values in a \("):
         simple_model(DATA.assign(a=DATA.a.mask(DATA.t == 1)))

@@ -12,7 +12,10 @@ from cases import (
     every_method,
     few_refits,
     ignore_overlap,
+    kinds,
+    note,
     quietly,
+    says,
     simple_model,
     simulated,
     text,
@@ -33,12 +36,12 @@ KEPT = LOST["y"].notna()
 def test_dropped_rows_are_counted_by_arm():
     data = FULL.assign(y=FULL["y"].mask(ROW < 10), t=FULL["t"].mask(ROW == 0))
     treated, all_treated = FULL["t"][1:10].sum(), FULL["t"][1:].sum()
-    said = text(simple_model(data).fit("aipw").summary())
-    assert f"That is {treated} treated rows ({treated / all_treated:.0%} of them) and " in said
-    assert f"{9 - treated} controls" in said and "and 1 whose treatment is unknown." in said
+    said = note(simple_model(data).fit("aipw"), "missing_values")
+    assert f" {treated} treated rows ({treated / all_treated:.0%}" in said
+    assert f"{9 - treated} controls" in said and " 1 whose treatment" in said
     assert "observed=" not in said
     words = GAPS.assign(t=GAPS["t"].map({0: "no", 1: "yes"}))
-    said = text(simple_model(words).fit("aipw").summary())
+    said = note(simple_model(words).fit("aipw"), "missing_values")
     assert f"{FULL['t'][::5].sum()} treated rows" in said
     assert all(way in said for way in ("missing='indicator'", "observed=", "attest.pool"))
 
@@ -79,7 +82,7 @@ def test_an_indicator_goes_only_where_its_column_is_used():
     result = attest.att("y ~ c", "t ~ a + kind", GAPS, missing="indicator").fit()
     said = text(result.summary())
     assert "y ~ c gaussian" in said and "t ~ a + kind + a.isna() logit" in said
-    assert "Filled the gaps in a (80), kind (58)" in said
+    assert says(result, "missing_indicators", "a (80), kind (58)")
     assert "kind[(missing)]" in result.balance().table.index
     assert result.sensitivity("a").benchmarks.loc["a", "cd"] > 0
 
@@ -197,7 +200,7 @@ def test_subgroups_with_missing_outcomes_are_tested_and_described():
     by_hand = weights @ (groups.params - np.average(groups.params, weights=weights)) ** 2
     assert groups.test_equal().statistic == pytest.approx(by_hand)
     said = text(groups.summary())
-    assert f"Outcomes used: {KEPT.sum()} (" in said and "the gaps are random" in said
+    assert f"Outcomes used: {KEPT.sum()} (" in said and "missing_outcomes" in kinds(groups)
 
 
 def test_where_every_outcome_is_present_the_weight_is_one():

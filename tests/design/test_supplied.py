@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import METHODS, answer, simple_model, simulated, text
+from cases import METHODS, answer, kinds, simple_model, simulated, text
 
 import attest
 
@@ -26,7 +26,7 @@ def test_supplied_values_are_held_fixed():
     assert answer(result) == pytest.approx(
         (att, np.linalg.norm(term - att * data.t) / data.t.sum())
     )
-    assert "treats them as known" in text(result.summary())
+    assert "supplied_values" in kinds(result)
     assert fixed_model(data).fit().method == "lik2"
     for method, words in (("lik", "supplied scores"), ("ipwra", "supplied predictions")):
         with pytest.raises(attest.DataError, match=words):

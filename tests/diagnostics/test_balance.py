@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from cases import (
     few_refits,
     lalonde,
+    says,
     simple_model,
     simulated,
     text,
@@ -26,8 +27,8 @@ def test_an_estimate_that_is_no_weighted_difference(method):
     with pytest.raises(attest.DataError, match="not a weighted difference"):
         _ = result.weights
     pd.testing.assert_frame_equal(result.balance().table, model.fit("ipw").balance().table)
-    for summary in (result.summary(), result.balance().summary()):
-        assert "those of the propensity weights" in text(summary)
+    for shown in (result, result.balance()):
+        assert says(shown, "stand_in_weights", "propensity")
 
 
 def test_regression_puts_negative_weight_on_controls():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import simple_model, simulated, text
+from cases import kinds, notes, says, simple_model, simulated, text
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
@@ -65,15 +65,14 @@ def test_units_and_origin_do_not_matter():
 def test_the_summary_names_the_wrong_model_and_the_missing_term():
     data = simulated(3000)
 
-    def said(f, g):
-        return text(attest.att(f"y ~ {g}", f"t ~ {f}", data, pooled=True).check().summary())
+    def check(f, g):
+        return attest.att(f"y ~ {g}", f"t ~ {f}", data, pooled=True).check()
 
-    assert "outcome model looks wrong. The term that would help most is I(b**2)" in said(
-        "a", "a+b+c"
-    )
-    assert "still consistent if the propensity model is right" in said("a + b", "a + b + c")
-    assert "both look wrong" in said("np.exp(3 * a)", "a + b + c")
-    assert "no tested model looks wrong" in said("a + b", "a + c + I(b**2)")
+    assert says(check("a", "a + b + c"), "wrong_model", "outcome model", "I(b**2)")
+    assert says(check("a + b", "a + b + c"), "double_robustness", "if the propensity model")
+    assert len(notes(check("np.exp(3 * a)", "a + b + c"), "wrong_model")) == 2
+    assert "both look wrong" in text(check("np.exp(3 * a)", "a + b + c").summary())
+    assert "no tested model looks wrong" in text(check("a + b", "a + c + I(b**2)").summary())
 
 
 @pytest.mark.parametrize(
@@ -92,7 +91,7 @@ def test_the_summary_names_the_wrong_model_and_the_missing_term():
 def test_a_model_with_nothing_to_test_says_so(model, words):
     check = model(simulated()).check()
     assert (check.table["df"] == 0).all() and check.table["pvalue"].isna().all()
-    assert words in text(check.summary()) and "no model could be tested" in repr(check)
+    assert says(check, "untested", words) and "no model could be tested" in repr(check)
 
 
 def test_many_regressors_get_fewer_terms_and_separated_rows_do_no_harm():
@@ -102,7 +101,7 @@ def test_many_regressors_get_fewer_terms_and_separated_rows_do_no_harm():
     data = data.assign(t=rng.random(400) < 0.5, y=rng.standard_normal(400))
     data["alone"] = ~data.t & (data.index < 20)
     check = attest.att(f"y ~ {x}", f"t ~ {x} + alone", data).check()
-    assert check.table["df"].between(10, 20).all() and "against only" in text(check.summary())
+    assert check.table["df"].between(10, 20).all() and "partly_tested" in kinds(check)
     assert (check.table["pvalue"] > 0.001).all()
 
 

@@ -10,9 +10,9 @@ from cases import (
     birth_weights,
     ignore_overlap,
     needs_shared,
-    note,
     reference_models,
     sandwich,
+    says,
     simulated,
     textbook,
 )
@@ -157,5 +157,5 @@ def test_step_one_is_left_out_for_the_ate_too():
         .results
     )
     for name in ("lik", "reg"):
-        assert "kind is r and s is True" in note(results[name], "without_step_one")
+        assert says(results[name], "without_step_one", "kind is r and s is True")
         assert results[name].params["ATE"] == pytest.approx(results["aipw"].params["ATE"], abs=0.02)

@@ -15,8 +15,8 @@ from cases import (
     lalonde,
     needs_shared,
     quietly,
+    says,
     shared_data,
-    text,
 )
 from scipy import optimize, special
 
@@ -70,14 +70,13 @@ def test_without_step_one_the_estimates_are_those_worked_by_hand():
     for name, expected in means.items():
         result = additive(data).fit(name)
         assert result.params[["EY1", "EY0"]].tolist() == pytest.approx(expected, rel=1e-8)
-        assert "where race is c and smoke is 1, the data have" in text(result.summary())
-        assert "not intrinsically efficient" in text(result.summary())
+        assert says(result, "without_step_one", "race is c and smoke is 1")
 
 
 def test_the_rule_does_not_cover_the_uncalibrated_likelihood():
     with pytest.raises(attest.OverlapError, match="likelihood step has no solution"):
         additive(lacking_treated()).fit("lik_uncalibrated")
-    assert "Step 1" not in text(additive(survey(0, 2000)).fit().summary())
+    assert "without_step_one" not in kinds(additive(survey(0, 2000)).fit())
 
 
 def test_the_families_fit_every_sample_and_replicate_that_aipw_fits():
@@ -107,11 +106,11 @@ def experiment(**options):
 def test_an_experiment_switches_to_the_fixed_span(monkeypatch):
     result = experiment().fit(cov_type="HC0")
     assert answer(result) == pytest.approx((0.109687, 0.0438182), rel=1e-5)
-    assert "fixed-span" in text(result.summary())
+    assert "fixed_span" in kinds(result)
     influence = result.influence
     np.testing.assert_allclose(result.cov_params(), influence.T @ influence / result.nobs**2)
     for other in (experiment().fit(cov_type="jackknife"), experiment(groups="age").fit()):
-        assert "fixed-span" in text(other.summary())
+        assert "fixed_span" in kinds(other)
         assert other.bse["ATT"] == pytest.approx(0.044, rel=0.2)
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)
     assert experiment().fit(cov_type="HC0").bse["ATT"] == pytest.approx(0.27896, rel=1e-5)
@@ -127,7 +126,7 @@ def test_a_derivative_that_is_lost_in_rounding_is_never_used(monkeypatch):
 
 
 def test_the_headline_analysis_does_not_switch(monkeypatch):
-    assert "fixed-span" not in text(lalonde().fit().summary())
+    assert "fixed_span" not in kinds(lalonde().fit())
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", 0)
     assert answer(lalonde().fit(cov_type="HC0")) == pytest.approx((1353.68, 674.645), rel=1e-5)
 
@@ -230,5 +229,5 @@ def test_the_cal_methods_leave_out_step_one_for_a_cell_too():
     data = pd.DataFrame(rows, columns=["race", "smoke", "t"]).assign(y=np.arange(100) % 7)
     for method in ("lik_cal", "reg_cal"):
         result = quietly(additive(data).fit, method)
-        assert "Step 1" in text(result.summary())
+        assert "without_step_one" in kinds(result)
         assert result.balance().table["smd_after"].abs().max() < 1e-8

@@ -7,8 +7,9 @@ from cases import (
     answer,
     assert_all_give,
     base,
+    kinds,
+    says,
     simulated,
-    text,
 )
 
 import attest
@@ -70,7 +71,7 @@ def test_the_callers_functions_and_constants():
         assert_all_give(attest.att(f"y ~ {term}", f"t ~ {term}", data), BASE)
     result = attest.att("y ~ I(x > cutoff)", "t ~ C(x)", base()).fit(cov_type="HC0")
     assert answer(result) == pytest.approx(BASE, abs=1e-6)
-    assert "cutoff = 0.5 comes from the calling code" in text(result.summary())
+    assert says(result, "outside_variable", "cutoff = 0.5")
 
     def wrapper(depth):
         return attest.att("y ~ double(x)", "t ~ x", data, eval_env=depth)
@@ -99,7 +100,7 @@ def test_the_columns_are_those_of_patsy(terms):
     logit = sm.Logit(data.t, exog).fit(disp=0)
     pd.testing.assert_series_equal(result.ps_results.params, logit.params, rtol=1e-6)
     np.testing.assert_allclose(result.propensity, logit.predict(), rtol=1e-7)
-    assert "redundant" not in text(result.summary())
+    assert not [kind for kind in kinds(result) if "redundant" in kind]
 
 
 def test_a_change_score_may_adjust_for_the_baseline():

@@ -8,7 +8,7 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-from cases import answer, simulated, text
+from cases import answer, says, simulated
 from patsy.builtins import C as category  # noqa: F401
 
 import attest
@@ -64,7 +64,7 @@ def test_a_term_that_deals_with_its_gaps_keeps_their_rows(terms, by_hand, store)
 
 def test_mended_gaps_are_noted_and_others_still_raise():
     result = both("a.fillna(0)", gappy(), missing="raise").fit()
-    assert "Kept the rows with gaps in a (43)" in text(result.summary())
+    assert says(result, "missing_values_kept", "a (43)")
     assert "a.isna()[True]" in result.balance("a.isna()").table.index
     with pytest.raises(attest.DataError, match=r"9 rows with missing values in a \(9\), b \(9\)"):
         both("a.fillna(b)", gappy(), missing="raise")

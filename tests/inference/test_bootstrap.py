@@ -7,7 +7,16 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, few_refits, ignore_overlap, quietly, simple_model, simulated, text
+from cases import (
+    METHODS,
+    few_refits,
+    ignore_overlap,
+    quietly,
+    says,
+    simple_model,
+    simulated,
+    text,
+)
 from scipy import stats
 
 import attest
@@ -104,7 +113,7 @@ def test_failures_are_counted_and_left_out():
     lost = [j for j, x in enumerate(drawn) if x @ data.t > 0 and x @ (1 - data.t) == 0]
     assert sorted(set(range(60)) - set(boot.draws.index)) == lost
     assert boot.failures.to_dict() == {"no overlap": len(lost)} and boot.n_failed == len(lost) > 0
-    assert f"no overlap ({len(lost)})" in text(boot.summary())
+    assert says(boot, "failed_replicates", f"no overlap ({len(lost)})")
     assert result.bootstrap(60, seed=0, scheme="bayesian").n_failed == 0
     both = quietly(result.model.compare(["or", "ipw_ratio"]).bootstrap, 60, seed=0)
     assert both.draws.isna().sum().to_dict() == {"or": 0, "ipw_ratio": len(lost)}

@@ -3,7 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, base, few_refits, ignore_overlap, quietly, simple_model, simulated, text
+from cases import (
+    METHODS,
+    base,
+    few_refits,
+    ignore_overlap,
+    note,
+    quietly,
+    says,
+    simple_model,
+    simulated,
+    text,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -83,9 +94,7 @@ def test_a_few_refits_capture_most_of_the_correction():
 
 def test_a_failed_refit_is_reported():
     data = base().drop(5)  # without its one control, the level x = 1 has no overlap
-    assert "1 of the jackknife's 9 refits failed" in text(
-        attest.att("y ~ x", "t ~ x", data).fit("aipw").summary()
-    )
+    assert says(attest.att("y ~ x", "t ~ x", data).fit("aipw"), "failed_refits", "1 of", "9 refits")
 
 
 @pytest.mark.parametrize(("n", "refits"), [(300, 30), (20_000, 0)])
@@ -161,8 +170,7 @@ def test_an_arm_in_one_cluster_has_no_interval(cov_type, tmp_path):
         assert np.isfinite(own.params).all()
         assert own.summary_frame().drop(columns="estimate").isna().all(axis=None)
         assert own.contrast()[["lower", "upper", "pvalue"]].isna().all()
-        for shown in (own.summary(), attest.table([own])):
-            assert "no standard error" in text(shown)
+        assert note(own, "one_unit") in text(attest.table([own]))
         with pytest.raises(attest.DataError, match="one cluster"):
             own.t_test("ATT = 0")
     with pytest.raises(attest.DataError, match="one cluster"):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import quietly, text
+from cases import kinds, note, quietly, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
@@ -63,14 +63,14 @@ def test_the_interval_is_the_same_wherever_it_is_shown(tmp_path):
         attest.load(tmp_path / "fit.attest"),
     ):
         np.testing.assert_allclose(other.conf_int().iloc[0], result.conf_int().iloc[0])
-    assert "Wilson" in text(result.summary()) and "Wilson" in text(attest.table([result]))
+    assert note(result, "rare_events") in text(attest.table([result]))
 
 
 def test_rare_events_cannot_show_how_an_effect_varies():
     data = table(2, 80, 7, 150).assign(x=lambda x: x.index % 2)
     fitted = attest.att("y ~ x", "t", data).fit("aipw").effect_model("x")
     assert fitted.bse.isna().all() and fitted.predict({"x": [0]})["upper"].isna().all()
-    assert "Use model.fit_by" in text(fitted.summary())
+    assert "too_rare" in kinds(fitted)
 
 
 def test_no_events_give_no_interval_of_zero_length():
@@ -114,4 +114,4 @@ def test_a_difference_in_differences_reaches_as_far_as_newcombes_limits(unit):
         row = own.summary_frame().iloc[0]
         assert row["lower"] < lower and upper < row["upper"] < upper + 0.02
         assert own.t_test(([1], row["upper"])).pvalue == pytest.approx(0.05)
-        assert "widened as Wilson's" in text(own.summary())
+        assert "rare_events" in kinds(own)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ignore_overlap, simple_model, simulated, text
+from cases import ignore_overlap, kinds, note, says, simple_model, simulated, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -17,6 +17,7 @@ from attest._learners import members, mixture
 
 pytestmark = ignore_overlap
 AUTO = {"ps_learner": "auto", "outcome_learner": "auto", "seed": 1, "folds": 3}
+DOUBTS = {"learner_bias", "beaten_learner"}
 
 
 def bent(n, strength=0.6):
@@ -41,7 +42,7 @@ def test_auto_finds_what_the_formulas_miss(tmp_path):
     assert (weights.idxmax(axis=1) == "weight_splines").all()
     said = text(result.summary())
     assert f"propensity: log loss {scores['learner'].iloc[0]:.4g}, GLM" in said
-    assert "may not cover" not in said and "predicts worse" not in said
+    assert DOUBTS.isdisjoint(kinds(result))
 
     result.save(tmp_path / "auto.attest")
     loaded = attest.load(tmp_path / "auto.attest")
@@ -129,30 +130,26 @@ def test_the_summary_warns_of_a_learner_that_does_badly():
     data = simulated().assign(y=lambda x: x["b"].to_numpy()[::-1])
     model = simple_model(data, outcome_learner=DecisionTreeRegressor(), seed=1)
     for result in (model.fit("aipw"), model.compare()):
-        said = text(result.summary())
-        assert (
-            "control outcome learner predicts worse than the formula's GLM and than a constant"
-            in said
-        )
+        assert says(result, "beaten_learner", "control outcome", "GLM", "constant")
     model = attest.att(
         "y ~ x1", "t ~ x1 + x2", attest.simulate.qin_zhang(seed=1), ps_learner=DummyClassifier()
     )
-    assert "predicts worse than the formula's GLM. Tune" in text(model.fit().summary())
+    said = note(model.fit(), "beaten_learner")
+    assert "GLM" in said and "constant" not in said
 
 
 def test_the_summary_warns_that_an_interval_may_not_cover():
     model = attest.att("y ~ a + b", "t", bent(1000, strength=1.8), **AUTO)
-    assert (
-        "may not cover, because it does not allow for the learners' bias, and overlap is poor"
-        in text(model.fit().summary())
+    result = model.fit()
+    assert says(result, "learner_bias", "overlap") and "jackknife" not in note(
+        result, "learner_bias"
     )
-    assert "may not cover" in text(model.compare(["lik2"]).summary())
-    assert "cov_type='jackknife'" not in text(model.fit(cov_type="jackknife").summary())
+    assert "learner_bias" in kinds(model.compare(["lik2"]))
     # This outcome learner is shrunk, and the score is flat, so only lik2 recalibrates it.
     learners = {"ps_learner": DummyClassifier(), "outcome_learner": Ridge(1e5), "seed": 1}
     model = attest.att("y ~ x1 + x2", "t", attest.simulate.qin_zhang(seed=1), **learners)
     z = model.compare(["lik2", "aipw"]).t_test("lik2 = aipw").statistic.item()
-    assert f"disagree beyond chance (z = {z:.1f})" in text(model.fit().summary())
+    assert says(model.fit(), "learner_bias", f"z = {z:.1f}")
 
 
 LINEAR = {"ps_learner": LogisticRegression(), "outcome_learner": LinearRegression(), "seed": 1}
@@ -230,8 +227,7 @@ def test_what_follows_from_a_fit_repeats_the_doubts_about_its_learners():
         model.fit_by(data["w"] > 1),
         attest.pool([result, other]),
     ):
-        said = text(report.summary())
-        assert "may not cover" in said and "predicts worse than the formula's GLM" in said
+        assert DOUBTS.issubset(kinds(report))
 
 
 def test_auto_predicts_a_share_within_its_range():

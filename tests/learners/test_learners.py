@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, answer, ignore_overlap, quietly, simple_model, simulated, text
+from cases import (
+    METHODS,
+    answer,
+    ignore_overlap,
+    kinds,
+    quietly,
+    simple_model,
+    simulated,
+)
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import (
@@ -73,7 +81,7 @@ def test_the_seed_fixes_folds_and_forests():
     assert one.params.equals(same.params) and not one.params.equals(other.params)
     assert forest.random_state is None and not hasattr(forest, "estimators_")
     assert one.method == "lik2"
-    assert "but not the learners" in text(one.bootstrap(3, seed=0).summary())
+    assert "learned_values" in kinds(one.bootstrap(3, seed=0))
 
 
 @pytest.mark.parametrize("repeats", [3, 4])

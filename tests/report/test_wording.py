@@ -1,4 +1,4 @@
-"""Summaries and warnings say what is so."""
+"""Summaries say what is so. Only here are the sentences of notes checked, and not their kinds."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,8 @@ from cases import few_refits, quietly, simple_model, simulated, text
 import attest
 
 pytestmark = few_refits
+
+DATA = simulated()
 
 
 @pytest.mark.parametrize(
@@ -26,6 +28,10 @@ def test_an_undefined_imbalance_is_named(k):
         "y ~ a + k", "t ~ a + k", data.assign(k=data.k * 0 + (1 - data.t) * data.c)
     )
     assert "undefined" not in text(balanced.fit("hir").summary())
+
+
+def test_the_last_note_says_how_to_read_the_table():
+    assert "EY0 is the mean they would have had without treatment" in text(simple_model().fit())
 
 
 def test_a_large_imbalance_gets_a_note():
@@ -67,3 +73,10 @@ def test_a_bootstrap_p_value_at_its_floor():
     data["y"] -= simple_model().fit("aipw").params["ATT"] * data.t
     null = simple_model(data).compare(["aipw"]).bootstrap(37, seed=0)
     assert "<" not in text(null.summary(kind="percentile"))
+
+
+def test_an_ate_of_two_levels_is_for_the_rows_at_those():
+    result = attest.ate("y ~ a", "kind", DATA, treated="p", control="q").fit()
+    for shown in (result, result.effect_model("a")):
+        said = text(shown.summary())
+        assert "the rows at these two levels of kind" in said and "whole population" not in said

@@ -9,6 +9,7 @@ from cases import (
     did_model,
     few_refits,
     ignore_overlap,
+    kinds,
     simple_model,
     simulated,
     staggered,
@@ -80,8 +81,7 @@ def test_a_pooled_event_study_has_its_overall_effect():
     variance = (a["std_err"] ** 2 + b["std_err"] ** 2) / 2 + 0.75 * (a - b)["estimate"] ** 2
     assert pooled.overall["estimate"] == pytest.approx((a + b)["estimate"] / 2)
     assert pooled.overall["std_err"] == pytest.approx(np.sqrt(variance))
-    said = text(pooled.summary())
-    assert "Overall effect:" in said and "parallel trends" in said
+    assert "Overall effect:" in text(pooled.summary()) and "parallel_trends" in kinds(pooled)
     assert "Overall" in str(attest.table([pooled]))
     boots = attest.pool(x.bootstrap(9, seed=1) for x in (one, two))
     assert boots.overall["estimate"] == pytest.approx(pooled.overall["estimate"])

@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cases import did_model, few_refits, ignore_overlap, quietly, simple_model, simulated, text
+from cases import (
+    did_model,
+    few_refits,
+    ignore_overlap,
+    note,
+    quietly,
+    says,
+    simple_model,
+    simulated,
+    text,
+)
 from statsmodels.genmod.families import Binomial
 
 import attest
@@ -64,9 +74,10 @@ def test_every_kind_of_result_keeps_its_own_numbers():
 
 def test_a_table_says_what_is_missing_or_changed():
     model = simple_model(DATA.assign(part=np.where(DATA.index < 2, "few", "rest")))
-    said = text(attest.table([quietly(model.fit_by, "part"), model.trim(0.55).fit()]))
+    trimmed = model.trim(0.55).fit()
+    said = text(attest.table([quietly(model.fit_by, "part"), trimmed]))
     assert "part[few] . part[rest]" in said and "A dot marks" in said
-    assert "(2): Trimmed at a score of 0.55" in said
+    assert f"(2): {note(trimmed, 'trimmed')}" in said
 
 
 def odd_table(**options):
@@ -137,13 +148,14 @@ def test_a_table_says_when_a_subgroup_left_out_treated_rows():
     lonely = DATA.index[(DATA.t == 1) & (DATA.kind == "p")][:2]
     data = DATA.assign(site=DATA.index.isin(lonely))
     by_kind = attest.att("y ~ a + site", "t", data, overlap="drop").fit_by("kind", "aipw")
-    assert "p: overlap='drop' left out 2 of" in " ".join(str(attest.table([by_kind])).split())
+    assert says(by_kind, "incomparable_dropped", "p: ", " 2 of")
+    assert note(by_kind, "incomparable_dropped") in text(attest.table([by_kind]))
 
 
 def test_a_contrast_keeps_the_facts_and_the_trimming_note_of_its_fit():
     result = simple_model(DATA.assign(y=DATA.y + 30)).trim(0.55).fit()
     shown = " ".join(str(attest.table([result.contrast()])).split())
-    assert f"Observations {result.nobs}" in shown and "target population has changed" in shown
+    assert f"Observations {result.nobs}" in shown and note(result, "trimmed") in shown
 
 
 def test_few_replicates_limit_the_stars_aloud():
@@ -167,7 +179,7 @@ def test_t_tests_and_statsmodels_results_without_labels():
 def test_a_t_test_keeps_the_facts_and_the_trimming_note_of_its_fit():
     result = simple_model().trim(0.55).fit()
     shown = text(attest.table([result.t_test("ATT = 1")], title=None))
-    assert f"Observations {result.nobs}" in shown and "target population has changed" in shown
+    assert f"Observations {result.nobs}" in shown and note(result, "trimmed") in shown
     assert "None" not in shown
 
 

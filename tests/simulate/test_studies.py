@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import X, needs_shared, quietly, shared_data, text
+from cases import X, needs_shared, quietly, says, shared_data, text
 
 import attest
 from attest import simulate
@@ -124,7 +124,7 @@ def test_the_protocol_takes_one_sample_and_one_outcome():
 
     ratios = check("y").table["estimate"] / check("standardize(y)").table["estimate"]
     assert ratios.tolist() == pytest.approx([pd.concat([trial[5:], comparison]).y.std(ddof=0)] * 4)
-    assert "Experiment: Dropped 5 rows" in text(check("y").summary())
+    assert says(check("y"), "missing_values", "Experiment", "5 rows")
     with pytest.raises(attest.DataError, match=f"has {data.t[200:].sum()} treated rows"):
         check("y", data[200:])
     with pytest.raises(attest.DataError, match=r"comparison group: .* no column 'x1'"):

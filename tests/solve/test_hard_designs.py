@@ -13,13 +13,14 @@ from cases import (
     every_method,
     few_refits,
     ignore_overlap,
+    kinds,
     needs_shared,
     quietly,
+    says,
     shared_data,
     simple_model,
     simulated,
     stratified,
-    text,
 )
 
 import attest
@@ -52,7 +53,7 @@ def test_powers_and_products_of_a_distant_variable():
 def test_redundant_columns_are_named():
     model = both("x + z + k", base().assign(z=1 - base().x, k=7))
     assert_all_give(model, BASE)
-    assert "Dropped from the outcome model as redundant: z, k." in text(model.fit().summary())
+    assert says(model.fit(), "redundant_regressors", "outcome model", "z, k.")
 
 
 def test_float32_rounding_is_not_a_regressor():
@@ -85,7 +86,7 @@ def test_a_level_among_controls_only_is_harmless(level, link):
     for method in ("lik", "hir"):
         result = model.fit(method)
         assert result.weights[[10, 11]].tolist() == result.propensity[[10, 11]].tolist() == [0, 0]
-        assert "separates 2 controls" in text(result.summary())
+        assert says(result, "zero_weights", "2 controls")
 
 
 @few_refits
@@ -207,9 +208,7 @@ def test_a_regressor_that_is_constant_among_the_treated(method):
         with pytest.raises(attest.OverlapError, match="balance c"):
             model.fit(method)
     elif method in ("or", "ipwra", "lik", "reg"):
-        assert "treated outcome model (constant or redundant there): c." in text(
-            model.fit(method).summary()
-        )
+        assert says(model.fit(method), "redundant_in_arm", "treated outcome model", ": c.")
     else:
         assert np.isfinite(answer(model.fit(method))).all()
 
@@ -244,7 +243,7 @@ def test_separated_outcomes_give_the_limit(family, y):
     model = both("x", data, family=family)
     assert_all_give(model, stratified(data))
     if family == "binomial":
-        assert "no events or only events" in text(model.fit().summary())
+        assert "outcome_separation" in kinds(model.fit())
 
 
 def test_the_ratio_of_a_separated_binary_outcome():
@@ -263,7 +262,7 @@ def test_a_constant_outcome_has_no_test():
     result = simple_model(simulated().assign(y=0.1)).fit()
     assert result.params["ATT"] == pytest.approx(0, abs=1e-14)
     assert result.pvalues.isna().all()
-    assert "did not vary" in text(result.summary())
+    assert "no_variation" in kinds(result)
 
 
 def test_sampling_weights():

@@ -6,7 +6,17 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, did_model, few_refits, quietly, simulated, staggered, text, textbook
+from cases import (
+    METHODS,
+    did_model,
+    few_refits,
+    quietly,
+    says,
+    simulated,
+    staggered,
+    text,
+    textbook,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -131,7 +141,7 @@ def test_nothing_of_rows_times_levels_is_made(tmp_path):
     tracemalloc.start()
     model = attest.att("y ~ x + C(site)", "t", data)
     result = model.fit("lik", "jackknife", {"refits": 1})
-    said = text(result.summary())
+    summary = result.summary()
     assert model.fit("hir").params["ATT"] == pytest.approx(1, abs=0.05)
     assert len(result.balance().table) == levels + 1 and model.check().table["df"].all()
     assert result.bootstrap(2, seed=1, scheme="bayesian").n_failed == 0
@@ -140,7 +150,7 @@ def test_nothing_of_rows_times_levels_is_made(tmp_path):
     tracemalloc.stop()
     assert peak < 8 * n * levels / 20
     assert abs(result.params["ATT"] - 1) < 3 * result.bse["ATT"]
-    assert "C(site) has 6,000 levels, with 10.0 rows each" in said
+    assert says(summary, "small_levels", "C(site)", "6,000 levels", "10.0 rows")
     with pytest.raises(attest.DataError, match="limit is 5,000 columns"):
         _ = result.ps_results
 
@@ -149,11 +159,11 @@ def test_nothing_of_rows_times_levels_is_made(tmp_path):
 def test_the_small_cells_of_an_interaction_get_the_note_too():
     row = np.arange(450)
     data = simulated(450).assign(u=row % 5, v=row // 5 % 5, t=row // 25 % 2)
-    said = text(attest.att("y ~ a", "t ~ C(u):C(v)", data).fit("aipw").summary())
-    assert "C(u):C(v) has 25 levels, with 18.0 rows each" in said
+    result = attest.att("y ~ a", "t ~ C(u):C(v)", data).fit("aipw")
+    assert says(result, "small_levels", "C(u):C(v)", "25 levels", "18.0 rows")
 
 
 def test_a_first_level_without_events_is_not_blamed_on_the_others():
     data = simulated().assign(event=lambda x: x["event"] * (x["kind"] != "p"))
     model = attest.att("event ~ a + kind", "t ~ a", data, family="binomial")
-    assert "(set apart by kind) had no events" in text(model.fit("aipw").summary())
+    assert says(model.fit("aipw"), "outcome_separation", "by kind)")

@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, answer, every_method, few_refits, quietly, simulated, text
+from cases import (
+    METHODS,
+    answer,
+    every_method,
+    few_refits,
+    kinds,
+    note,
+    quietly,
+    simulated,
+    text,
+)
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
@@ -45,7 +55,7 @@ def test_the_summary_the_bootstrap_and_a_saved_file_keep_the_smaller_population(
     loaded = attest.load(tmp_path / "fit.attest")
     assert loaded.model._design.spec.drop_incomparable
     for shown in (result, boot, loaded, result.balance(), quietly(model.check)):
-        assert text(shown.summary()).count("target population has changed") == 1
+        assert kinds(shown).count("incomparable_dropped") == 1
 
 
 def test_it_repeats_until_none_is_left_and_changes_nothing_if_all_overlap():
@@ -55,7 +65,7 @@ def test_it_repeats_until_none_is_left_and_changes_nothing_if_all_overlap():
     with pytest.warns(attest.OverlapWarning, match="left out 7 of") as caught:
         result = model.fit()
     assert len(caught) == 1 and result.nobs == 393
-    assert text(result.summary()).count("overlap='drop'") == 1
+    assert kinds(result).count("incomparable_dropped") == 1
     clean = attest.att(*FORMULAS, rest, overlap="drop").fit()
     assert text(clean.summary()) == text(attest.att(*FORMULAS, rest).fit().summary())
 
@@ -80,7 +90,7 @@ def test_it_applies_within_each_subgroup(groups):
     expected = attest.att(*FORMULAS, rest, groups=groups).fit_by("half")
     pd.testing.assert_frame_equal(by.table, expected.table)
     np.testing.assert_allclose(by.cov_params(), expected.cov_params())
-    assert "1: overlap='drop' left out" in text(by.summary())
+    assert note(by, "incomparable_dropped").startswith("1: ")
 
 
 def test_learners_and_supplied_scores():

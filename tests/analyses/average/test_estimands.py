@@ -6,10 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from cases import few_refits, kinds, quietly, simulated, text
+from cases import few_refits, kinds, quietly, says, simulated, text
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
+from attest._notes import Topic
 
 others = pytest.mark.parametrize("name", ["ATE", "ATU"])
 LEARNERS = {"ps_learner": LogisticRegression(), "outcome_learner": LinearRegression(), "seed": 0}
@@ -127,13 +128,10 @@ def test_trimming_at_either_end():
         assert result.params.tolist() == pytest.approx(
             build("ATE", data[keep]).fit().params.tolist()
         )
-        assert "it is now the rows that remain" in text(result.summary())
-    assert (
-        "has changed"
-        not in text(
-            build("ATT", lonely(), "kind").trim(0.99).trim(min_score=0.01).fit().summary()
-        ).split("0.01")[1]
-    )
+        assert "trimmed" in kinds(result, Topic.POPULATION)
+    # The second cut takes only controls, which leaves the ATT's population as it was.
+    twice = build("ATT", lonely(), "kind").trim(0.99).trim(min_score=0.01).fit()
+    assert kinds(twice).count("trimmed") == 2 and kinds(twice, Topic.POPULATION) == ["trimmed"]
     for limits in ({}, {"min_score": 0.6, "max_score": 0.4}):
         with pytest.raises(attest.DataError, match="trim needs"):
             model.trim(**limits)
@@ -188,7 +186,7 @@ def test_two_levels_out_of_three(name):
     expected = build(name, data[data.t != "r"], treated="p").fit()
     pd.testing.assert_frame_equal(result.summary_frame(), expected.summary_frame())
     assert result.n_dropped == 3
-    assert f"t is 'q'. Left out {(data.t == 'r').sum()} rows" in text(result.summary())
+    assert says(result, "control_level", "t is 'q'", f"{(data.t == 'r').sum()} rows")
     for options, words in (
         ({"control": "q"}, "needs treated= too"),
         ({"control": "z", "treated": "p"}, "control='z' is not a level"),
@@ -221,7 +219,7 @@ def test_subgroups_by_several_columns():
     assert gap == pytest.approx(by.params["p", True] - by.params["q", False])
     assert "The ATE by kind, high" in text(by.summary()) and by.test_equal("wald").df_num == 4
     assert by.plot().axes[0].get_yticklabels()[0].get_text() == "p, False"
-    assert "where kind is p and high is True" in text(by.results["p", True].summary())
+    assert says(by.results["p", True], "subgroup", "kind is p and high is True")
     assert (
         build("ATE", data).fit_by(["kind"]).params.equals(build("ATE", data).fit_by("kind").params)
     )

@@ -6,7 +6,15 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from cases import every_method, few_refits, lalonde, simple_model, simulated, text
+from cases import (
+    every_method,
+    few_refits,
+    kinds,
+    lalonde,
+    simple_model,
+    simulated,
+    text,
+)
 from scipy import stats
 
 import attest
@@ -22,9 +30,9 @@ def test_the_headline_summary():
         "185 treated, 15,992 controls",
         "Covariance type: jackknife",
         "Effective controls:",
-        "EY0 is the mean they would have had without treatment",
     ):
         assert words in text(summary)
+    assert kinds(summary)[-1] == "reading"
 
 
 @few_refits
@@ -84,7 +92,7 @@ def test_clusters_given_to_fit_follow_the_common_sample():
         assert result.bse.tolist() == pytest.approx(expected.bse.tolist())
     with pytest.raises(attest.DataError, match="missing in 1 row"):
         simple_model(data).fit(cov_kwds={"groups": data.g.mask(data.index == 20)})
-    assert "does not use the model's clusters" in text(expected.model.fit(cov_type="HC0").summary())
+    assert "unused_clusters" in kinds(expected.model.fit(cov_type="HC0"))
 
 
 def test_contrasts_by_the_delta_method():

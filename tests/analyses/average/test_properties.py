@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, few_refits, text
+from cases import METHODS, few_refits, kinds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -40,7 +40,7 @@ def awkward(seed, n, family, strength):
 
 def check(result, data, f, g, family):
     assert np.isfinite(result.params).all()
-    assert np.isfinite(result.conf_int()).all(axis=None) or "is in one row" in text(result)
+    assert np.isfinite(result.conf_int()).all(axis=None) or "one_unit" in kinds(result)
     influence = result.influence
     data = data.loc[influence.index]
     y, t = data.y.astype(float), data.t.isin([True, "Yes"]).to_numpy(bool)

@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FIRST_STAGES, answer, few_refits, quietly, simple_model, simulated, text
+from cases import (
+    FIRST_STAGES,
+    answer,
+    few_refits,
+    quietly,
+    says,
+    simple_model,
+    simulated,
+)
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from statsmodels.iolib.summary2 import summary_col
@@ -42,7 +50,7 @@ def test_a_failed_method_shows_its_reason():
     comparison = attest.att("y ~ a", "t ~ a + z", data).compare(["or", "lik"])
     assert np.isnan(comparison.table.loc["lik", "estimate"])
     assert "'True' of z" in comparison.table.loc["lik", "reason"]
-    assert "lik has no estimate. No comparable controls" in text(comparison.summary())
+    assert says(comparison, "no_estimate", "lik ", comparison.table.loc["lik", "reason"])
     assert list(comparison.params.index) == list(comparison.bootstrap(3, seed=0).draws) == ["or"]
 
 
@@ -100,7 +108,7 @@ def test_a_level_that_cannot_be_fitted_shows_its_reason():
         groups = simple_model(data).fit_by("kind")
     assert "and 0 controls" in groups.table.loc["r", "reason"]
     assert groups.table.loc["r", "n_control"] == 0
-    assert "kind is missing in" in text(groups.summary())
+    assert says(groups, "missing_subgroup", "kind")
     assert answer(groups.results["p"]) == answer(simple_model(data[data.kind == "p"]).fit())
     with pytest.warns(
         attest.AttestWarning, match="leaves out the levels with no estimate or no standard error: r"

@@ -6,12 +6,14 @@ from cases import (
     answer,
     assert_all_give,
     base,
+    kinds,
     lalonde,
+    says,
     simulated,
-    text,
 )
 
 import attest
+from attest._notes import Topic
 
 BASE = (2.75, 0.678924)
 
@@ -41,8 +43,8 @@ def test_poor_overlap_warns_with_figures_and_trimming_is_the_remedy():
     fresh = attest.att("re78 ~ 1", f"treat ~ {x}", data[p <= 0.8]).fit("ipw_ratio")
     assert answer(trimmed) == pytest.approx(answer(fresh))
     lost = f"{(p[data.treat == 1] > 0.8).sum()} of 185 treated rows"
-    for summary in (trimmed.summary(), trimmed.bootstrap(5, seed=0).summary()):
-        assert lost in text(summary) and "target population has changed" in text(summary)
+    for shown in (trimmed, trimmed.bootstrap(5, seed=0)):
+        assert says(shown, "trimmed", lost) and kinds(shown, Topic.POPULATION) == ["trimmed"]
 
 
 def test_trimming_removes_separated_rows():
@@ -69,5 +71,5 @@ def test_trimming_away_the_named_reference_level_or_a_calibrated_one():
     data = with_level("a", 1)
     result = both("C(x, Treatment('a'))", data).trim(0.99).fit(cov_type="HC0")
     assert answer(result) == pytest.approx(BASE, abs=1e-6)
-    assert "keep the coding of the whole sample" in text(result.summary())
+    assert "whole_sample_coding" in kinds(result)
     assert_all_give(both("1", data, calibrate="x").trim(0.99), BASE, ["lik_cal"])

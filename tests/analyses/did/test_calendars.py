@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import did_model, staggered, text
+from cases import did_model, says, staggered
 
 import attest
 
@@ -79,7 +79,7 @@ def test_a_cohort_in_a_skipped_period_keeps_its_name(tmp_path):
     study.save(tmp_path / "study.attest")
     for own in (study, attest.load(tmp_path / "study.attest")):
         assert own.aggregate("cohort").params.index.tolist() == MONTHS[[3, 5]].tolist()
-        assert "year skips 1 period of the calendar" in text(own.summary())
+        assert says(own, "skipped_periods", "year", "1 period")
     assert study.plot().axes[1].get_title().endswith("2021-03")
 
 

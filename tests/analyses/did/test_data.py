@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, ignore_overlap, quietly, staggered, text
+from cases import did_model, ignore_overlap, kinds, quietly, says, staggered, text
 from statsmodels.iolib.summary2 import summary_col
 
 import attest
@@ -113,32 +113,35 @@ def test_calls_that_are_refused(message):
             changed(3, 2002, x=np.nan),
             DATA[DATA["id"] != 3],
             {},
-            "missing values in x (1). That is 0 ever-treated rows (0% of them) and 1 never-treated "
-            "row (1% of them). [2] Dropped 1 unit (3), for lack of a period",
+            {
+                "missing_values": ["x (1)", "0 ever-treated rows (0%", "1 never-treated row (1%"],
+                "incomplete_units": ["1 unit (3)"],
+            },
         ),
         (
             DATA[DATA["year"] > 2002],
             DATA[(DATA["year"] > 2002) & (DATA["first"] != 2003)],
             {},
-            "already treated in the first period, 2003",
+            {"always_treated": ["period, 2003"]},
         ),
         (
             DATA[~(DATA["id"].isin(EARLY) & (DATA["year"] == 2005))],
             DATA[DATA["first"] != 2003],
             {},
-            "That removes all of the cohort 2003",
+            {"cohorts_dropped": ["cohort 2003"]},
         ),
         (
             DATA[~(DATA["id"].isin(NEVER) & (DATA["year"] == 2001))],
             DATA[(DATA["first"] > 0) & (DATA["year"] < 2004)].replace({"first": {2005: 0}}),
             {"anticipation": 1},
-            "the last cohort, 2005, serves as such. The periods from 2004 on are left out",
+            {"last_cohort_as_controls": ["2005", "from 2004"]},
         ),
     ],
 )
 def test_what_is_left_out_is_said(data, same, options, said):
     study = did_model(data, **options).fit()
-    assert said in text(study.summary())
+    for kind, facts in said.items():
+        assert says(study, kind, *facts)
     pd.testing.assert_frame_equal(study.table, did_model(same, **options).fit().table)
 
 
@@ -146,7 +149,7 @@ def test_a_row_without_an_outcome_still_says_when_treatment_began():
     data = DATA.assign(y=DATA["y"].where(DATA["year"] != 2003))
     study = did_model(data, treatment="on").fit()
     assert study.table.loc[2003, "event"].tolist() == [-1, 1, 2]
-    assert "unevenly spaced" in text(study.summary())
+    assert "uneven_periods" in kinds(study)
 
 
 def without_overlap():
@@ -257,10 +260,9 @@ def test_the_summary_speaks_of_this_design():
         "Anticipation: 1 Sampling weights: w Covariance type: cluster, 20 clusters by g",
         f"Overall effect: {study.aggregate('overall').overall['estimate']:.4f}",
         f"Pre-trends: chi2(2) = {study.test_pretrends().statistic:.3f}",
-        "parallel trends",
     ):
         assert part in said
-    assert "confounder" not in said
+    assert "parallel_trends" in kinds(study) and "confounder" not in said
     assert max(map(len, str(study.summary()).splitlines())) <= 80
     assert "event[-1]" in str(summary_col([study.aggregate(), study.aggregate(max_event=0)]))
     assert "ATT(2003,2004)" in str(summary_col([study]))

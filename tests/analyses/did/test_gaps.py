@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import did_model, staggered, text
+from cases import did_model, says, staggered
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -45,7 +45,7 @@ def test_a_gap_that_is_read_costs_its_unit_and_no_more():
     gaps = ((DATA["id"] == unit) & (DATA["year"] == 2004)) | (DATA["year"] == 2006)
     data = DATA.assign(z=DATA["z"].mask(gaps))
     np.testing.assert_allclose(table(data), table(DATA[DATA["id"] != unit]))
-    assert "Dropped 1 row with missing values in z (1)" in text(did_model(data, "y ~ z").fit())
+    assert says(did_model(data, "y ~ z").fit(), "missing_values", "1 row ", "z (1)")
     with pytest.raises(attest.DataError, match="1 row with missing values"):
         table(data, missing="raise")
 

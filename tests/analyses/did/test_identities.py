@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, every_method, few_refits, ignore_overlap, quietly, staggered, text
+from cases import (
+    did_model,
+    every_method,
+    few_refits,
+    ignore_overlap,
+    kinds,
+    quietly,
+    staggered,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -163,7 +171,7 @@ def test_averages_count_only_the_treated_that_a_cell_kept(structure, tmp_path):
             assert ours["std_err"] ** 2 / factor[0] == pytest.approx(
                 theirs["std_err"] ** 2 / factor[1], rel=1e-7
             )
-    assert "counts by those it kept" in text(study.aggregate("overall").summary())
+    assert "reduced_cohort" in kinds(study.aggregate("overall"))
 
     boot = study.aggregate("overall").bootstrap(2, seed=1, scheme="bayesian")
     times, labels = np.zeros(120), study._study.labels[study._study.members]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, few_refits, quietly, staggered, text
+from cases import did_model, few_refits, kinds, quietly, staggered, text
 from scipy import stats
 
 import attest
@@ -115,7 +115,7 @@ def test_two_treated_units_have_no_band_and_no_test(cov_type):
 def test_a_treated_arm_in_one_cluster_has_no_interval(cov_type):
     result = study(panel({4: 4}).assign(g=lambda x: x["id"] // 4), cov_type, groups="g")
     assert result.bse.isna().all() and np.isnan(result.aggregate("event").overall["std_err"])
-    assert "no standard error" in text(result.summary())
+    assert "one_unit" in kinds(result)
 
 
 @pytest.mark.parametrize("cov_type", [None, "HC0"])

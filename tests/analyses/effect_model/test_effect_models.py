@@ -7,7 +7,14 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-from cases import SHARED, few_refits, needs_shared, shared_data, simulated, text
+from cases import (
+    SHARED,
+    few_refits,
+    kinds,
+    needs_shared,
+    shared_data,
+    simulated,
+)
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from statsmodels.iolib.summary2 import summary_col
 
@@ -68,7 +75,7 @@ def test_it_follows_the_fixed_span_the_median_split_and_a_saved_file(tmp_path):
         for source in (result, attest.load(tmp_path / "fit.attest")):
             ours = source.effect_model("1").summary_frame().iloc[0]
             np.testing.assert_allclose(ours, result.summary_frame().iloc[0], rtol=1e-6)
-    assert "fixed-span" in text(flat.fit().effect_model("age").summary())
+    assert "fixed_span" in kinds(flat.fit().effect_model("age"))
 
 
 @every_estimand
@@ -160,7 +167,7 @@ def test_other_methods_are_refused_and_a_stranger_is_warned_of():
         with pytest.raises(attest.DataError, match=", ".join(SERVED)):
             fitted(method).effect_model("a")
     with pytest.warns(attest.AttestWarning, match="modifier w is in neither formula"):
-        assert "in neither formula" in text(fitted().effect_model("a + w").summary())
+        assert "unadjusted_modifier" in kinds(fitted().effect_model("a + w"))
 
 
 def test_the_plot_draws_the_predictions():

@@ -11,8 +11,10 @@ from cases import (
     ignore_overlap,
     lalonde,
     needs_shared,
+    note,
     quietly,
     sandwich,
+    says,
     shared_data,
     simulated,
     text,
@@ -77,7 +79,7 @@ def test_e_values_are_those_of_the_ratio():
     result = model(outcome="event").fit()
     expected = evalues(*result.contrast(alpha=0.1)[["estimate", "lower", "upper"]])
     pd.testing.assert_series_equal(result.sensitivity(alpha=0.1).evalue(), expected)
-    assert "The E-value is" in text(result.sensitivity().summary())
+    assert says(result.sensitivity(), "evalue", f"{expected['estimate']:.2f}")
 
 
 @every_estimand
@@ -105,7 +107,7 @@ def test_the_robustness_values_and_factors_reach_the_null(build, value):
     assert [table[side].iloc[0], table[f"ci_{side}"].iloc[1]] == pytest.approx(
         [value] * 2, abs=2e-3
     )
-    assert f"a factor (Lambda) of {found._bounds.factors[0]:.2f}" in text(found.summary())
+    assert says(found, "odds_bounds", f"{found._bounds.factors[0]:.2f}")
 
 
 @pytest.mark.parametrize("outcome", ["y", "event", "I(1e9 + 1e4 * y)"])
@@ -176,7 +178,7 @@ def test_an_unbounded_benchmark_says_so():
     result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit()
     found = result.sensitivity(["black", "age"])
     assert found.benchmarks.loc["black", ["lower", "upper"]].tolist() == [-np.inf, np.inf]
-    assert "as strong as black there is no finite bound" in text(found.summary())
+    assert says(found, "benchmark", "black", "no finite bound")
     legend = [x.get_text() for x in found.plot().axes[0].get_legend().get_texts()]
     assert legend[2:] == ["black: off the chart", "age"]
     assert found.plot("odds").axes[0].get_xlim()[0] == 1
@@ -191,7 +193,7 @@ def test_a_benchmark_that_explains_nothing_or_more_than_is_left_says_so():
     assert [b["lower"], b["upper"]] == pytest.approx(
         estimate + abs(b["change"]) * np.array([-1, 1])
     )
-    assert "more of the outcome than is left" in text(found.summary())
+    assert says(found, "benchmark", "than is left")
     assert found.plot().axes[0].get_legend().get_texts()[-1].get_text() == "c: off the chart"
 
 
@@ -244,7 +246,7 @@ def test_lalondes_earnings_are_a_strong_benchmark(times):
     row = found.benchmarks.iloc[0]
     assert row["change"] == pytest.approx(-1059, abs=1) and row["lower"] < 1353.68 - 1059
     assert row[["cy", "cd"]].tolist() == pytest.approx((times * once[["cy", "cd"]]).tolist())
-    assert "would not move" not in text(found.summary())
+    assert "would not move" not in note(found, "benchmark")
 
 
 def test_the_evalue_is_for_the_value():
@@ -259,7 +261,7 @@ def test_the_evalue_is_for_the_value():
 def test_weights_of_the_wrong_sign_are_refused_and_the_summary_says_why():
     result = quietly(lalonde("psid").fit, "reg", "HC0")
     assert result.weights.min() < 0
-    assert "with positive weights, which 'reg' is not here" in text(result.sensitivity().summary())
+    assert says(result.sensitivity(), "odds_bounds", "positive weights", "'reg'")
     assert result.sensitivity().bounds(0, 0)["ci_lower"] == pytest.approx(
         result.params["ATT"] - stats.norm.ppf(0.95) * result.bse["ATT"]
     )
