@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import did_model, quietly, simulated, staggered
+from cases import did_model, few_refits, quietly, simulated, staggered
 from sklearn.linear_model import LinearRegression
 
 import attest
 from attest._vocabulary import VOCABULARY
+
+pytestmark = few_refits
+
 
 DATA = simulated().assign(p=0.4, events=lambda x: x.w - 1, exposure=lambda x: x.amount)
 DATA = DATA.assign(

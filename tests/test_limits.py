@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import answer, simple_model
+from cases import answer, few_refits, simple_model
 
 import attest
 
@@ -117,6 +117,7 @@ def test_files_that_unpack_to_too_much(member, tmp_path):
     assert member == "manifest.json" or "another size than its header claims" in liar
 
 
+@few_refits
 @pytest.mark.parametrize("answers", [OSError(), ValueError(), -1, 0])
 def test_a_machine_that_does_not_say_its_memory(answers, monkeypatch):
     def sysconf(_):

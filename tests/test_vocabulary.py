@@ -4,10 +4,13 @@ import re
 from pathlib import Path
 
 import pytest
-from cases import simple_model, simulated
+from cases import few_refits, simple_model, simulated
 
 import attest
 from attest._vocabulary import VOCABULARY
+
+pytestmark = few_refits
+
 
 DATA = simulated().drop(columns="c")
 CALLS = {

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import simple_model, simulated
+from cases import few_refits, simple_model, simulated
 
 import attest
+
+pytestmark = few_refits
+
 
 DATA = simulated().assign(region=lambda x: 1 + x.index % 4)
 DATA["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA["region"], "D")

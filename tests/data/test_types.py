@@ -13,6 +13,7 @@ from cases import (
     assert_all_give,
     base,
     did_model,
+    few_refits,
     note,
     says,
     simple_model,
@@ -23,6 +24,9 @@ from cases import (
 )
 
 import attest
+
+pytestmark = few_refits
+
 
 BASE = (2.75, 0.678924)
 WITHOUT_FIRST_ROW = (2.666667, 0.703003)

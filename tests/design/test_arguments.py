@@ -8,12 +8,15 @@ from cases import (
     METHODS,
     answer,
     base,
+    few_refits,
     simple_model,
     simulated,
     text,
 )
 
 import attest
+
+pytestmark = few_refits
 
 
 def test_a_family_checks_its_outcome():

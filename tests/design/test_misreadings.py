@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import quietly, simple_model, simulated, text
+from cases import few_refits, quietly, simple_model, simulated, text
 from scipy import stats
 
 import attest
+
+pytestmark = few_refits
+
 
 DATA = simulated()
 

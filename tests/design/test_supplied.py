@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
-from cases import METHODS, answer, kinds, simple_model, simulated, text
+from cases import METHODS, answer, few_refits, kinds, simple_model, simulated, text
 
 import attest
+
+pytestmark = few_refits
+
 
 SERVED = ["aipw", "aipw_ratio", "reg2", "lik2", "lik2_onestep"]
 

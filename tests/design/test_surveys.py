@@ -58,6 +58,7 @@ def test_rows_that_leave_stay_in_the_design(seed, build):
     assert result.df_resid == 18 - 5
 
 
+@few_refits
 @both_kinds
 @pytest.mark.parametrize("cov_type", [None, "survey"])
 def test_a_subgroup_is_a_domain(survey, cov_type):
@@ -136,6 +137,7 @@ def test_the_bootstrap_has_the_variance_of_the_design(data, options):
     assert "PSUs within strata" in text(boot.summary(kind="bca"))
 
 
+@few_refits
 def test_folds_keep_psus_whole():
     seen = []
 
@@ -194,6 +196,7 @@ def test_the_summary_gives_the_design():
     assert repr(DESIGN) == "Survey(weights='w', strata='stratum', psu='psu')"
 
 
+@few_refits
 def test_a_handful_of_large_groups_points_to_surveys():
     data = attest.simulate.household_survey(seed=1)
     with pytest.warns(attest.AttestWarning, match="only 3 values on 2,400 rows.*attest.Survey"):

@@ -46,6 +46,7 @@ def lacking_treated():
     return survey(0, 400).query("not (race == 'c' and smoke == 1 and t == 1)")
 
 
+@few_refits
 def test_without_step_one_the_estimates_are_those_worked_by_hand():
     data = lacking_treated()
     t, y = data.t.to_numpy(), data.y.to_numpy()
@@ -73,6 +74,7 @@ def test_without_step_one_the_estimates_are_those_worked_by_hand():
         assert says(result, "without_step_one", "race is c and smoke is 1")
 
 
+@few_refits
 def test_the_rule_does_not_cover_the_uncalibrated_likelihood():
     with pytest.raises(attest.OverlapError, match="likelihood step has no solution"):
         additive(lacking_treated()).fit("lik_uncalibrated")
@@ -178,6 +180,7 @@ def solve(matrix, right):
     return np.array([row[-1] for row in rows])
 
 
+@few_refits
 @ignore_overlap
 @pytest.mark.parametrize("far", [30, 40, 100])
 def test_a_treated_score_that_is_all_but_one(far):
@@ -202,6 +205,7 @@ def test_a_treated_score_that_is_all_but_one(far):
     assert len(model.compare(["reg", "reg2", "lik"]).results) == 3
 
 
+@few_refits
 @ignore_overlap
 @pytest.mark.parametrize("far", [30, 100])
 def test_the_ate_with_scores_that_are_all_but_one_and_zero(far):
@@ -223,6 +227,7 @@ def test_the_ate_with_scores_that_are_all_but_one_and_zero(far):
             assert result.params[name] == pytest.approx(float(expected), abs=1e-6)
 
 
+@few_refits
 def test_the_cal_methods_leave_out_step_one_for_a_cell_too():
     cells = {"a0": (45, 18), "a1": (4, 9), "b0": (7, 6), "b1": (3, 1), "c0": (3, 2), "c1": (2, 0)}
     rows = [(*cell, t) for cell, sizes in cells.items() for t in (0, 1) for _ in range(sizes[t])]

@@ -7,12 +7,16 @@ from cases import (
     answer,
     assert_all_give,
     base,
+    few_refits,
     kinds,
     says,
     simulated,
 )
 
 import attest
+
+pytestmark = few_refits
+
 
 BASE = (2.75, 0.678924)
 

@@ -36,7 +36,7 @@ def estimate(text):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return attest.att(text, "t ~ 1", DATA, eval_env=-1).fit("or").params["ATT"]
+            return attest.att(text, "t ~ 1", DATA, eval_env=-1).fit("or", "HC0").params["ATT"]
         except attest.AttestError:
             return None
 

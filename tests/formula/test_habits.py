@@ -8,10 +8,12 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-from cases import answer, says, simulated
+from cases import answer, few_refits, says, simulated
 from patsy.builtins import C as category  # noqa: F401
 
 import attest
+
+pytestmark = few_refits
 
 
 def both(x, data, **options):

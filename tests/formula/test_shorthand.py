@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, simple_model, simulated, staggered, text
+from cases import did_model, few_refits, simple_model, simulated, staggered, text
 
 import attest
+
+pytestmark = few_refits
+
 
 DATA = simulated()[["y", "t", "a", "b", "kind", "w", "g"]].assign(id=np.arange(300) ** 2)
 

@@ -66,6 +66,7 @@ def test_clusters_are_resampled_whole():
     assert drawn.sum() == len(drawn)
 
 
+@few_refits
 def test_a_seed_fixes_the_draws_for_any_workers():
     result, state = simple_model().fit(), np.random.get_state()[1].copy()  # noqa: NPY002
     one = result.bootstrap(40, seed=3)
@@ -86,6 +87,7 @@ def test_workers_have_one_blas_thread():
         assert workers.run(threads, 4, 2, "") == [1] * 4
 
 
+@few_refits
 def test_a_dask_cluster_does_the_work():
     from distributed import Client, LocalCluster, get_task_stream
 

@@ -123,6 +123,7 @@ def test_printing_solves_nothing(cov_type, solves):
     assert not solves
 
 
+@few_refits
 @pytest.mark.parametrize(
     "options", [{}, {"groups": "g", "weights": "w"}, {"survey": attest.Survey("w", "kind", "g")}]
 )
@@ -160,6 +161,7 @@ def test_there_are_fewer_degrees_of_freedom_than_clusters(n_clusters):
         assert ratio.min() >= stats.t(n_clusters - 1).ppf(0.975) - 1e-9
 
 
+@few_refits
 @pytest.mark.parametrize("cov_type", [None, "HC0", "cluster"])
 def test_an_arm_in_one_cluster_has_no_interval(cov_type, tmp_path):
     data = simulated().assign(t=lambda x: (x.g == 0).astype(int))

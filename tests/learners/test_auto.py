@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ignore_overlap, kinds, note, says, simple_model, simulated, text
+from cases import few_refits, ignore_overlap, kinds, note, says, simple_model, simulated, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -50,6 +50,7 @@ def test_auto_finds_what_the_formulas_miss(tmp_path):
     assert len(loaded.model.fit_by(data["a"] > 0, "aipw").params) == 2  # it can be trained again
 
 
+@few_refits
 @pytest.mark.parametrize(
     ("n", "outcome", "terms", "options"),
     [
@@ -73,6 +74,7 @@ def test_auto_copes_and_is_reproducible(n, outcome, terms, options):
         assert (result.predictions >= 0).all(axis=None)
 
 
+@few_refits
 def test_auto_uses_the_weights():
     """Nearly all the weight is on rows whose outcome is 5 higher."""
     data = simulated().assign(high=lambda x: x.index % 2)
@@ -81,6 +83,7 @@ def test_auto_uses_the_weights():
     assert result.predictions["m0"].mean() > 7.5
 
 
+@few_refits
 def test_a_large_fold_is_thinned_for_the_penalised_members(monkeypatch):
     monkeypatch.setattr(members, "MOST_NUMBERS", 1)
     monkeypatch.setitem(mixture.MEMBERS, "boosting", members.constant)
@@ -108,6 +111,7 @@ def test_the_mixture_has_the_least_squared_error(seed):
     )
 
 
+@few_refits
 def test_scores_are_scikit_learns_losses_and_the_glm_is_the_formulas():
     data = simulated()
     learners = {
@@ -126,6 +130,7 @@ def test_scores_are_scikit_learns_losses_and_the_glm_is_the_formulas():
     assert simple_model().fit().learner_scores.empty
 
 
+@few_refits
 def test_the_summary_warns_of_a_learner_that_does_badly():
     data = simulated().assign(y=lambda x: x["b"].to_numpy()[::-1])
     model = simple_model(data, outcome_learner=DecisionTreeRegressor(), seed=1)
@@ -184,6 +189,7 @@ def test_an_outcome_learner_must_see_a_level_in_its_own_arm():
         model.fit("aipw")
 
 
+@few_refits
 def test_learners_take_levels_that_every_fold_has_and_pairs_with_a_known_score():
     data = simulated().assign(
         g=np.arange(300) % 4, pair=np.arange(300) // 10, t=np.arange(300) // 5 % 2
@@ -213,6 +219,7 @@ def test_learners_take_fixed_effects_that_span_clusters():
     assert learned.params["ATT"] == pytest.approx(plain.params["ATT"], abs=plain.bse["ATT"])
 
 
+@few_refits
 def test_what_follows_from_a_fit_repeats_the_doubts_about_its_learners():
     options = {**LINEAR, "outcome_learner": DecisionTreeRegressor()}
     data = simulated(600).assign(t=lambda x: 1 * (3 * x["a"] > np.sin(1000 * x["b"]) * 4))
@@ -230,6 +237,7 @@ def test_what_follows_from_a_fit_repeats_the_doubts_about_its_learners():
         assert DOUBTS.issubset(kinds(report))
 
 
+@few_refits
 def test_auto_predicts_a_share_within_its_range():
     data = bent(300).assign(share=lambda x: 1 / (1 + np.exp(-2 * x["y"] - 3 * x["a"])))
     result = attest.att("share ~ a + b", "t", data, family="binomial", **AUTO).fit()

@@ -6,6 +6,7 @@ import pytest
 from cases import (
     METHODS,
     answer,
+    few_refits,
     ignore_overlap,
     kinds,
     quietly,
@@ -28,6 +29,9 @@ from sklearn.svm import LinearSVC
 
 import attest
 from attest._estimators.nuisances import Nuisance
+
+pytestmark = few_refits
+
 
 SERVED = ["aipw", "aipw_ratio", "reg2", "lik2", "lik2_onestep"]
 

@@ -5,7 +5,7 @@ import pandas as pd
 import patsy
 import pytest
 import sklearn
-from cases import answer, simple_model, simulated
+from cases import answer, few_refits, simple_model, simulated
 from sklearn import ensemble
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
@@ -25,6 +25,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import attest
+
+pytestmark = few_refits
 
 
 def estimate(data=None, **options):

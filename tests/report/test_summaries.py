@@ -17,6 +17,9 @@ import attest
 from attest._report.renderer import Document, Grid
 from attest._report.summary import Panel, Summary
 
+pytestmark = few_refits
+
+
 HOSTILE = ["<b>x_1 & 5%</b>", "=1+1", '[a]{b}^~$#|"q",', "*β ½ 年 é", "w" * 90]
 
 
@@ -146,7 +149,6 @@ def test_a_new_kind_of_table_needs_no_writer(paper, export):
     assert places == sorted(places)
 
 
-@few_refits
 @ignore_overlap
 def test_the_estimate_is_within_twenty_lines():
     rng = np.random.default_rng(0)

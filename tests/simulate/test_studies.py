@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import X, needs_shared, quietly, says, shared_data, text
+from cases import X, few_refits, needs_shared, quietly, says, shared_data, text
 
 import attest
 from attest import simulate
@@ -29,6 +29,7 @@ def test_monte_carlo_on_a_design_with_known_answers():
     assert beyond == [(errors < -0.3).sum(), (errors > 0.4).sum()]
 
 
+@few_refits
 def test_monte_carlo_is_the_same_on_any_workers_and_sees_the_callers_functions():
     def square(x):
         return x * x
@@ -41,6 +42,7 @@ def test_monte_carlo_is_the_same_on_any_workers_and_sees_the_callers_functions()
     assert max(map(len, str(one.summary()).splitlines())) == 80
 
 
+@few_refits
 def test_monte_carlo_counts_failures():
     def sometimes(rng):
         return experiment(rng).assign(z=lambda x: x.t * rng.integers(2))
@@ -72,6 +74,7 @@ def test_some_cells_of_the_simulation_tables():
     assert [len(paper.plot().axes) for paper in papers] == [8, 10]
 
 
+@few_refits
 @pytest.mark.filterwarnings("ignore::attest.AttestWarning")
 def test_the_protocol_equals_its_separate_analyses():
     nsw = attest.datasets.load_lalonde("experimental")
@@ -102,6 +105,7 @@ def test_the_lalonde_estimates_are_those_printed(comparison, n_cells):
     assert "886" in text(paper.summary()) and len(paper.plot().axes) == 4
 
 
+@few_refits
 def test_the_lalonde_table_on_the_subsample_is_a_set_of_plain_fits():
     """The paper's sample cannot be shipped, so this checks the protocol and not the print."""
     nsw = attest.datasets.load_lalonde("experimental")
@@ -141,6 +145,7 @@ def test_designs_that_cannot_use_the_generator():
         )
 
 
+@few_refits
 @pytest.mark.parametrize(
     "design",
     [
@@ -159,6 +164,7 @@ def test_the_generator_finds_its_argument(design):
         study(lambda n=200: simulate.qin_zhang(n))
 
 
+@few_refits
 def test_a_study_says_what_was_supplied():
     def said(**options):
         def design(rng):

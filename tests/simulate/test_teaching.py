@@ -4,10 +4,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import text
+from cases import few_refits, text
 
 import attest
 from attest.simulate import monte_carlo, qin_zhang
+
+pytestmark = few_refits
 
 
 def gap(data):

@@ -25,6 +25,9 @@ from cases import (
 
 import attest
 
+pytestmark = few_refits
+
+
 BASE = (2.75, 0.678924)
 NO_OUTCOME_FORMULA = ["ipw", "ipw_ratio", "hir"]
 
@@ -40,7 +43,6 @@ def test_scale_and_origin_never_matter(term):
     assert_all_give(both(f"I({term})", base()), BASE)
 
 
-@few_refits
 def test_powers_and_products_of_a_distant_variable():
     data = simulated()
     for terms, origin in (("a + I(a**2) + I(a**3)", 200), ("a + I(a**2)", 1e4), ("a * b", 1e7)):
@@ -77,7 +79,6 @@ def with_level(name, arm):
     return pd.concat([base().assign(x=base().x.map({0: "m", 1: "n"})), extra])
 
 
-@few_refits
 @pytest.mark.parametrize("level", ["a", "z"], ids=["reference", "other"])
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 def test_a_level_among_controls_only_is_harmless(level, link):
@@ -89,7 +90,6 @@ def test_a_level_among_controls_only_is_harmless(level, link):
         assert says(result, "zero_weights", "2 controls")
 
 
-@few_refits
 @every_method
 def test_a_control_only_level_in_one_formula(method):
     data = simulated()
@@ -166,7 +166,6 @@ def test_arms_that_do_not_meet(method):
             model.fit(method)
 
 
-@few_refits
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 @pytest.mark.parametrize("method", ["ipw", "hir", "lik"])
 def test_separation_by_a_combination(method, link):
@@ -198,7 +197,6 @@ def test_a_far_away_control_is_harmless():
         assert answer(simple_model(far).fit(method)) == pytest.approx(expected, rel=1e-6)
 
 
-@few_refits
 @ignore_overlap
 @every_method
 def test_a_regressor_that_is_constant_among_the_treated(method):

@@ -161,6 +161,7 @@ def test_the_ates_balance_by_hand():
     )
 
 
+@few_refits
 def test_el_has_no_ate_and_arrays_and_studies_take_an_estimand():
     with pytest.raises(attest.DataError, match="'el' has no form for the ATE"):
         build("ATE").fit("el")
@@ -197,6 +198,7 @@ def test_two_levels_out_of_three(name):
             build(name, data.fillna({"a": 0}), **options)
 
 
+@few_refits
 def test_a_computed_treatment_is_cut_before_the_other_levels_leave():
     data = simulated(600)
     result = attest.att(

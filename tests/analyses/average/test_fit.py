@@ -69,6 +69,7 @@ def test_inference_on_a_difference_in_means_is_that_of_ols(cov_type, use_t):
     )
 
 
+@few_refits
 def test_hypotheses_that_cannot_be_tested():
     result = simple_model().fit()
     for test, hypothesis, words in (
@@ -95,6 +96,7 @@ def test_clusters_given_to_fit_follow_the_common_sample():
     assert "unused_clusters" in kinds(expected.model.fit(cov_type="HC0"))
 
 
+@few_refits
 def test_contrasts_by_the_delta_method():
     data = simulated()
     result = attest.att("event ~ 1", "t ~ 1", data).fit("ipw_ratio", "HC0")
@@ -112,6 +114,7 @@ def test_contrasts_by_the_delta_method():
         simple_model(outcome="I(-y)").fit().contrast("ratio")
 
 
+@few_refits
 def test_what_is_handed_out_is_a_copy():
     result = simple_model().fit()
     before = str(result.summary())

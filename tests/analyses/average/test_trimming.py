@@ -6,6 +6,7 @@ from cases import (
     answer,
     assert_all_give,
     base,
+    few_refits,
     kinds,
     lalonde,
     says,
@@ -14,6 +15,9 @@ from cases import (
 
 import attest
 from attest._notes import Topic
+
+pytestmark = few_refits
+
 
 BASE = (2.75, 0.678924)
 

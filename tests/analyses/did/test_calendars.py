@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import did_model, says, staggered
+from cases import did_model, few_refits, says, staggered
 
 import attest
+
+pytestmark = few_refits
+
 
 #: The periods are 0 to 7, and the cohorts start in 3 and 5.
 DATA = staggered(40, periods=8)

@@ -6,10 +6,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, ignore_overlap, kinds, quietly, says, staggered, text
+from cases import did_model, few_refits, ignore_overlap, kinds, quietly, says, staggered, text
 from statsmodels.iolib.summary2 import summary_col
 
 import attest
+
+pytestmark = few_refits
+
 
 DATA = staggered()
 EARLY, NEVER = (DATA.loc[DATA["first"] == x, "id"].unique() for x in (2003, 0))

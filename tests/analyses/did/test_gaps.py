@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from cases import did_model, says, staggered
+from cases import did_model, few_refits, says, staggered
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import attest
+
+pytestmark = few_refits
+
 
 DATA = staggered(80, periods=6)
 

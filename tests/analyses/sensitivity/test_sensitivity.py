@@ -175,7 +175,9 @@ def test_a_benchmark_takes_every_term_that_uses_its_columns():
 
 def test_an_unbounded_benchmark_says_so():
     x = "age + black + re75"
-    result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit()
+    result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit(
+        cov_type="HC0"
+    )
     found = result.sensitivity(["black", "age"])
     assert found.benchmarks.loc["black", ["lower", "upper"]].tolist() == [-np.inf, np.inf]
     assert says(found, "benchmark", "black", "no finite bound")
