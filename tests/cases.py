@@ -1,5 +1,6 @@
 """Data and small helpers that the tests share."""
 
+import collections
 import functools
 import warnings
 from importlib import resources
@@ -75,6 +76,11 @@ def assert_all_give(model, expected, methods=METHODS, **options):
         assert answer(sandwich(model, method, **options)) == pytest.approx(expected, abs=1e-6), (
             method
         )
+
+
+def assert_is_read_as(model, expected):
+    """Check how input was read. All methods get one design, and these three use all of it."""
+    assert_all_give(model, expected, ["lik", "hir", "lik_cal"])
 
 
 def simulated(n=300, seed=0):
@@ -163,17 +169,19 @@ def shared_data(name):
     return data.assign(w=0.5 + row % 4 / 2, g=row % 40)
 
 
-def reference_models(build, table):
-    """Yield each row of a reference table, its data and its model, which like rows share."""
-
-    @functools.cache
-    def model(name, outcome, treatment, **options):
-        return build(outcome, treatment, shared_data(name), **options)
-
+def reference_fits(build, table):
+    """Yield each row of a reference table, its data and its fit. Like rows are fitted together."""
+    names = ["family", "ps_link", "pooled", "weights", "groups"]
+    alike = collections.defaultdict(list)
     for row in table.to_dict("records"):
-        options = {key: row[key] for key in ("family", "ps_link", "pooled", "weights", "groups")}
-        formulas = row["outcome_formula"], row["treatment_formula"]
-        yield row, shared_data(row["data"]), model(row["data"], *formulas, **options)
+        alike[
+            tuple(row[x] for x in ["data", "outcome_formula", "treatment_formula", *names])
+        ].append(row)
+    for (name, outcome, treatment, *options), rows in alike.items():
+        data = shared_data(name)
+        model = build(outcome, treatment, data, **dict(zip(names, options, strict=True)))
+        fits = model.compare(sorted({row["method"] for row in rows}), textbook(model)).results
+        yield from ((row, data, fits[row["method"]]) for row in rows)
 
 
 def staggered(n=120, seed=0, periods=5):

@@ -20,6 +20,7 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     """What has been imported stays to the end, so the garbage collector need not walk it again."""
     gc.freeze()
+    gc.set_threshold(20_000)  # a fit makes many small objects, and frees them itself
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import pkgutil
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -59,13 +60,17 @@ BLOCKS = [
 
 
 @pytest.mark.parametrize(("kind", "code", "excuse"), BLOCKS)
-def test_every_block_of_code_runs_or_says_why_not(kind, code, excuse, tmp_path):
+def test_every_block_of_code_runs_or_says_why_not(kind, code, excuse, tmp_path, monkeypatch):
     if kind == "pycon":
         assert code.startswith(">>> ")  # so `test_page` runs it
     elif not excuse:
         assert kind == "python", "put <!-- not run: the reason --> on the line above it"
         (tmp_path / "example.py").write_text(code)
-        subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=300)
+        monkeypatch.chdir(tmp_path)
+        if "__main__" in code:  # it starts processes, which import it
+            subprocess.run([sys.executable, "example.py"], check=True, timeout=300)
+        else:
+            runpy.run_path("example.py")
 
 
 PUBLIC = {

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from cases import (
     answer,
-    assert_all_give,
+    assert_is_read_as,
     base,
     did_model,
     few_refits,
@@ -67,7 +67,7 @@ def test_treatment_codings(levels, categorical):
     data = recoded("t", *levels)
     if categorical:
         data["t"] = pd.Categorical(data.t, levels[::-1])
-    assert_all_give(model(data), BASE)
+    assert_is_read_as(model(data), BASE)
     label = {True: "True" if levels[1] is True else "1"}.get(levels[1], levels[1])
     label = label.decode() if isinstance(label, bytes) else label
     assert f"t is {label.strip()}" in note(model(data).fit(), "reading").replace("'", "")
@@ -75,7 +75,7 @@ def test_treatment_codings(levels, categorical):
 
 def test_one_level_may_be_spelt_in_several_ways():
     t = ["no", "No", " no", "NO", "no", "no", "yes", "Yes ", "YES", "yes"]
-    assert_all_give(model(base().assign(t=t)), BASE)
+    assert_is_read_as(model(base().assign(t=t)), BASE)
 
 
 @pytest.mark.parametrize("levels", [(1, 2), ("A", "B"), (-1, 1)])
@@ -83,7 +83,7 @@ def test_an_ambiguous_treatment_needs_its_level_named(levels):
     data = recoded("t", *levels)
     with pytest.raises(attest.DataError, match="treated="):
         model(data)
-    assert_all_give(model(data, treated=levels[1]), BASE)
+    assert_is_read_as(model(data, treated=levels[1]), BASE)
     assert model(data, treated=levels[0]).fit("aipw").params["ATT"] == pytest.approx(-7 / 3)
     with pytest.raises(attest.DataError, match="not a level"):
         model(data, treated="Z")
@@ -97,12 +97,12 @@ def test_a_treatment_needs_two_levels():
 
 
 def test_true_and_yes_are_one():
-    assert_all_give(model(base().assign(dose=5 * base().t), treatment="I(dose > 0) ~ x"), BASE)
+    assert_is_read_as(model(base().assign(dose=5 * base().t), treatment="I(dose > 0) ~ x"), BASE)
     event = base().y > 4
     expected = stratified(base().assign(y=event.astype(int)))
     for y in (event, event.map({True: "Yes", False: "no"}), event.astype("category")):
-        assert_all_give(model(base().assign(y=y)), expected)
-    assert_all_give(model(base(), "I(y > 4) ~ x"), expected)
+        assert_is_read_as(model(base().assign(y=y)), expected)
+    assert_is_read_as(model(base(), "I(y > 4) ~ x"), expected)
     with pytest.raises(attest.DataError, match="'alive', 'dead'"):
         model(base().assign(y=event.map({True: "dead", False: "alive"})))
 
@@ -129,9 +129,10 @@ def test_storage_types_with_and_without_gaps(store, frame, gap):
     if gap:
         data[gap] = data[gap].convert_dtypes().mask(data.index == 0)
     fitted = model(STORAGE[store](data))
-    assert_all_give(fitted, WITHOUT_FIRST_ROW if gap else BASE)
-    assert fitted.fit().n_dropped == bool(gap)
-    assert not gap or says(fitted.fit(), "missing_values", "1 row ", f"{gap} (1)")
+    assert_is_read_as(fitted, WITHOUT_FIRST_ROW if gap else BASE)
+    result = fitted.fit("or", "HC0")
+    assert result.n_dropped == bool(gap)
+    assert not gap or says(result, "missing_values", "1 row ", f"{gap} (1)")
 
 
 @pytest.mark.parametrize("dtype", ["int8", "uint8", "float32", "float16", "Int8", "int8[pyarrow]"])
@@ -182,8 +183,8 @@ def test_levels_that_look_alike_are_named():
 def test_unused_levels_are_ignored():
     data = pd.concat([mixed(), pd.DataFrame({"x": ["gone"], "t": [True], "y": [np.nan]})])
     data["x"] = pd.Categorical(data.x, ["never", "gone", "b", "a"])
-    assert_all_give(model(data), BASE)
-    assert_all_give(model(data, "y ~ C(x, Treatment('a'))", "t ~ C(x, Sum)"), BASE)
+    assert_is_read_as(model(data), BASE)
+    assert_is_read_as(model(data, "y ~ C(x, Treatment('a'))", "t ~ C(x, Sum)"), BASE)
 
 
 INDEXES = {
@@ -211,7 +212,7 @@ def test_any_index_and_any_form_of_weights(index):
 
 def test_a_series_is_matched_by_label_or_refused():
     data = base().assign(w=np.arange(1.0, 11))
-    assert_all_give(model(data, weights=data.w[::-1]), stratified(data))
+    assert_is_read_as(model(data, weights=data.w[::-1]), stratified(data))
     with pytest.raises(attest.DataError, match="index of weights"):
         model(data.set_axis(INDEXES["duplicated"]), weights=data.w)
 
@@ -229,18 +230,18 @@ def test_the_model_owns_its_data():
 )
 def test_a_gap_under_a_transformation_drops_its_row(term):
     data = base().assign(x=base().x.mask(base().index == 0))
-    assert_all_give(model(data, f"y ~ {term}", f"t ~ {term}"), WITHOUT_FIRST_ROW)
+    assert_is_read_as(model(data, f"y ~ {term}", f"t ~ {term}"), WITHOUT_FIRST_ROW)
 
 
 def test_gaps_in_weights_groups_and_text_join_the_common_sample():
     gap = np.r_[np.nan, np.ones(9)]
-    assert_all_give(model(base(), weights=gap), WITHOUT_FIRST_ROW)
-    assert_all_give(
+    assert_is_read_as(model(base(), weights=gap), WITHOUT_FIRST_ROW)
+    assert_is_read_as(
         model(base(), weights=np.ma.masked_equal(np.r_[9, gap[1:]], 9)), WITHOUT_FIRST_ROW
     )
     assert model(base(), groups=[np.nan, *"abcabcabc"]).fit().nobs == 9
-    assert_all_give(model(mixed().assign(x=[" ", *mixed().x[1:]])), WITHOUT_FIRST_ROW)
-    assert_all_give(model(base().assign(unused=np.nan)), BASE)
+    assert_is_read_as(model(mixed().assign(x=[" ", *mixed().x[1:]])), WITHOUT_FIRST_ROW)
+    assert_is_read_as(model(base().assign(unused=np.nan)), BASE)
     with pytest.raises(attest.DataError, match=r"x \(1\), weights \(1\)"):
         model(base().assign(x=gap[::-1]), weights=gap, missing="raise")
 
@@ -268,7 +269,7 @@ def test_unusable_values(changes, options, words):
 def test_subset_takes_a_mask_or_labels():
     data = base().set_axis(list("abcdefghij"))
     for subset in (data.index != "a", data.y != 1, list("bcdefghij")):
-        assert_all_give(model(data, subset=subset), WITHOUT_FIRST_ROW, ["lik"])
+        assert_is_read_as(model(data, subset=subset), WITHOUT_FIRST_ROW)
 
 
 def test_files_as_people_save_them(tmp_path):
@@ -281,7 +282,7 @@ def test_files_as_people_save_them(tmp_path):
         csv + ",,\n,,\n",
         csv.replace(",", ",\t").replace("\t", "", 2),
     ):
-        assert_all_give(model(pd.read_csv(io.BytesIO(good.encode()))), clean, ["lik"])
+        assert_is_read_as(model(pd.read_csv(io.BytesIO(good.encode()))), clean)
     for bad, words in (
         (data.to_csv(index=False, sep=";"), "separator"),
         (data.to_csv(index=False, decimal=","), "decimal="),
@@ -294,8 +295,8 @@ def test_files_as_people_save_them(tmp_path):
     labelled = mixed().assign(t=pd.Categorical(base().t.map({0: "control", 1: "treated"})))
     labelled.to_stata(tmp_path / "data.dta", write_index=False)
     labelled.to_parquet(tmp_path / "data.parquet")
-    assert_all_give(model(pd.read_stata(tmp_path / "data.dta")), BASE)
-    assert_all_give(
+    assert_is_read_as(model(pd.read_stata(tmp_path / "data.dta")), BASE)
+    assert_is_read_as(
         model(pd.read_parquet(tmp_path / "data.parquet", dtype_backend="pyarrow")), BASE
     )
 
@@ -303,7 +304,7 @@ def test_files_as_people_save_them(tmp_path):
 def test_polars_masks_nested_columns_and_large_ids():
     ids = [None, *(2**60 + j % 3 for j in range(9))]
     data = pl.from_pandas(base()).with_columns(nested=pl.struct("x", "y"), id=pl.Series(ids))
-    assert_all_give(model(data, subset=data["y"] != 1), WITHOUT_FIRST_ROW, ["lik"])
+    assert_is_read_as(model(data, subset=data["y"] != 1), WITHOUT_FIRST_ROW)
     assert "3 clusters" in text(model(data, groups="id").fit().summary())
 
 

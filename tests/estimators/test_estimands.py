@@ -10,7 +10,7 @@ from cases import (
     birth_weights,
     ignore_overlap,
     needs_shared,
-    reference_models,
+    reference_fits,
     sandwich,
     says,
     simulated,
@@ -28,8 +28,8 @@ def test_every_reference_row(monkeypatch):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)  # they are exact
     table = pd.read_csv(SHARED / "reference" / "ate.csv").replace({np.nan: None})
     assert len(table) >= 740
-    for row, data, model in reference_models(attest.ate, table):
-        result, tolerance = sandwich(model, row["method"]), 1e-6 * data[model.endog_names].std()
+    for row, data, result in reference_fits(attest.ate, table):
+        tolerance = 1e-6 * data[result.model.endog_names].std()
         for name, error in (("ATE", "se"), ("EY1", "se_ey1"), ("EY0", "se_ey0")):
             estimate = row[name.lower()]
             assert estimate is None or abs(result.params[name] - estimate) <= tolerance, row

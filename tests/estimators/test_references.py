@@ -12,7 +12,7 @@ from cases import (
     ignore_overlap,
     lalonde,
     needs_shared,
-    reference_models,
+    reference_fits,
     sandwich,
     shared_data,
 )
@@ -76,10 +76,14 @@ def test_other_software(source, method, link, att, se):
     assert se is None or result.bse["ATT"] == pytest.approx(se, rel=1e-6)
 
 
-@every_method
-def test_second_implementation(method):
+@pytest.fixture(scope="module")
+def nhefs():
     data = attest.datasets.load_nhefs()
-    nhefs = attest.att(f"death ~ {NHEFS}", f"qsmk ~ {NHEFS}", data, family="binomial")
+    return attest.att(f"death ~ {NHEFS}", f"qsmk ~ {NHEFS}", data, family="binomial")
+
+
+@every_method
+def test_second_implementation(method, nhefs):
     ours = (*answer(sandwich(lalonde(), method)), *answer(sandwich(nhefs, method)))
     assert ours == pytest.approx(SECOND_IMPLEMENTATION[method], rel=1e-6)
 
@@ -126,13 +130,12 @@ def test_birth_weights_match_stata(method, att, se):
 def test_every_reference_row(name, n_rows):
     table = pd.read_csv(SHARED / "reference" / f"{name}.csv").replace({np.nan: None})
     assert len(table) >= n_rows
-    for row, data, model in reference_models(attest.att, table):
-        result = sandwich(model, row["method"])
+    for row, data, result in reference_fits(attest.att, table):
         if name == "all_methods":
             ours = (*answer(result), result.params["EY0"], result.bse["EY0"])
             assert ours == pytest.approx([row[x] for x in ("att", "se", "ey0", "se_ey0")], rel=1e-6)
         else:
-            tolerance = 1e-6 * data[model.endog_names].std()
+            tolerance = 1e-6 * data[result.model.endog_names].std()
             assert result.params["ATT"] == pytest.approx(row["att"], abs=tolerance), row
             assert row["se"] is None or result.bse["ATT"] == pytest.approx(row["se"], rel=1e-6), row
 

@@ -28,6 +28,7 @@ from attest._inference.evaluation import refit
 from attest._solve.statistic import RowWeights
 
 FAMILIES = [name for name, method in METHODS[ATT].items() if method.variant]
+NSW = attest.datasets.load_lalonde("experimental")
 
 
 def survey(seed, n=100):
@@ -97,9 +98,8 @@ def test_the_families_fit_every_sample_and_replicate_that_aipw_fits():
 
 
 def experiment(**options):
-    data = attest.datasets.load_lalonde("experimental")
     formulas = "I(re78 > 0) ~ age + educ", "treat ~ age + educ"
-    return attest.att(*formulas, data, family="binomial", **options)
+    return attest.att(*formulas, NSW, family="binomial", **options)
 
 
 # The expected figures below are from an independent implementation, differentiated automatically.
@@ -142,7 +142,6 @@ def test_the_matchit_sample_switches(monkeypatch):
     assert model.fit(cov_type="HC0").bse["ATT"] == pytest.approx(2059.74, rel=1e-5)
 
 
-@few_refits
 @pytest.mark.parametrize("method", FAMILIES)
 @pytest.mark.parametrize("link", ["logit", "probit"])
 @pytest.mark.parametrize("name", ["att", "ate", "atu"])
@@ -150,11 +149,13 @@ def test_the_switched_influence_is_the_derivative_of_the_held_statistic(
     name, method, link, monkeypatch
 ):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", 0)
-    data = attest.datasets.load_lalonde("experimental")
+    data = NSW.copy()
     separated = {"att": data.treat == 0, "atu": data.treat == 1, "ate": False}[name]
     data["alone"] = separated & (data.index % 30 == 0)
     formulas = "I(re78 > 0) ~ age + re75", "treat ~ educ + nodegr + alone"
-    result = getattr(attest, name)(*formulas, data, family="binomial", ps_link=link).fit(method)
+    result = getattr(attest, name)(*formulas, data, family="binomial", ps_link=link).fit(
+        method, "HC0"
+    )
     (effect,) = result._fit.statistics()
     with RowWeights.tracked(len(data)) as w:
         held = FixedSpan(effect.domain, effect.method).held_at(w)

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from cases import (
     answer,
     assert_all_give,
+    assert_is_read_as,
     base,
     few_refits,
     kinds,
@@ -72,7 +73,7 @@ def test_the_callers_functions_and_constants():
     cutoff, C, I, Q = 0.5, 1, 2, 3  # noqa: E741, F841
     data = base().assign(**{"odd name": base().x, "C": base().x, "Q": base().x, "I": base().x})
     for term in ("double(x)", "np.exp(x)", 'Q("odd name")', "C", "C(C)", "I(I + Q)", "Q('Q')"):
-        assert_all_give(attest.att(f"y ~ {term}", f"t ~ {term}", data), BASE)
+        assert_is_read_as(attest.att(f"y ~ {term}", f"t ~ {term}", data), BASE)
     result = attest.att("y ~ I(x > cutoff)", "t ~ C(x)", base()).fit(cov_type="HC0")
     assert answer(result) == pytest.approx(BASE, abs=1e-6)
     assert says(result, "outside_variable", "cutoff = 0.5")
@@ -80,7 +81,7 @@ def test_the_callers_functions_and_constants():
     def wrapper(depth):
         return attest.att("y ~ double(x)", "t ~ x", data, eval_env=depth)
 
-    assert_all_give(wrapper(1), BASE, ["lik"])
+    assert_is_read_as(wrapper(1), BASE)
     with pytest.raises(attest.DataError, match="double, which is not defined"):
         wrapper(0)
 
@@ -109,7 +110,7 @@ def test_the_columns_are_those_of_patsy(terms):
 
 def test_a_change_score_may_adjust_for_the_baseline():
     data = base().assign(pre=base().x, post=base().x + base().y)
-    assert_all_give(attest.att("I(post - pre) ~ pre", "t ~ pre", data), BASE)
+    assert_is_read_as(attest.att("I(post - pre) ~ pre", "t ~ pre", data), BASE)
     with pytest.raises(attest.DataError, match="outcome"):
         attest.att("I(post - pre) ~ pre + post", "t ~ pre", data)
 

@@ -56,8 +56,8 @@ def test_a_term_that_deals_with_its_gaps_keeps_their_rows(terms, by_hand, store)
     columns = {f"v{j}": x for j, x in enumerate(by_hand(data))}
     expected = both(" + ".join(columns), data.assign(**columns))
     model = both(terms, store(data))
-    assert answer(model.fit("aipw")) == pytest.approx(answer(expected.fit("aipw")))
-    assert model.fit("aipw").n_dropped == expected.fit("aipw").n_dropped
+    ours, theirs = model.fit("aipw"), expected.fit("aipw")
+    assert answer(ours) == pytest.approx(answer(theirs)) and ours.n_dropped == theirs.n_dropped
     if "mean" not in terms:
         assert answer(model.trim(0.6).fit("aipw")) == pytest.approx(
             answer(expected.trim(0.6).fit("aipw"))

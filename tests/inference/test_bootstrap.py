@@ -89,10 +89,16 @@ def test_workers_have_one_blas_thread():
 
 @few_refits
 def test_a_dask_cluster_does_the_work():
+    """These workers are threads. The manual's example, which is also run, starts processes."""
     from distributed import Client, LocalCluster, get_task_stream
 
     result = simple_model().fit()
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "processes": False,
+        "dashboard_address": None,
+    }
     with (
         LocalCluster(host="127.0.0.1", **options) as cluster,
         Client(cluster),

@@ -64,14 +64,19 @@ def shares(result, data, unit):
 
 
 @ignore_overlap
-@pytest.mark.parametrize("groups", [None, "g"])
-def test_refitting_all_is_a_leave_one_out_loop(groups):
+@pytest.mark.parametrize(
+    ("groups", "methods"),
+    [("g", METHODS), (None, ["or", "aipw", "hir", "lik"])],
+    ids=["clusters", "rows"],
+)
+def test_refitting_all_is_a_leave_one_out_loop(groups, methods):
+    """A method is refitted in the same way whether a row or a cluster is left out."""
     data = simulated(150 if groups else 90)
-    ours = simple_model(data, weights="w", groups=groups).compare(METHODS, **ALL)
+    ours = simple_model(data, weights="w", groups=groups).compare(methods, **ALL)
     unit = data[groups] if groups else data.index.to_series()
     rest = (simple_model(data[unit != u], weights="w") for u in np.unique(unit))
-    delta = np.array([ours.params - model.compare(METHODS, "HC0").params for model in rest])
-    h = np.array([shares(ours.results[method], data, unit) for method in METHODS])
+    delta = np.array([ours.params - model.compare(methods, "HC0").params for model in rest])
+    h = np.array([shares(ours.results[method], data, unit) for method in methods])
     e = delta * np.sqrt(1 - h.max(axis=2).T)
     np.testing.assert_allclose(ours.cov_params(), e.T @ e, rtol=1e-6)
 

@@ -41,10 +41,10 @@ class TwoHalves(Statistic):
 
 def by_hand(w):
     """The same two numbers, from weighted means."""
-    cells = DATA.assign(w=w, wy=w * DATA.y).groupby([DATA.a > 0, "t"])[["w", "wy"]].sum()
-    means, sizes = (cells.wy / cells.w).unstack(), cells.w.unstack()
-    effects = means[1] - means[0]
-    return np.array([effects[True] - effects[False], np.average(effects, weights=sizes[1])])
+    cell = 2 * (DATA.a > 0).to_numpy() + DATA.t.to_numpy()  # by part, and then by arm
+    sizes, totals = (np.bincount(cell, x).reshape(2, 2) for x in (w, w * DATA.y.to_numpy()))
+    effects = np.diff(totals / sizes)[:, 0]
+    return np.array([effects[1] - effects[0], np.average(effects, weights=sizes[:, 1])])
 
 
 STATISTIC, ONES = TwoHalves(DATA, DATA.a > 0), np.ones(len(DATA))

@@ -30,7 +30,7 @@ pytestmark = few_refits
 
 
 def estimate(data=None, **options):
-    return simple_model(data, seed=1, **options).fit("aipw").params["ATT"]
+    return simple_model(data, seed=1, folds=2, **options).fit("aipw").params["ATT"]
 
 
 @pytest.mark.parametrize("library", ["lightgbm", "xgboost"])
@@ -54,7 +54,7 @@ def test_boosters_take_categories_booleans_products_and_splines(library, wrap, c
     def fit(x, **learners):
         formulas = f"y ~ {x}", f"t ~ {x}"
         return answer(
-            attest.att(*formulas, data.join(plain), weights="w", seed=0, **learners).fit()
+            attest.att(*formulas, data.join(plain), weights="w", seed=0, folds=2, **learners).fit()
         )
 
     ours = fit(x, **{name: wrap(learner) for name, learner in learners.items()})
@@ -205,7 +205,7 @@ def test_a_stack_whose_member_gets_the_clusters_keeps_its_final_estimator(weight
     def fit(member, final, grid=None):
         learner = StackingRegressor([("member", member)], final, cv=2)
         learner = GridSearchCV(learner, grid, cv=2) if grid else learner
-        return estimate(outcome_learner=learner, groups="g", weights=weights, folds=2)
+        return estimate(outcome_learner=learner, groups="g", weights=weights)
 
     grouped, expected = GridSearchCV(Ridge(), {}, cv=GroupKFold(2)), fit(Ridge(), Ridge(500))
     assert fit(grouped, None) == pytest.approx(fit(Ridge(), None))
@@ -215,7 +215,7 @@ def test_a_stack_whose_member_gets_the_clusters_keeps_its_final_estimator(weight
 
 def test_a_stack_of_classifiers_gets_the_clusters():
     def fit(member):
-        return estimate(ps_learner=StackingClassifier([("m", member)], cv=2), groups="g", folds=2)
+        return estimate(ps_learner=StackingClassifier([("m", member)], cv=2), groups="g")
 
     grouped = GridSearchCV(LogisticRegression(), {}, cv=GroupKFold(2))
     assert fit(grouped) == pytest.approx(fit(LogisticRegression()))
@@ -237,7 +237,7 @@ def test_levels_that_hide_behind_a_learner_are_named_in_a_sentence():
 def test_weights_reach_the_pipelines_of_an_ensemble(kind, groups):
     def predictions(wrap):
         learner = kind([("one", wrap(LinearRegression())), ("two", wrap(Ridge(50)))])
-        model = simple_model(weights="w", groups=groups, outcome_learner=learner, seed=1)
+        model = simple_model(weights="w", groups=groups, outcome_learner=learner, seed=1, folds=2)
         return model.fit("aipw", "HC0").predictions["m0"].tolist()
 
     piped = predictions(lambda x: make_pipeline(FunctionTransformer(), x))

@@ -1,5 +1,7 @@
 """However periods are written, they give what consecutive numbers give."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -58,6 +60,12 @@ def events(data, **options):
     return study.aggregate("event").params.round(9).to_dict()
 
 
+@functools.cache
+def numbered(skipped=None, **options):
+    """What the periods give as consecutive numbers."""
+    return events(DATA[DATA["year"] != skipped], **options)
+
+
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("skipped", [None, 4, 5])
 def test_event_time_and_anticipation_follow_the_calendar(way, skipped):
@@ -69,7 +77,9 @@ def test_event_time_and_anticipation_follow_the_calendar(way, skipped):
     )
     if way == "last working days":
         starts = MONTHS.start_time
-    assert events(written(WAYS[way], starts, data), anticipation=1) == events(data, anticipation=1)
+    assert events(written(WAYS[way], starts, data), anticipation=1) == numbered(
+        skipped, anticipation=1
+    )
 
 
 def test_numbers_that_only_look_like_quarters_stay_numbers():
@@ -101,12 +111,12 @@ def test_a_cohort_in_a_skipped_period_keeps_its_name(tmp_path):
 )
 def test_starts_that_are_written_in_another_way(periods, starts):
     data = written(periods, starts)
-    assert events(data) == events(pl.from_pandas(data)) == events(DATA)
+    assert events(data) == events(pl.from_pandas(data)) == numbered()
 
 
 def test_polars_keeps_its_zone_beside_plain_dates():
     data = pl.from_pandas(written(DAYS.tz_localize("Asia/Tokyo"), DAYS))
-    assert events(data) == events(DATA)
+    assert events(data) == numbered()
 
 
 @pytest.mark.parametrize(

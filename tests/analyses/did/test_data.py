@@ -103,10 +103,15 @@ CALLS = {
 }
 
 
+@pytest.fixture(scope="module")
+def fitted():
+    return did_model().fit()
+
+
 @pytest.mark.parametrize("message", CALLS)
-def test_calls_that_are_refused(message):
+def test_calls_that_are_refused(message, fitted):
     with pytest.raises(attest.DataError, match=message):
-        CALLS[message](did_model().fit())
+        CALLS[message](fitted)
 
 
 @pytest.mark.parametrize(

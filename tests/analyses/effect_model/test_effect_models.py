@@ -54,9 +54,8 @@ def test_every_reference_row(monkeypatch):
 @every_estimand
 @pytest.mark.parametrize("method", SERVED)
 def test_a_constant_is_the_estimate_itself(build, method):
-    model = build(
-        "event ~ a + c", "t ~ a + b", simulated(), family="binomial", weights="w", groups="g"
-    )
+    data = simulated().assign(g=lambda x: x.index % 10)
+    model = build("event ~ a + c", "t ~ a + b", data, family="binomial", weights="w", groups="g")
     for result in (model.fit(method), model.fit(method, "jackknife", {"refits": "all"})):
         ours = result.effect_model("1").summary_frame().iloc[0]
         np.testing.assert_allclose(ours, result.summary_frame().iloc[0], rtol=1e-6)
