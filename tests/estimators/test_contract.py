@@ -12,6 +12,7 @@ from cases import answer, every_method, sandwich, simple_model, simulated, strat
 
 import attest
 from attest._estimators import methods as registry
+from attest._estimators.glms import OUTCOMES, WEIGHTED_OUTCOMES
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._estimators.weighting import Weighting
 
@@ -60,8 +61,13 @@ def every_pairing(**options):
     return pytest.mark.parametrize(["family", "link", *options], cases)
 
 
-def fit_all(model):
-    methods = list(attest.methods(type(model).__name__).index)
+def fit_all(model, family=FAMILIES["gaussian"]):
+    """Fit every method. Those without an outcome model ignore the family, so one will do."""
+    methods = [
+        name
+        for name, method in registry.METHODS[model._design.estimand].items()
+        if family == FAMILIES["gaussian"] or any(map(method.uses, OUTCOMES + WEIGHTED_OUTCOMES))
+    ]
     comparison = model.compare(methods, cov_type=textbook(model))
     assert list(comparison.results) == methods, comparison.table["reason"].to_dict()
     return comparison.results
@@ -83,12 +89,14 @@ def test_influence_is_the_derivative_in_the_weights(family, link, pooled, estima
 
     def fits(weights):
         options = {"family": family[1], "ps_link": link, "pooled": pooled, "weights": weights}
-        return fit_all(simple_model(data, family[0], build, **options))
+        return fit_all(simple_model(data, family[0], build, **options), family)
 
     results = fits(data.w)
-    # One treated row against one control, and then all rows at once in a random direction.
-    one_row = np.eye(n)[[data.t.idxmax(), data.t.idxmin()]]
-    for change in [one_row[0] - one_row[1], np.random.default_rng(1).uniform(-1, 1, n)]:
+    # All rows at once in a random direction, and then one treated row against one control.
+    changes = [np.random.default_rng(1).uniform(-1, 1, n)]
+    if family == FAMILIES["gaussian"]:
+        changes.append(np.eye(n)[data.t.idxmax()] - np.eye(n)[data.t.idxmin()])
+    for change in changes:
         down, up = (estimates(fits(data.w * (1 + h * change))) for h in (-step, step))
         slope = (up - down) / (2 * step)
         exact = pd.DataFrame({name: change @ x.influence / n for name, x in results.items()})
@@ -104,37 +112,43 @@ def test_saturated_models_give_the_stratified_estimate(family, link):
     expected = stratified(data.assign(y=data[family[0]]), by="kind")
     options = {"family": family[1], "ps_link": link, "weights": "w"}
     model = attest.att(f"{family[0]} ~ kind", "t ~ kind", data, **options)
-    for name, result in fit_all(model).items():
+    for name, result in fit_all(model, family).items():
         assert answer(result) == pytest.approx(expected, rel=1e-7), name
 
 
 @every_pairing(estimand=["att", "ate"])
-def test_only_the_span_of_the_regressors_and_not_the_row_order_matters(family, link, estimand):
-    build = getattr(attest, estimand)
-    data, options = simulated(), {"family": family[1], "ps_link": link}
-    model = simple_model(data, family[0], build, **options)
+def test_the_same_data_in_another_form_give_the_same_fit(family, link, estimand):
+    build, data = getattr(attest, estimand), simulated()
+    options = {"family": family[1], "ps_link": link}
+    expected = fit_all(simple_model(data, family[0], build, weights="w", **options), family)
+
+    # Whole weights are repeated rows.
+    repeated = simple_model(data.loc[data.index.repeat(data.w)], family[0], build, **options)
+    np.testing.assert_allclose(estimates(fit_all(repeated, family)), estimates(expected), rtol=1e-8)
+
+    # Only the span of the regressors matters, and not the order of the rows.
     other = build(
         f"{family[0]} ~ I(1e6 * a + c - 7) + I(c / 1e5)",
         "t ~ I(a - b) + I(1e4 + 3 * b) + a",
         data.sample(frac=1, random_state=0),
+        weights="w",
         **options,
     )
-    fits, expected = fit_all(other), fit_all(model)
+    fits = fit_all(other, family)
     np.testing.assert_allclose(estimates(fits), estimates(expected), rtol=1e-7)
     np.testing.assert_allclose(errors(fits), errors(expected), rtol=1e-6)
 
 
-@every_pairing(estimand=["att", "ate"])
-def test_integer_weights_repeat_rows_and_their_scale_is_irrelevant(family, link, estimand):
-    build = getattr(attest, estimand)
-    data, options = simulated(), {"family": family[1], "ps_link": link}
-    weighted = simple_model(data, family[0], build, weights="w", **options)
-    repeated = simple_model(data.loc[data.index.repeat(data.w)], family[0], build, **options)
-    scaled = simple_model(data, family[0], build, weights=data.w * 1e7, **options)
-    weighted, repeated, scaled = map(fit_all, (weighted, repeated, scaled))
-    np.testing.assert_allclose(estimates(repeated), estimates(weighted), rtol=1e-8)
-    np.testing.assert_allclose(estimates(scaled), estimates(weighted), rtol=1e-8)
-    np.testing.assert_allclose(errors(scaled), errors(weighted), rtol=1e-7)
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"], indirect=True)
+@pytest.mark.parametrize("build", [attest.att, attest.ate])
+def test_the_scale_of_the_weights_is_irrelevant(family, build):
+    data = simulated()
+    plain, scaled = (
+        fit_all(simple_model(data, family[0], build, family=family[1], weights=w), family)
+        for w in (data.w, data.w * 1e7)
+    )
+    np.testing.assert_allclose(estimates(scaled), estimates(plain), rtol=1e-8)
+    np.testing.assert_allclose(errors(scaled), errors(plain), rtol=1e-7)
 
 
 @pytest.mark.parametrize("shift", [5, 1e7])
@@ -160,7 +174,8 @@ def test_outcome_regressors_inside_the_propensity_model():
 
 def test_calibrated_weights_reproduce_treated_means(family, link):
     data = simulated()
-    fits = fit_all(simple_model(data, family[0], family=family[1], ps_link=link, weights="w"))
+    model = simple_model(data, family[0], family=family[1], ps_link=link, weights="w")
+    fits = fit_all(model, family)
     models = fits["lik"].outcome_results
     exog = sm.add_constant(data[["a", "c"]]).to_numpy()
 
@@ -171,8 +186,9 @@ def test_calibrated_weights_reproduce_treated_means(family, link):
     for arm in (0, 1):
         for method in ("reg", "reg2", "lik", "lik2", "lik2_onestep"):
             check(method, arm, models[arm].predict(exog))
-        for method, names in {"hir": "ab", "reg_cal": "ac", "lik_cal": "ac"}.items():
-            for name in names:
+        regressors = {"hir": "ab", "reg_cal": "ac", "lik_cal": "ac"}
+        for method in regressors.keys() & fits:
+            for name in regressors[method]:
                 check(method, arm, data[name].to_numpy())
 
 

@@ -1,5 +1,7 @@
 """Monte Carlo studies, the LaLonde protocol, and a few cells of the paper's tables."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from cases import X, few_refits, needs_shared, quietly, says, shared_data, text
 
 import attest
 from attest import simulate
+from attest.simulate import _paper
 
 
 def experiment(rng):
@@ -58,20 +61,33 @@ def test_monte_carlo_counts_failures():
         simulate.monte_carlo(experiment, "y ~ x", "t ~ 1", truth=1, reps=2)
 
 
-def test_some_cells_of_the_simulation_tables():
-    """With few samples, only cells without heavy tails have a usable Monte Carlo error."""
-    papers = (
-        simulate.qin_zhang_table(0.1, reps=150, seed=0),
-        simulate.kang_schafer_table(100, seed=0),
+@pytest.mark.parametrize(
+    ("reproduce", "methods", "truth", "n_panels"),
+    [
+        (
+            partial(simulate.qin_zhang_table, 0.1, 150),
+            ["or", "aipw", "lik", "lik2", "hir"],
+            "linear",
+            8,
+        ),
+        (partial(simulate.kang_schafer_table, 100), ["or", "lik", "hir"], slice(None), 10),
+    ],
+    ids=["qin_zhang", "kang_schafer"],
+)
+def test_some_cells_of_the_simulation_tables(reproduce, methods, truth, n_panels, monkeypatch):
+    """With few samples, only cells without heavy tails have a usable Monte Carlo error.
+
+    The other methods are not fitted here. The examples in the docstrings run them all.
+    """
+    published = _paper._published
+    monkeypatch.setattr(
+        _paper, "_published", lambda *x: published(*x).query(f"method in {methods}")
     )
-    cells = [
-        papers[0].table.loc["linear"].query("method in ['or', 'aipw', 'lik', 'lik2', 'hir']"),
-        papers[1].table.query("method in ['or', 'lik', 'hir']"),
-    ]
-    for paper, table in zip(papers, cells, strict=True):
-        assert len(table) >= 20 and table["agree"].all()
-        assert max(map(len, str(paper.summary()).splitlines())) == 80
-    assert [len(paper.plot().axes) for paper in papers] == [8, 10]
+    paper = reproduce(seed=0)
+    table = paper.table.loc[truth]
+    assert len(table) >= 20 and table["agree"].all()
+    assert max(map(len, str(paper.summary()).splitlines())) == 80
+    assert len(paper.plot().axes) == n_panels
 
 
 @few_refits

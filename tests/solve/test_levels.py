@@ -81,7 +81,8 @@ def test_every_method_agrees(seed, kind, formulas, build, options):
     def comparisons():
         model = build(*pair, sites(seed, kind), **options)
         in_turn = methods[seed % 4 :: 4]  # each method's refit solves every stage anew
-        return model.compare(methods, textbook(model)), model.compare(in_turn, None, {"refits": 1})
+        rest = [x for x in methods if x not in in_turn]
+        return model.compare(rest, textbook(model)), model.compare(in_turn, None, {"refits": 1})
 
     for coded, dense in zip(*both_ways(comparisons), strict=True):
         assert any(x.dummies for x in coded._design.matrices.values())

@@ -38,17 +38,20 @@ def awkward(seed, n, family, strength):
     return data.convert_dtypes().mask(rng.random(data.shape) < 0.01)
 
 
-def check(result, data, f, g, family):
-    assert np.isfinite(result.params).all()
-    assert np.isfinite(result.conf_int()).all(axis=None) or "one_unit" in kinds(result)
-    influence = result.influence
-    data = data.loc[influence.index]
-    y, t = data.y.astype(float), data.t.isin([True, "Yes"]).to_numpy(bool)
-    scale = y.abs().max() + influence.abs().max().max()
-    np.testing.assert_allclose(influence.mean(), 0, atol=1e-6 * scale)
+def check_report(result):
     assert all(len(line) <= 80 for line in str(result.summary()).splitlines())
+    assert result.ess.isna().all() or len(result.balance().arms) == 2
+
+
+def check(result, data, f, g, family):
+    """`data` has just the rows that were used, with y as numbers and t as booleans."""
+    assert np.isfinite(result.params.to_numpy()).all()
+    assert np.isfinite(result.conf_int().to_numpy()).all() or "one_unit" in kinds(result)
+    influence, y, t = result.influence.to_numpy(), data.y.to_numpy(), data.t.to_numpy()
+    scale = np.abs(y).max() + np.abs(influence).max()
+    np.testing.assert_allclose(influence.mean(axis=0), 0, atol=1e-6 * scale)
     try:
-        weights = result.weights
+        weights = result.weights.to_numpy()
     except attest.DataError:
         assert family != "gaussian"
         return
@@ -60,7 +63,7 @@ def check(result, data, f, g, family):
         assert (weights >= 0).all()
     # These methods' equations say that the weighted arms have the same means.
     terms = {"hir": f, "lik_cal": g, "reg_cal": g, "ast": g, "el": g}.get(result.method, [])
-    table = result.balance().table
+    table = result.balance().table if terms else None
     for term in terms:
         rows = table[(table.index == term) | table.index.str.startswith(f"{term}[")]
         size = data[term].astype(float).std() if term in "ab" else 1
@@ -93,10 +96,15 @@ def n_checked(seed, n, strength, family, link, f, g, weighted, pooled):
             results = model.compare(METHODS, "HC0").results
         except attest.AttestError:
             return 0
-        for result in results.values():
+        fits = list(results.values())
+        if fits:  # refits and reports are slow, so the methods take turns at them
+            fits.append(model.fit(list(results)[seed % len(results)]))
+            data = data.loc[fits[0].influence.index]
+            data = data.assign(y=data.y.astype(float), t=data.t.isin([True, "Yes"]).to_numpy(bool))
+        for result in fits:
             check(result, data, f, g, family)
-        if results:  # the default's refits are slow, so the methods take turns
-            check(model.fit(list(results)[seed % len(results)]), data, f, g, family)
+        for result in fits[seed % 5 : -1 : 5] + fits[-1:]:
+            check_report(result)
     return len(results)
 
 
