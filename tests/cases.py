@@ -72,10 +72,10 @@ def sandwich(model, method=None, **options):
 
 
 def assert_all_give(model, expected, methods=METHODS, **options):
-    for method in methods:
-        assert answer(sandwich(model, method, **options)) == pytest.approx(expected, abs=1e-6), (
-            method
-        )
+    fits = model.compare(methods, textbook(model), **options).results
+    assert list(fits) == list(methods)
+    for method, result in fits.items():
+        assert answer(result) == pytest.approx(expected, abs=1e-6), method
 
 
 def assert_is_read_as(model, expected):

@@ -45,7 +45,7 @@ def few_refits(monkeypatch):
     """Have the default jackknife refit its 3 most important units, and not 30.
 
     It takes the same steps in a fraction of the time. This is for tests of identities and of
-    wording, and not for those of the size of a standard error.
+    wording, and not for those of the size of a standard error. Worker processes do not see it.
     """
     monkeypatch.setattr("attest._inference.jackknife.REFITS", 3)
 

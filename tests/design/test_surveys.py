@@ -32,6 +32,7 @@ def by_hand(influence, data, fraction=0):
     return (1 - fraction) * (z.groupby("stratum").var() * z.groupby("stratum").size()).sum()
 
 
+@few_refits
 @every_method
 def test_one_stratum_is_groups(method):
     clustered = simple_model(DATA, weights="w", groups="g").fit(method, use_t=True)

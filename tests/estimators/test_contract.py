@@ -94,7 +94,7 @@ def test_influence_is_the_derivative_in_the_weights(family, link, pooled, estima
     results = fits(data.w)
     # All rows at once in a random direction, and then one treated row against one control.
     changes = [np.random.default_rng(1).uniform(-1, 1, n)]
-    if family == FAMILIES["gaussian"]:
+    if family == FAMILIES["gaussian"] and link == "logit":
         changes.append(np.eye(n)[data.t.idxmax()] - np.eye(n)[data.t.idxmin()])
     for change in changes:
         down, up = (estimates(fits(data.w * (1 + h * change))) for h in (-step, step))

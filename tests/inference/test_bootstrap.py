@@ -100,7 +100,7 @@ def test_a_dask_cluster_does_the_work():
         "dashboard_address": None,
     }
     with (
-        LocalCluster(host="127.0.0.1", **options) as cluster,
+        LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster,
         Client(cluster),
         get_task_stream() as stream,
         joblib.parallel_config(backend="dask"),

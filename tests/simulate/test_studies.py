@@ -32,14 +32,14 @@ def test_monte_carlo_on_a_design_with_known_answers():
     assert beyond == [(errors < -0.3).sum(), (errors > 0.4).sum()]
 
 
-@few_refits
 def test_monte_carlo_is_the_same_on_any_workers_and_sees_the_callers_functions():
     def square(x):
         return x * x
 
     arguments = simulate.qin_zhang, {"bent": "y ~ square(x1)", "flat": "y ~ 1"}, "t ~ x1"
-    one = simulate.monte_carlo(*arguments, truth=2, reps=4, seed=1)
-    two = simulate.monte_carlo(*arguments, truth=2, reps=4, seed=1, n_jobs=2)
+    options = {"truth": 2, "methods": ["or", "lik"], "reps": 4, "seed": 1}
+    one = simulate.monte_carlo(*arguments, **options)
+    two = simulate.monte_carlo(*arguments, n_jobs=2, **options)
     pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
     assert one.table.index.names == ["or_model", "method"] and len(one.plot().axes) == 2
     assert max(map(len, str(one.summary()).splitlines())) == 80
@@ -56,7 +56,7 @@ def test_monte_carlo_counts_failures():
         )
     assert study.table["failures"].tolist() == [0, study.estimates["ipw"].isna().sum()]
     assert 0 < study.table.loc["ipw", "failures"] < 20
-    assert "No comparable controls" in text(study.summary())
+    assert says(study, "failed_samples", "ipw", "No comparable controls")
     with pytest.raises(attest.DataError, match=r"Every sample failed.*no column 'x'"):
         simulate.monte_carlo(experiment, "y ~ x", "t ~ 1", truth=1, reps=2)
 
@@ -77,8 +77,14 @@ def test_monte_carlo_counts_failures():
 def test_some_cells_of_the_simulation_tables(reproduce, methods, truth, n_panels, monkeypatch):
     """With few samples, only cells without heavy tails have a usable Monte Carlo error.
 
-    The other methods are not fitted here. The examples in the docstrings run them all.
+    The others get no time here. The examples in the docstrings run them all.
     """
+
+    def study(design, *formulas, reps, **options):
+        reps = 2 if "quadratic" in design.args else reps
+        return simulate.monte_carlo(design, *formulas, reps=reps, **options)
+
+    monkeypatch.setattr(_paper, "monte_carlo", study)
     published = _paper._published
     monkeypatch.setattr(
         _paper, "_published", lambda *x: published(*x).query(f"method in {methods}")

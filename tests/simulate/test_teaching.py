@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import few_refits, text
+from cases import few_refits, says, text
 
 import attest
 from attest.simulate import monte_carlo, qin_zhang
@@ -94,7 +94,7 @@ def test_options_that_reach_no_estimator_are_refused_or_noted():
     with pytest.raises(attest.DataError, match="subset= is for attest's methods"):
         monte_carlo(qin_zhang, methods={"mine": gap}, **given)
     study = monte_carlo(qin_zhang, "y ~ x1", "t", methods={"mine": gap, "or": "or"}, **given)
-    assert "Only attest's get subset" in text(study.summary())
+    assert says(study, "own_estimators", "subset")
 
 
 def test_an_own_estimator_that_meets_an_empty_stratum_has_failed():
@@ -108,7 +108,7 @@ def test_an_own_estimator_that_meets_an_empty_stratum_has_failed():
     with pytest.warns(attest.AttestWarning, match="failed"):
         study = monte_carlo(qin_zhang, truth=0, methods=methods, n=100, reps=20, seed=1)
     assert study.table.loc["tail", "failures"] == study.estimates["lacks"].sum() > 0
-    assert "KeyError" in text(study.summary())
+    assert says(study, "failed_samples", "KeyError")
 
 
 def test_a_query_sees_the_names_of_the_caller():

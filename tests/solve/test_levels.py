@@ -96,7 +96,7 @@ def test_notes_and_errors_agree(seed, kind):
 
     def said(method):
         model = attest.att(f"{outcome} ~ a + size + C(site)", "t", sites(seed, kind), family=family)
-        return text(model.fit(method, "jackknife", {"refits": 3}).summary())
+        return text(model.fit(method, "jackknife", {"refits": 1 + seed}).summary())
 
     for method in ("lik", "or", "hir"):
         coded, dense = both_ways(lambda: said(method))  # noqa: B023

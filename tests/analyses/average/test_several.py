@@ -158,19 +158,19 @@ def test_a_subgroup_has_the_degrees_of_freedom_of_its_own_fit(groups, cov_type):
         assert by.test_equal().df_denom == (39 if groups else 799)
 
 
-@pytest.mark.parametrize("cov_type", [None, "HC0"])
 @pytest.mark.parametrize("repeats", [4, 5])
-def test_the_splits_of_a_comparison_are_treated_jointly(repeats, cov_type):
+def test_the_splits_of_a_comparison_are_treated_jointly(repeats):
     """The bootstrap refits both methods on the same split, so it is the yardstick."""
     learners = {
         "ps_learner": RandomForestClassifier(10, min_samples_leaf=40),
         "outcome_learner": RandomForestRegressor(10, min_samples_leaf=10),
     }
     model = simple_model(simulated(600), repeats=repeats, seed=1, **learners)
-    comparison = model.compare(["aipw", "aipw_ratio"], cov_type)
-    draws = comparison.bootstrap(200, seed=0).draws
-    error = comparison.t_test("aipw = aipw_ratio").sd[0]
-    assert 1 / 1.5 < error / (draws["aipw"] - draws["aipw_ratio"]).std() < 1.5
-    for name, row in comparison.summary_frame().iterrows():
-        alone = model.fit(name, cov_type).summary_frame().loc["ATT"]
-        assert row.tolist() == pytest.approx(alone.tolist())
+    draws = model.compare(["aipw", "aipw_ratio"], "HC0").bootstrap(200, seed=0).draws
+    for cov_type in (None, "HC0"):
+        comparison = model.compare(["aipw", "aipw_ratio"], cov_type)
+        error = comparison.t_test("aipw = aipw_ratio").sd[0]
+        assert 1 / 1.5 < error / (draws["aipw"] - draws["aipw_ratio"]).std() < 1.5
+        for name, row in comparison.summary_frame().iterrows():
+            alone = model.fit(name, cov_type).summary_frame().loc["ATT"]
+            assert row.tolist() == pytest.approx(alone.tolist())

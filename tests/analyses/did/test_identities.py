@@ -1,5 +1,7 @@
 """What must equal what: `att` on the change, refits by brute force, and the same data recoded."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,12 +119,16 @@ CODINGS = {
 }
 
 
+@functools.cache
+def as_first_coded():
+    return numbers(did_model(base="universal").fit())
+
+
 @few_refits
 @pytest.mark.parametrize("coding", CODINGS)
 def test_recoding_changes_nothing(coding, tmp_path):
-    expected = numbers(did_model(base="universal").fit())
     study = did_model(DATA.assign(**CODINGS[coding]), base="universal").fit()
-    assert numbers(study) == pytest.approx(expected, abs=1e-12)
+    assert numbers(study) == pytest.approx(as_first_coded(), abs=1e-12)
     study.save(tmp_path / "study.attest")
     loaded = attest.load(tmp_path / "study.attest")
     assert str(loaded.summary()) == str(study.summary())

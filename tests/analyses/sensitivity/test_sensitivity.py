@@ -1,5 +1,6 @@
 """`result.sensitivity()`."""
 
+import functools
 import pickle
 
 import numpy as np
@@ -35,6 +36,26 @@ def model(build=attest.att, data=None, outcome="y", x="a + c", **options):
     )
 
 
+FIT = [
+    "data",
+    "estimand",
+    "outcome_formula",
+    "treatment_formula",
+    "method",
+    "family",
+    "weights",
+    "groups",
+]
+
+
+@functools.cache
+def reference_fit(data, estimand, outcome, treatment, method, family, weights, groups):
+    options = {"family": family, "weights": weights, "groups": groups}
+    return sandwich(
+        getattr(attest, estimand)(outcome, treatment, shared_data(data), **options), method
+    )
+
+
 def ours(result, block, residuals, setting):
     if block == "benchmark":
         return result.sensitivity(setting["drop"], residuals=residuals).benchmarks.iloc[0]
@@ -59,14 +80,13 @@ def test_every_reference_row(monkeypatch):
                 list(rows.value)
             )
             continue
-        data, options = shared_data(row.data), dict(row[["family", "weights", "groups"]])
-        built = getattr(attest, row.estimand)(
-            row.outcome_formula, row.treatment_formula, data, **options
-        )
-        figures = ours(sandwich(built, row.method), row.block, row.residuals, setting)
+        result = reference_fit(*row[FIT])
+        figures = ours(result, row.block, row.residuals, setting)
         for name, value in zip(rows.quantity, rows.value, strict=True):
             if name in ("lower", "upper", "change"):
-                expected = pytest.approx(value, abs=1e-6 * data[built.endog_names].std())
+                expected = pytest.approx(
+                    value, abs=1e-6 * shared_data(row.data)[result.model.endog_names].std()
+                )
             else:
                 expected = pytest.approx(value, rel=2e-3 if row.block == "odds" else 1e-5)
             assert figures[name] == expected, (name, row)
@@ -240,15 +260,14 @@ def test_what_cannot_be_asked(call, words):
         call()
 
 
-@pytest.mark.parametrize("times", [1, 3])
-def test_lalondes_earnings_are_a_strong_benchmark(times):
+def test_lalondes_earnings_are_a_strong_benchmark():
     result = sandwich(lalonde())
-    found = result.sensitivity(benchmark=[("re74", "re75")], benchmark_times=times)
-    once = result.sensitivity(benchmark=[("re74", "re75")]).benchmarks.iloc[0]
-    row = found.benchmarks.iloc[0]
-    assert row["change"] == pytest.approx(-1059, abs=1) and row["lower"] < 1353.68 - 1059
-    assert row[["cy", "cd"]].tolist() == pytest.approx((times * once[["cy", "cd"]]).tolist())
-    assert "would not move" not in note(found, "benchmark")
+    once, thrice = (result.sensitivity([("re74", "re75")], benchmark_times=x) for x in (1, 3))
+    for found, times in ((once, 1), (thrice, 3)):
+        row, shares = found.benchmarks.iloc[0], once.benchmarks[["cy", "cd"]].iloc[0]
+        assert row["change"] == pytest.approx(-1059, abs=1) and row["lower"] < 1353.68 - 1059
+        assert row[["cy", "cd"]].tolist() == pytest.approx((times * shares).tolist())
+    assert "would not move" not in note(once, "benchmark")
 
 
 def test_the_evalue_is_for_the_value():
