@@ -1,5 +1,6 @@
 """Data and small helpers that the tests share."""
 
+import collections
 import functools
 import warnings
 from importlib import resources
@@ -71,10 +72,15 @@ def sandwich(model, method=None, **options):
 
 
 def assert_all_give(model, expected, methods=METHODS, **options):
-    for method in methods:
-        assert answer(sandwich(model, method, **options)) == pytest.approx(expected, abs=1e-6), (
-            method
-        )
+    fits = model.compare(methods, textbook(model), **options).results
+    assert list(fits) == list(methods)
+    for method, result in fits.items():
+        assert answer(result) == pytest.approx(expected, abs=1e-6), method
+
+
+def assert_is_read_as(model, expected):
+    """Check how input was read. All methods get one design, and these three use all of it."""
+    assert_all_give(model, expected, ["lik", "hir", "lik_cal"])
 
 
 def simulated(n=300, seed=0):
@@ -111,8 +117,13 @@ def text(summary):
     return " ".join(str(summary).split())
 
 
+def kinds(result, topic=None):
+    """The kinds of the notes of a result, or of a summary, in their order."""
+    return [x.kind for x in _records(result) if topic in (None, x.topic)]
+
+
 def notes(result, kind):
-    """The texts of a result's notes of one kind. Take from them only facts, such as a count."""
+    """The texts of its notes of one kind."""
     return [x.text for x in _records(result) if x.kind == kind]
 
 
@@ -123,9 +134,9 @@ def note(result, kind):
     return found[0]
 
 
-def kinds(result):
-    """The kinds of the notes of a result, or of a summary, in their order."""
-    return [x.kind for x in _records(result)]
+def says(result, kind, *facts):
+    """Whether a note of that kind has all these facts: counts and names, and not sentences."""
+    return any(all(fact in said for fact in facts) for said in notes(result, kind))
 
 
 def _records(result):
@@ -158,17 +169,19 @@ def shared_data(name):
     return data.assign(w=0.5 + row % 4 / 2, g=row % 40)
 
 
-def reference_models(build, table):
-    """Yield each row of a reference table, its data and its model, which like rows share."""
-
-    @functools.cache
-    def model(name, outcome, treatment, **options):
-        return build(outcome, treatment, shared_data(name), **options)
-
+def reference_fits(build, table):
+    """Yield each row of a reference table, its data and its fit. Like rows are fitted together."""
+    names = ["family", "ps_link", "pooled", "weights", "groups"]
+    alike = collections.defaultdict(list)
     for row in table.to_dict("records"):
-        options = {key: row[key] for key in ("family", "ps_link", "pooled", "weights", "groups")}
-        formulas = row["outcome_formula"], row["treatment_formula"]
-        yield row, shared_data(row["data"]), model(row["data"], *formulas, **options)
+        alike[
+            tuple(row[x] for x in ["data", "outcome_formula", "treatment_formula", *names])
+        ].append(row)
+    for (name, outcome, treatment, *options), rows in alike.items():
+        data = shared_data(name)
+        model = build(outcome, treatment, data, **dict(zip(names, options, strict=True)))
+        fits = model.compare(sorted({row["method"] for row in rows}), textbook(model)).results
+        yield from ((row, data, fits[row["method"]]) for row in rows)
 
 
 def staggered(n=120, seed=0, periods=5):

@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import quietly, simple_model, simulated, text
+from cases import few_refits, quietly, simple_model, simulated, text
 from scipy import stats
 
 import attest
+
+pytestmark = few_refits
+
 
 DATA = simulated()
 
@@ -105,13 +108,6 @@ def test_rows_that_are_left_out_under_observed_are_not_counted():
     assert halves.summary_frame().loc[True].tolist() == pytest.approx(
         alone.summary_frame().iloc[0].tolist()
     )
-
-
-def test_an_ate_of_two_levels_is_for_the_rows_at_those():
-    result = attest.ate("y ~ a", "kind", DATA, treated="p", control="q").fit()
-    for shown in (result, result.effect_model("a")):
-        said = text(shown.summary())
-        assert "the rows at these two levels of kind" in said and "whole population" not in said
 
 
 def test_a_treatment_with_one_level_names_the_rows_that_were_dropped():

@@ -10,9 +10,9 @@ from cases import (
     birth_weights,
     ignore_overlap,
     needs_shared,
-    note,
-    reference_models,
+    reference_fits,
     sandwich,
+    says,
     simulated,
     textbook,
 )
@@ -28,8 +28,8 @@ def test_every_reference_row(monkeypatch):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)  # they are exact
     table = pd.read_csv(SHARED / "reference" / "ate.csv").replace({np.nan: None})
     assert len(table) >= 740
-    for row, data, model in reference_models(attest.ate, table):
-        result, tolerance = sandwich(model, row["method"]), 1e-6 * data[model.endog_names].std()
+    for row, data, result in reference_fits(attest.ate, table):
+        tolerance = 1e-6 * data[result.model.endog_names].std()
         for name, error in (("ATE", "se"), ("EY1", "se_ey1"), ("EY0", "se_ey0")):
             estimate = row[name.lower()]
             assert estimate is None or abs(result.params[name] - estimate) <= tolerance, row
@@ -157,5 +157,5 @@ def test_step_one_is_left_out_for_the_ate_too():
         .results
     )
     for name in ("lik", "reg"):
-        assert "kind is r and s is True" in note(results[name], "without_step_one")
+        assert says(results[name], "without_step_one", "kind is r and s is True")
         assert results[name].params["ATE"] == pytest.approx(results["aipw"].params["ATE"], abs=0.02)

@@ -15,8 +15,8 @@ from cases import (
     lalonde,
     needs_shared,
     quietly,
+    says,
     shared_data,
-    text,
 )
 from scipy import optimize, special
 
@@ -28,6 +28,7 @@ from attest._inference.evaluation import refit
 from attest._solve.statistic import RowWeights
 
 FAMILIES = [name for name, method in METHODS[ATT].items() if method.variant]
+NSW = attest.datasets.load_lalonde("experimental")
 
 
 def survey(seed, n=100):
@@ -46,6 +47,7 @@ def lacking_treated():
     return survey(0, 400).query("not (race == 'c' and smoke == 1 and t == 1)")
 
 
+@few_refits
 def test_without_step_one_the_estimates_are_those_worked_by_hand():
     data = lacking_treated()
     t, y = data.t.to_numpy(), data.y.to_numpy()
@@ -70,14 +72,14 @@ def test_without_step_one_the_estimates_are_those_worked_by_hand():
     for name, expected in means.items():
         result = additive(data).fit(name)
         assert result.params[["EY1", "EY0"]].tolist() == pytest.approx(expected, rel=1e-8)
-        assert "where race is c and smoke is 1, the data have" in text(result.summary())
-        assert "not intrinsically efficient" in text(result.summary())
+        assert says(result, "without_step_one", "race is c and smoke is 1")
 
 
+@few_refits
 def test_the_rule_does_not_cover_the_uncalibrated_likelihood():
     with pytest.raises(attest.OverlapError, match="likelihood step has no solution"):
         additive(lacking_treated()).fit("lik_uncalibrated")
-    assert "Step 1" not in text(additive(survey(0, 2000)).fit().summary())
+    assert "without_step_one" not in kinds(additive(survey(0, 2000)).fit())
 
 
 def test_the_families_fit_every_sample_and_replicate_that_aipw_fits():
@@ -96,9 +98,8 @@ def test_the_families_fit_every_sample_and_replicate_that_aipw_fits():
 
 
 def experiment(**options):
-    data = attest.datasets.load_lalonde("experimental")
     formulas = "I(re78 > 0) ~ age + educ", "treat ~ age + educ"
-    return attest.att(*formulas, data, family="binomial", **options)
+    return attest.att(*formulas, NSW, family="binomial", **options)
 
 
 # The expected figures below are from an independent implementation, differentiated automatically.
@@ -107,11 +108,11 @@ def experiment(**options):
 def test_an_experiment_switches_to_the_fixed_span(monkeypatch):
     result = experiment().fit(cov_type="HC0")
     assert answer(result) == pytest.approx((0.109687, 0.0438182), rel=1e-5)
-    assert "fixed-span" in text(result.summary())
+    assert "fixed_span" in kinds(result)
     influence = result.influence
     np.testing.assert_allclose(result.cov_params(), influence.T @ influence / result.nobs**2)
     for other in (experiment().fit(cov_type="jackknife"), experiment(groups="age").fit()):
-        assert "fixed-span" in text(other.summary())
+        assert "fixed_span" in kinds(other)
         assert other.bse["ATT"] == pytest.approx(0.044, rel=0.2)
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", np.inf)
     assert experiment().fit(cov_type="HC0").bse["ATT"] == pytest.approx(0.27896, rel=1e-5)
@@ -127,7 +128,7 @@ def test_a_derivative_that_is_lost_in_rounding_is_never_used(monkeypatch):
 
 
 def test_the_headline_analysis_does_not_switch(monkeypatch):
-    assert "fixed-span" not in text(lalonde().fit().summary())
+    assert "fixed_span" not in kinds(lalonde().fit())
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", 0)
     assert answer(lalonde().fit(cov_type="HC0")) == pytest.approx((1353.68, 674.645), rel=1e-5)
 
@@ -141,7 +142,6 @@ def test_the_matchit_sample_switches(monkeypatch):
     assert model.fit(cov_type="HC0").bse["ATT"] == pytest.approx(2059.74, rel=1e-5)
 
 
-@few_refits
 @pytest.mark.parametrize("method", FAMILIES)
 @pytest.mark.parametrize("link", ["logit", "probit"])
 @pytest.mark.parametrize("name", ["att", "ate", "atu"])
@@ -149,11 +149,13 @@ def test_the_switched_influence_is_the_derivative_of_the_held_statistic(
     name, method, link, monkeypatch
 ):
     monkeypatch.setattr("attest._inference.evaluation.TOO_LOCAL", 0)
-    data = attest.datasets.load_lalonde("experimental")
+    data = NSW.copy()
     separated = {"att": data.treat == 0, "atu": data.treat == 1, "ate": False}[name]
     data["alone"] = separated & (data.index % 30 == 0)
     formulas = "I(re78 > 0) ~ age + re75", "treat ~ educ + nodegr + alone"
-    result = getattr(attest, name)(*formulas, data, family="binomial", ps_link=link).fit(method)
+    result = getattr(attest, name)(*formulas, data, family="binomial", ps_link=link).fit(
+        method, "HC0"
+    )
     (effect,) = result._fit.statistics()
     with RowWeights.tracked(len(data)) as w:
         held = FixedSpan(effect.domain, effect.method).held_at(w)
@@ -179,6 +181,7 @@ def solve(matrix, right):
     return np.array([row[-1] for row in rows])
 
 
+@few_refits
 @ignore_overlap
 @pytest.mark.parametrize("far", [30, 40, 100])
 def test_a_treated_score_that_is_all_but_one(far):
@@ -203,6 +206,7 @@ def test_a_treated_score_that_is_all_but_one(far):
     assert len(model.compare(["reg", "reg2", "lik"]).results) == 3
 
 
+@few_refits
 @ignore_overlap
 @pytest.mark.parametrize("far", [30, 100])
 def test_the_ate_with_scores_that_are_all_but_one_and_zero(far):
@@ -224,11 +228,12 @@ def test_the_ate_with_scores_that_are_all_but_one_and_zero(far):
             assert result.params[name] == pytest.approx(float(expected), abs=1e-6)
 
 
+@few_refits
 def test_the_cal_methods_leave_out_step_one_for_a_cell_too():
     cells = {"a0": (45, 18), "a1": (4, 9), "b0": (7, 6), "b1": (3, 1), "c0": (3, 2), "c1": (2, 0)}
     rows = [(*cell, t) for cell, sizes in cells.items() for t in (0, 1) for _ in range(sizes[t])]
     data = pd.DataFrame(rows, columns=["race", "smoke", "t"]).assign(y=np.arange(100) % 7)
     for method in ("lik_cal", "reg_cal"):
         result = quietly(additive(data).fit, method)
-        assert "Step 1" in text(result.summary())
+        assert "without_step_one" in kinds(result)
         assert result.balance().table["smd_after"].abs().max() < 1e-8

@@ -8,10 +8,12 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-from cases import answer, simulated, text
+from cases import answer, few_refits, says, simulated
 from patsy.builtins import C as category  # noqa: F401
 
 import attest
+
+pytestmark = few_refits
 
 
 def both(x, data, **options):
@@ -54,8 +56,8 @@ def test_a_term_that_deals_with_its_gaps_keeps_their_rows(terms, by_hand, store)
     columns = {f"v{j}": x for j, x in enumerate(by_hand(data))}
     expected = both(" + ".join(columns), data.assign(**columns))
     model = both(terms, store(data))
-    assert answer(model.fit("aipw")) == pytest.approx(answer(expected.fit("aipw")))
-    assert model.fit("aipw").n_dropped == expected.fit("aipw").n_dropped
+    ours, theirs = model.fit("aipw"), expected.fit("aipw")
+    assert answer(ours) == pytest.approx(answer(theirs)) and ours.n_dropped == theirs.n_dropped
     if "mean" not in terms:
         assert answer(model.trim(0.6).fit("aipw")) == pytest.approx(
             answer(expected.trim(0.6).fit("aipw"))
@@ -64,7 +66,7 @@ def test_a_term_that_deals_with_its_gaps_keeps_their_rows(terms, by_hand, store)
 
 def test_mended_gaps_are_noted_and_others_still_raise():
     result = both("a.fillna(0)", gappy(), missing="raise").fit()
-    assert "Kept the rows with gaps in a (43)" in text(result.summary())
+    assert says(result, "missing_values_kept", "a (43)")
     assert "a.isna()[True]" in result.balance("a.isna()").table.index
     with pytest.raises(attest.DataError, match=r"9 rows with missing values in a \(9\), b \(9\)"):
         both("a.fillna(b)", gappy(), missing="raise")

@@ -7,7 +7,16 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, few_refits, ignore_overlap, quietly, simple_model, simulated, text
+from cases import (
+    METHODS,
+    few_refits,
+    ignore_overlap,
+    quietly,
+    says,
+    simple_model,
+    simulated,
+    text,
+)
 from scipy import stats
 
 import attest
@@ -57,6 +66,7 @@ def test_clusters_are_resampled_whole():
     assert drawn.sum() == len(drawn)
 
 
+@few_refits
 def test_a_seed_fixes_the_draws_for_any_workers():
     result, state = simple_model().fit(), np.random.get_state()[1].copy()  # noqa: NPY002
     one = result.bootstrap(40, seed=3)
@@ -77,13 +87,20 @@ def test_workers_have_one_blas_thread():
         assert workers.run(threads, 4, 2, "") == [1] * 4
 
 
+@few_refits
 def test_a_dask_cluster_does_the_work():
+    """These workers are threads. The manual's example, which is also run, starts processes."""
     from distributed import Client, LocalCluster, get_task_stream
 
     result = simple_model().fit()
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "processes": False,
+        "dashboard_address": None,
+    }
     with (
-        LocalCluster(host="127.0.0.1", **options) as cluster,
+        LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster,
         Client(cluster),
         get_task_stream() as stream,
         joblib.parallel_config(backend="dask"),
@@ -104,7 +121,7 @@ def test_failures_are_counted_and_left_out():
     lost = [j for j, x in enumerate(drawn) if x @ data.t > 0 and x @ (1 - data.t) == 0]
     assert sorted(set(range(60)) - set(boot.draws.index)) == lost
     assert boot.failures.to_dict() == {"no overlap": len(lost)} and boot.n_failed == len(lost) > 0
-    assert f"no overlap ({len(lost)})" in text(boot.summary())
+    assert says(boot, "failed_replicates", f"no overlap ({len(lost)})")
     assert result.bootstrap(60, seed=0, scheme="bayesian").n_failed == 0
     both = quietly(result.model.compare(["or", "ipw_ratio"]).bootstrap, 60, seed=0)
     assert both.draws.isna().sum().to_dict() == {"or": 0, "ipw_ratio": len(lost)}

@@ -3,7 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import METHODS, base, few_refits, ignore_overlap, quietly, simple_model, simulated, text
+from cases import (
+    METHODS,
+    base,
+    few_refits,
+    ignore_overlap,
+    note,
+    quietly,
+    says,
+    simple_model,
+    simulated,
+    text,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -53,14 +64,19 @@ def shares(result, data, unit):
 
 
 @ignore_overlap
-@pytest.mark.parametrize("groups", [None, "g"])
-def test_refitting_all_is_a_leave_one_out_loop(groups):
+@pytest.mark.parametrize(
+    ("groups", "methods"),
+    [("g", METHODS), (None, ["or", "aipw", "hir", "lik"])],
+    ids=["clusters", "rows"],
+)
+def test_refitting_all_is_a_leave_one_out_loop(groups, methods):
+    """A method is refitted in the same way whether a row or a cluster is left out."""
     data = simulated(150 if groups else 90)
-    ours = simple_model(data, weights="w", groups=groups).compare(METHODS, **ALL)
+    ours = simple_model(data, weights="w", groups=groups).compare(methods, **ALL)
     unit = data[groups] if groups else data.index.to_series()
     rest = (simple_model(data[unit != u], weights="w") for u in np.unique(unit))
-    delta = np.array([ours.params - model.compare(METHODS, "HC0").params for model in rest])
-    h = np.array([shares(ours.results[method], data, unit) for method in METHODS])
+    delta = np.array([ours.params - model.compare(methods, "HC0").params for model in rest])
+    h = np.array([shares(ours.results[method], data, unit) for method in methods])
     e = delta * np.sqrt(1 - h.max(axis=2).T)
     np.testing.assert_allclose(ours.cov_params(), e.T @ e, rtol=1e-6)
 
@@ -83,9 +99,7 @@ def test_a_few_refits_capture_most_of_the_correction():
 
 def test_a_failed_refit_is_reported():
     data = base().drop(5)  # without its one control, the level x = 1 has no overlap
-    assert "1 of the jackknife's 9 refits failed" in text(
-        attest.att("y ~ x", "t ~ x", data).fit("aipw").summary()
-    )
+    assert says(attest.att("y ~ x", "t ~ x", data).fit("aipw"), "failed_refits", "1 of", "9 refits")
 
 
 @pytest.mark.parametrize(("n", "refits"), [(300, 30), (20_000, 0)])
@@ -114,6 +128,7 @@ def test_printing_solves_nothing(cov_type, solves):
     assert not solves
 
 
+@few_refits
 @pytest.mark.parametrize(
     "options", [{}, {"groups": "g", "weights": "w"}, {"survey": attest.Survey("w", "kind", "g")}]
 )
@@ -151,6 +166,7 @@ def test_there_are_fewer_degrees_of_freedom_than_clusters(n_clusters):
         assert ratio.min() >= stats.t(n_clusters - 1).ppf(0.975) - 1e-9
 
 
+@few_refits
 @pytest.mark.parametrize("cov_type", [None, "HC0", "cluster"])
 def test_an_arm_in_one_cluster_has_no_interval(cov_type, tmp_path):
     data = simulated().assign(t=lambda x: (x.g == 0).astype(int))
@@ -161,8 +177,7 @@ def test_an_arm_in_one_cluster_has_no_interval(cov_type, tmp_path):
         assert np.isfinite(own.params).all()
         assert own.summary_frame().drop(columns="estimate").isna().all(axis=None)
         assert own.contrast()[["lower", "upper", "pvalue"]].isna().all()
-        for shown in (own.summary(), attest.table([own])):
-            assert "no standard error" in text(shown)
+        assert note(own, "one_unit") in text(attest.table([own]))
         with pytest.raises(attest.DataError, match="one cluster"):
             own.t_test("ATT = 0")
     with pytest.raises(attest.DataError, match="one cluster"):

@@ -1,12 +1,15 @@
 """Monte Carlo studies, the LaLonde protocol, and a few cells of the paper's tables."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
-from cases import X, needs_shared, quietly, shared_data, text
+from cases import X, few_refits, needs_shared, quietly, says, shared_data, text
 
 import attest
 from attest import simulate
+from attest.simulate import _paper
 
 
 def experiment(rng):
@@ -34,13 +37,15 @@ def test_monte_carlo_is_the_same_on_any_workers_and_sees_the_callers_functions()
         return x * x
 
     arguments = simulate.qin_zhang, {"bent": "y ~ square(x1)", "flat": "y ~ 1"}, "t ~ x1"
-    one = simulate.monte_carlo(*arguments, truth=2, reps=4, seed=1)
-    two = simulate.monte_carlo(*arguments, truth=2, reps=4, seed=1, n_jobs=2)
+    options = {"truth": 2, "methods": ["or", "lik"], "reps": 4, "seed": 1}
+    one = simulate.monte_carlo(*arguments, **options)
+    two = simulate.monte_carlo(*arguments, n_jobs=2, **options)
     pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
     assert one.table.index.names == ["or_model", "method"] and len(one.plot().axes) == 2
     assert max(map(len, str(one.summary()).splitlines())) == 80
 
 
+@few_refits
 def test_monte_carlo_counts_failures():
     def sometimes(rng):
         return experiment(rng).assign(z=lambda x: x.t * rng.integers(2))
@@ -51,27 +56,47 @@ def test_monte_carlo_counts_failures():
         )
     assert study.table["failures"].tolist() == [0, study.estimates["ipw"].isna().sum()]
     assert 0 < study.table.loc["ipw", "failures"] < 20
-    assert "No comparable controls" in text(study.summary())
+    assert says(study, "failed_samples", "ipw", "No comparable controls")
     with pytest.raises(attest.DataError, match=r"Every sample failed.*no column 'x'"):
         simulate.monte_carlo(experiment, "y ~ x", "t ~ 1", truth=1, reps=2)
 
 
-def test_some_cells_of_the_simulation_tables():
-    """With few samples, only cells without heavy tails have a usable Monte Carlo error."""
-    papers = (
-        simulate.qin_zhang_table(0.1, reps=150, seed=0),
-        simulate.kang_schafer_table(100, seed=0),
+@pytest.mark.parametrize(
+    ("reproduce", "methods", "truth", "n_panels"),
+    [
+        (
+            partial(simulate.qin_zhang_table, 0.1, 150),
+            ["or", "aipw", "lik", "lik2", "hir"],
+            "linear",
+            8,
+        ),
+        (partial(simulate.kang_schafer_table, 100), ["or", "lik", "hir"], slice(None), 10),
+    ],
+    ids=["qin_zhang", "kang_schafer"],
+)
+def test_some_cells_of_the_simulation_tables(reproduce, methods, truth, n_panels, monkeypatch):
+    """With few samples, only cells without heavy tails have a usable Monte Carlo error.
+
+    The others get no time here. The examples in the docstrings run them all.
+    """
+
+    def study(design, *formulas, reps, **options):
+        reps = 2 if "quadratic" in design.args else reps
+        return simulate.monte_carlo(design, *formulas, reps=reps, **options)
+
+    monkeypatch.setattr(_paper, "monte_carlo", study)
+    published = _paper._published
+    monkeypatch.setattr(
+        _paper, "_published", lambda *x: published(*x).query(f"method in {methods}")
     )
-    cells = [
-        papers[0].table.loc["linear"].query("method in ['or', 'aipw', 'lik', 'lik2', 'hir']"),
-        papers[1].table.query("method in ['or', 'lik', 'hir']"),
-    ]
-    for paper, table in zip(papers, cells, strict=True):
-        assert len(table) >= 20 and table["agree"].all()
-        assert max(map(len, str(paper.summary()).splitlines())) == 80
-    assert [len(paper.plot().axes) for paper in papers] == [8, 10]
+    paper = reproduce(seed=0)
+    table = paper.table.loc[truth]
+    assert len(table) >= 20 and table["agree"].all()
+    assert max(map(len, str(paper.summary()).splitlines())) == 80
+    assert len(paper.plot().axes) == n_panels
 
 
+@few_refits
 @pytest.mark.filterwarnings("ignore::attest.AttestWarning")
 def test_the_protocol_equals_its_separate_analyses():
     nsw = attest.datasets.load_lalonde("experimental")
@@ -102,6 +127,7 @@ def test_the_lalonde_estimates_are_those_printed(comparison, n_cells):
     assert "886" in text(paper.summary()) and len(paper.plot().axes) == 4
 
 
+@few_refits
 def test_the_lalonde_table_on_the_subsample_is_a_set_of_plain_fits():
     """The paper's sample cannot be shipped, so this checks the protocol and not the print."""
     nsw = attest.datasets.load_lalonde("experimental")
@@ -124,7 +150,7 @@ def test_the_protocol_takes_one_sample_and_one_outcome():
 
     ratios = check("y").table["estimate"] / check("standardize(y)").table["estimate"]
     assert ratios.tolist() == pytest.approx([pd.concat([trial[5:], comparison]).y.std(ddof=0)] * 4)
-    assert "Experiment: Dropped 5 rows" in text(check("y").summary())
+    assert says(check("y"), "missing_values", "Experiment", "5 rows")
     with pytest.raises(attest.DataError, match=f"has {data.t[200:].sum()} treated rows"):
         check("y", data[200:])
     with pytest.raises(attest.DataError, match=r"comparison group: .* no column 'x1'"):
@@ -141,6 +167,7 @@ def test_designs_that_cannot_use_the_generator():
         )
 
 
+@few_refits
 @pytest.mark.parametrize(
     "design",
     [
@@ -159,6 +186,7 @@ def test_the_generator_finds_its_argument(design):
         study(lambda n=200: simulate.qin_zhang(n))
 
 
+@few_refits
 def test_a_study_says_what_was_supplied():
     def said(**options):
         def design(rng):

@@ -13,16 +13,20 @@ from cases import (
     every_method,
     few_refits,
     ignore_overlap,
+    kinds,
     needs_shared,
     quietly,
+    says,
     shared_data,
     simple_model,
     simulated,
     stratified,
-    text,
 )
 
 import attest
+
+pytestmark = few_refits
+
 
 BASE = (2.75, 0.678924)
 NO_OUTCOME_FORMULA = ["ipw", "ipw_ratio", "hir"]
@@ -39,7 +43,6 @@ def test_scale_and_origin_never_matter(term):
     assert_all_give(both(f"I({term})", base()), BASE)
 
 
-@few_refits
 def test_powers_and_products_of_a_distant_variable():
     data = simulated()
     for terms, origin in (("a + I(a**2) + I(a**3)", 200), ("a + I(a**2)", 1e4), ("a * b", 1e7)):
@@ -52,7 +55,7 @@ def test_powers_and_products_of_a_distant_variable():
 def test_redundant_columns_are_named():
     model = both("x + z + k", base().assign(z=1 - base().x, k=7))
     assert_all_give(model, BASE)
-    assert "Dropped from the outcome model as redundant: z, k." in text(model.fit().summary())
+    assert says(model.fit(), "redundant_regressors", "outcome model", "z, k.")
 
 
 def test_float32_rounding_is_not_a_regressor():
@@ -76,7 +79,6 @@ def with_level(name, arm):
     return pd.concat([base().assign(x=base().x.map({0: "m", 1: "n"})), extra])
 
 
-@few_refits
 @pytest.mark.parametrize("level", ["a", "z"], ids=["reference", "other"])
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 def test_a_level_among_controls_only_is_harmless(level, link):
@@ -85,10 +87,9 @@ def test_a_level_among_controls_only_is_harmless(level, link):
     for method in ("lik", "hir"):
         result = model.fit(method)
         assert result.weights[[10, 11]].tolist() == result.propensity[[10, 11]].tolist() == [0, 0]
-        assert "separates 2 controls" in text(result.summary())
+        assert says(result, "zero_weights", "2 controls")
 
 
-@few_refits
 @every_method
 def test_a_control_only_level_in_one_formula(method):
     data = simulated()
@@ -165,7 +166,6 @@ def test_arms_that_do_not_meet(method):
             model.fit(method)
 
 
-@few_refits
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 @pytest.mark.parametrize("method", ["ipw", "hir", "lik"])
 def test_separation_by_a_combination(method, link):
@@ -197,7 +197,6 @@ def test_a_far_away_control_is_harmless():
         assert answer(simple_model(far).fit(method)) == pytest.approx(expected, rel=1e-6)
 
 
-@few_refits
 @ignore_overlap
 @every_method
 def test_a_regressor_that_is_constant_among_the_treated(method):
@@ -207,9 +206,7 @@ def test_a_regressor_that_is_constant_among_the_treated(method):
         with pytest.raises(attest.OverlapError, match="balance c"):
             model.fit(method)
     elif method in ("or", "ipwra", "lik", "reg"):
-        assert "treated outcome model (constant or redundant there): c." in text(
-            model.fit(method).summary()
-        )
+        assert says(model.fit(method), "redundant_in_arm", "treated outcome model", ": c.")
     else:
         assert np.isfinite(answer(model.fit(method))).all()
 
@@ -244,7 +241,7 @@ def test_separated_outcomes_give_the_limit(family, y):
     model = both("x", data, family=family)
     assert_all_give(model, stratified(data))
     if family == "binomial":
-        assert "no events or only events" in text(model.fit().summary())
+        assert "outcome_separation" in kinds(model.fit())
 
 
 def test_the_ratio_of_a_separated_binary_outcome():
@@ -263,7 +260,7 @@ def test_a_constant_outcome_has_no_test():
     result = simple_model(simulated().assign(y=0.1)).fit()
     assert result.params["ATT"] == pytest.approx(0, abs=1e-14)
     assert result.pvalues.isna().all()
-    assert "did not vary" in text(result.summary())
+    assert "no_variation" in kinds(result)
 
 
 def test_sampling_weights():

@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FIRST_STAGES, answer, few_refits, quietly, simple_model, simulated, text
+from cases import (
+    FIRST_STAGES,
+    answer,
+    few_refits,
+    quietly,
+    says,
+    simple_model,
+    simulated,
+)
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from statsmodels.iolib.summary2 import summary_col
@@ -42,7 +50,7 @@ def test_a_failed_method_shows_its_reason():
     comparison = attest.att("y ~ a", "t ~ a + z", data).compare(["or", "lik"])
     assert np.isnan(comparison.table.loc["lik", "estimate"])
     assert "'True' of z" in comparison.table.loc["lik", "reason"]
-    assert "lik has no estimate. No comparable controls" in text(comparison.summary())
+    assert says(comparison, "no_estimate", "lik ", comparison.table.loc["lik", "reason"])
     assert list(comparison.params.index) == list(comparison.bootstrap(3, seed=0).draws) == ["or"]
 
 
@@ -100,7 +108,7 @@ def test_a_level_that_cannot_be_fitted_shows_its_reason():
         groups = simple_model(data).fit_by("kind")
     assert "and 0 controls" in groups.table.loc["r", "reason"]
     assert groups.table.loc["r", "n_control"] == 0
-    assert "kind is missing in" in text(groups.summary())
+    assert says(groups, "missing_subgroup", "kind")
     assert answer(groups.results["p"]) == answer(simple_model(data[data.kind == "p"]).fit())
     with pytest.warns(
         attest.AttestWarning, match="leaves out the levels with no estimate or no standard error: r"
@@ -150,19 +158,19 @@ def test_a_subgroup_has_the_degrees_of_freedom_of_its_own_fit(groups, cov_type):
         assert by.test_equal().df_denom == (39 if groups else 799)
 
 
-@pytest.mark.parametrize("cov_type", [None, "HC0"])
 @pytest.mark.parametrize("repeats", [4, 5])
-def test_the_splits_of_a_comparison_are_treated_jointly(repeats, cov_type):
+def test_the_splits_of_a_comparison_are_treated_jointly(repeats):
     """The bootstrap refits both methods on the same split, so it is the yardstick."""
     learners = {
         "ps_learner": RandomForestClassifier(10, min_samples_leaf=40),
         "outcome_learner": RandomForestRegressor(10, min_samples_leaf=10),
     }
     model = simple_model(simulated(600), repeats=repeats, seed=1, **learners)
-    comparison = model.compare(["aipw", "aipw_ratio"], cov_type)
-    draws = comparison.bootstrap(200, seed=0).draws
-    error = comparison.t_test("aipw = aipw_ratio").sd[0]
-    assert 1 / 1.5 < error / (draws["aipw"] - draws["aipw_ratio"]).std() < 1.5
-    for name, row in comparison.summary_frame().iterrows():
-        alone = model.fit(name, cov_type).summary_frame().loc["ATT"]
-        assert row.tolist() == pytest.approx(alone.tolist())
+    draws = model.compare(["aipw", "aipw_ratio"], "HC0").bootstrap(200, seed=0).draws
+    for cov_type in (None, "HC0"):
+        comparison = model.compare(["aipw", "aipw_ratio"], cov_type)
+        error = comparison.t_test("aipw = aipw_ratio").sd[0]
+        assert 1 / 1.5 < error / (draws["aipw"] - draws["aipw_ratio"]).std() < 1.5
+        for name, row in comparison.summary_frame().iterrows():
+            alone = model.fit(name, cov_type).summary_frame().loc["ATT"]
+            assert row.tolist() == pytest.approx(alone.tolist())

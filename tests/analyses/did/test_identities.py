@@ -1,9 +1,19 @@
 """What must equal what: `att` on the change, refits by brute force, and the same data recoded."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
-from cases import did_model, every_method, few_refits, ignore_overlap, quietly, staggered, text
+from cases import (
+    did_model,
+    every_method,
+    few_refits,
+    ignore_overlap,
+    kinds,
+    quietly,
+    staggered,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -109,12 +119,16 @@ CODINGS = {
 }
 
 
+@functools.cache
+def as_first_coded():
+    return numbers(did_model(base="universal").fit())
+
+
 @few_refits
 @pytest.mark.parametrize("coding", CODINGS)
 def test_recoding_changes_nothing(coding, tmp_path):
-    expected = numbers(did_model(base="universal").fit())
     study = did_model(DATA.assign(**CODINGS[coding]), base="universal").fit()
-    assert numbers(study) == pytest.approx(expected, abs=1e-12)
+    assert numbers(study) == pytest.approx(as_first_coded(), abs=1e-12)
     study.save(tmp_path / "study.attest")
     loaded = attest.load(tmp_path / "study.attest")
     assert str(loaded.summary()) == str(study.summary())
@@ -163,7 +177,7 @@ def test_averages_count_only_the_treated_that_a_cell_kept(structure, tmp_path):
             assert ours["std_err"] ** 2 / factor[0] == pytest.approx(
                 theirs["std_err"] ** 2 / factor[1], rel=1e-7
             )
-    assert "counts by those it kept" in text(study.aggregate("overall").summary())
+    assert "reduced_cohort" in kinds(study.aggregate("overall"))
 
     boot = study.aggregate("overall").bootstrap(2, seed=1, scheme="bayesian")
     times, labels = np.zeros(120), study._study.labels[study._study.members]

@@ -1,5 +1,6 @@
 """`result.sensitivity()`."""
 
+import functools
 import pickle
 
 import numpy as np
@@ -11,8 +12,10 @@ from cases import (
     ignore_overlap,
     lalonde,
     needs_shared,
+    note,
     quietly,
     sandwich,
+    says,
     shared_data,
     simulated,
     text,
@@ -30,6 +33,26 @@ every_estimand = pytest.mark.parametrize("build", [attest.att, attest.ate, attes
 def model(build=attest.att, data=None, outcome="y", x="a + c", **options):
     return build(
         f"{outcome} ~ {x}", f"t ~ {x} + b", simulated() if data is None else data, **options
+    )
+
+
+FIT = [
+    "data",
+    "estimand",
+    "outcome_formula",
+    "treatment_formula",
+    "method",
+    "family",
+    "weights",
+    "groups",
+]
+
+
+@functools.cache
+def reference_fit(data, estimand, outcome, treatment, method, family, weights, groups):
+    options = {"family": family, "weights": weights, "groups": groups}
+    return sandwich(
+        getattr(attest, estimand)(outcome, treatment, shared_data(data), **options), method
     )
 
 
@@ -57,14 +80,13 @@ def test_every_reference_row(monkeypatch):
                 list(rows.value)
             )
             continue
-        data, options = shared_data(row.data), dict(row[["family", "weights", "groups"]])
-        built = getattr(attest, row.estimand)(
-            row.outcome_formula, row.treatment_formula, data, **options
-        )
-        figures = ours(sandwich(built, row.method), row.block, row.residuals, setting)
+        result = reference_fit(*row[FIT])
+        figures = ours(result, row.block, row.residuals, setting)
         for name, value in zip(rows.quantity, rows.value, strict=True):
             if name in ("lower", "upper", "change"):
-                expected = pytest.approx(value, abs=1e-6 * data[built.endog_names].std())
+                expected = pytest.approx(
+                    value, abs=1e-6 * shared_data(row.data)[result.model.endog_names].std()
+                )
             else:
                 expected = pytest.approx(value, rel=2e-3 if row.block == "odds" else 1e-5)
             assert figures[name] == expected, (name, row)
@@ -77,7 +99,7 @@ def test_e_values_are_those_of_the_ratio():
     result = model(outcome="event").fit()
     expected = evalues(*result.contrast(alpha=0.1)[["estimate", "lower", "upper"]])
     pd.testing.assert_series_equal(result.sensitivity(alpha=0.1).evalue(), expected)
-    assert "The E-value is" in text(result.sensitivity().summary())
+    assert says(result.sensitivity(), "evalue", f"{expected['estimate']:.2f}")
 
 
 @every_estimand
@@ -105,7 +127,7 @@ def test_the_robustness_values_and_factors_reach_the_null(build, value):
     assert [table[side].iloc[0], table[f"ci_{side}"].iloc[1]] == pytest.approx(
         [value] * 2, abs=2e-3
     )
-    assert f"a factor (Lambda) of {found._bounds.factors[0]:.2f}" in text(found.summary())
+    assert says(found, "odds_bounds", f"{found._bounds.factors[0]:.2f}")
 
 
 @pytest.mark.parametrize("outcome", ["y", "event", "I(1e9 + 1e4 * y)"])
@@ -173,10 +195,12 @@ def test_a_benchmark_takes_every_term_that_uses_its_columns():
 
 def test_an_unbounded_benchmark_says_so():
     x = "age + black + re75"
-    result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit()
+    result = attest.att(f"re78 ~ {x}", f"treat ~ {x}", attest.datasets.load_lalonde()).fit(
+        cov_type="HC0"
+    )
     found = result.sensitivity(["black", "age"])
     assert found.benchmarks.loc["black", ["lower", "upper"]].tolist() == [-np.inf, np.inf]
-    assert "as strong as black there is no finite bound" in text(found.summary())
+    assert says(found, "benchmark", "black", "no finite bound")
     legend = [x.get_text() for x in found.plot().axes[0].get_legend().get_texts()]
     assert legend[2:] == ["black: off the chart", "age"]
     assert found.plot("odds").axes[0].get_xlim()[0] == 1
@@ -191,7 +215,7 @@ def test_a_benchmark_that_explains_nothing_or_more_than_is_left_says_so():
     assert [b["lower"], b["upper"]] == pytest.approx(
         estimate + abs(b["change"]) * np.array([-1, 1])
     )
-    assert "more of the outcome than is left" in text(found.summary())
+    assert says(found, "benchmark", "than is left")
     assert found.plot().axes[0].get_legend().get_texts()[-1].get_text() == "c: off the chart"
 
 
@@ -236,15 +260,14 @@ def test_what_cannot_be_asked(call, words):
         call()
 
 
-@pytest.mark.parametrize("times", [1, 3])
-def test_lalondes_earnings_are_a_strong_benchmark(times):
+def test_lalondes_earnings_are_a_strong_benchmark():
     result = sandwich(lalonde())
-    found = result.sensitivity(benchmark=[("re74", "re75")], benchmark_times=times)
-    once = result.sensitivity(benchmark=[("re74", "re75")]).benchmarks.iloc[0]
-    row = found.benchmarks.iloc[0]
-    assert row["change"] == pytest.approx(-1059, abs=1) and row["lower"] < 1353.68 - 1059
-    assert row[["cy", "cd"]].tolist() == pytest.approx((times * once[["cy", "cd"]]).tolist())
-    assert "would not move" not in text(found.summary())
+    once, thrice = (result.sensitivity([("re74", "re75")], benchmark_times=x) for x in (1, 3))
+    for found, times in ((once, 1), (thrice, 3)):
+        row, shares = found.benchmarks.iloc[0], once.benchmarks[["cy", "cd"]].iloc[0]
+        assert row["change"] == pytest.approx(-1059, abs=1) and row["lower"] < 1353.68 - 1059
+        assert row[["cy", "cd"]].tolist() == pytest.approx((times * shares).tolist())
+    assert "would not move" not in note(once, "benchmark")
 
 
 def test_the_evalue_is_for_the_value():
@@ -259,7 +282,7 @@ def test_the_evalue_is_for_the_value():
 def test_weights_of_the_wrong_sign_are_refused_and_the_summary_says_why():
     result = quietly(lalonde("psid").fit, "reg", "HC0")
     assert result.weights.min() < 0
-    assert "with positive weights, which 'reg' is not here" in text(result.sensitivity().summary())
+    assert says(result.sensitivity(), "odds_bounds", "positive weights", "'reg'")
     assert result.sensitivity().bounds(0, 0)["ci_lower"] == pytest.approx(
         result.params["ATT"] - stats.norm.ppf(0.95) * result.bse["ATT"]
     )
