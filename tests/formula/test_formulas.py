@@ -13,8 +13,11 @@ from cases import (
     says,
     simulated,
 )
+from hypothesis import given
+from hypothesis import strategies as st
 
 import attest
+from attest._formula.formulas import parse
 
 pytestmark = few_refits
 
@@ -187,3 +190,22 @@ def test_the_bars_of_other_programs(formula):
 def test_a_bar_within_a_call_stays():
     either = attest.att("y ~ I((a > 0) | (kind == '|'))", "t", DATA).fit()
     assert either.params.equals(attest.att("y ~ I(a > 0)", "t", DATA).fit().params)
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from("++++-"),
+            st.sampled_from(["a", "b", "c", "d", "a:b", "b*c", "0", "1", "(c + 1)", "(a + d + 0)"]),
+        ),
+        min_size=1,
+        max_size=12,
+    )
+)
+def test_a_long_sum_has_patsys_terms_in_patsys_order(parts):
+    terms = " ".join(sign + term for sign, term in [("", "d"), *parts])
+    theirs = [
+        tuple(x.code for x in t.factors) for t in patsy.ModelDesc.from_formula(terms).rhs_termlist
+    ]
+    ours = parse(terms, "formula", response=False)
+    assert (ours.intercept, ours.terms) == (() in theirs, tuple(filter(None, theirs)))

@@ -1,5 +1,7 @@
 """Batches of refits. The oracle is the same statistic, refitted alone by Newton's method."""
 
+import io
+import sys
 import tracemalloc
 
 import numpy as np
@@ -10,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import attest
-from attest._inference import refits
+from attest._inference import refits, workers
 from attest._inference.evaluation import refit
 from attest._inference.refits import Refitter, batches
 from attest._solve.failures import cause
@@ -175,3 +177,18 @@ def test_memory_does_not_grow_with_the_replicates():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_several_batches_give_the_same_draws_on_two_workers():
+    result = simple_model().fit("lik", "HC0")
+    one, two = (result.bootstrap(140, seed=3, n_jobs=n_jobs).draws for n_jobs in (1, 2))
+    assert len(batches(140, 300)) == 3 and one.equals(two)
+
+
+def test_a_slow_default_fit_shows_its_progress(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
+    simple_model().fit()
+    assert "jackknife" in terminal.getvalue()

@@ -71,8 +71,7 @@ def test_a_learner_gets_names_without_brackets():
         return make_pipeline(make_column_transformer(("passthrough", list(names))), Ridge())
 
     assert fit(by_name("kind_T_q", "kind_T_r", "a")) == pytest.approx(fit(Ridge()))
-    with pytest.raises(attest.DataError, match="its columns: kind_T_q, kind_T_r, a"):
-        fit(by_name("kind[T.q]"))
+    assert fit(by_name("kind[T.q]", "kind[T.r]", "a")) == pytest.approx(fit(Ridge()))
 
 
 class Untagged(BaseEstimator):
