@@ -62,16 +62,21 @@ def test_boosters_take_categories_booleans_products_and_splines(library, wrap, c
     assert capfd.readouterr().err == ""
 
 
-def test_a_learner_gets_names_without_brackets():
+class Fussy(LinearRegression):
+    def fit(self, x, y):
+        if list(x) != ["kind_T_q", "kind_T_r", "a"]:
+            raise RuntimeError("special characters")
+        return super().fit(x, y)
+
+
+def test_a_learner_gets_the_names_that_it_can_use():
     def fit(learner):
         model = attest.att("y ~ kind + a", "t ~ a", simulated(), outcome_learner=learner, seed=0)
         return answer(model.fit())
 
-    def by_name(*names):
-        return make_pipeline(make_column_transformer(("passthrough", list(names))), Ridge())
-
-    assert fit(by_name("kind_T_q", "kind_T_r", "a")) == pytest.approx(fit(Ridge()))
-    assert fit(by_name("kind[T.q]", "kind[T.r]", "a")) == pytest.approx(fit(Ridge()))
+    by_name = make_column_transformer(("passthrough", ["kind[T.q]", "kind[T.r]", "a"]))
+    assert fit(Fussy()) == pytest.approx(fit(LinearRegression()))
+    assert fit(make_pipeline(by_name, LinearRegression())) == pytest.approx(fit(LinearRegression()))
 
 
 class Untagged(BaseEstimator):
