@@ -134,6 +134,8 @@ def fit_outcome(
     name = "pooled outcome model" if arm is None else f"{ARMS[arm]} outcome model"
     z = g + Columns.single(support.treatment, "treatment") if arm is None else g
     _check_size(sample, arm, z, name)
+    for t in (0, 1) if arm is None else (arm,):
+        requires(weight, support.arms[t], min(sample.sizes[t], len(z) + 1))
 
     by_arm = [_rows_with_weight(weight, part) for part in support.arms]
     rows = _rows_with_weight(weight, slice(0, support.size)) if arm is None else by_arm[arm]

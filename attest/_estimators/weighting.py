@@ -54,8 +54,8 @@ class Weighting(Support, Memo):
         if self.kept is not None:
             n_control = int(self.kept.searchsorted(n_control))
         Support.__init__(self, self.take(sample.w) * self.take(times), n_control, sample.estimand)
-        for arm, size in zip(self.arms, self.sizes, strict=True):  # for any model to be fitted
-            requires(times, arm, min(size, max(map(len, (sample.f, *sample.g))) + 1))
+        for arm, size in zip(self.arms, self.sizes, strict=True):
+            requires(times, arm, min(size, len(sample.f) + 1))
         self._f, self._link, self._score = self.columns(sample.f), sample.link, sample.score
         self.notes: dict[Nuisance, list[Note]] = {}
 

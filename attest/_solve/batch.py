@@ -162,7 +162,8 @@ class BatchStage:
         systems = _Systems(self.equation, parts, self.y, offset, target, masked, self.transform)
         # Rows whose leverages sum to less than 1 cannot hold the whole of any direction.
         doubtful = absent @ self.leverage > 0.9
-        far = np.nanmean(np.abs(weight / self.weight - 1) @ self.leverage) > 0.2 * len(self.start)
+        distances = np.abs(weight / self.weight - 1) @ self.leverage
+        far = np.nansum(distances) > 0.2 * len(self.start) * np.isfinite(distances).sum()
         narrow = self.leverage.size * len(self.transform) ** 2 <= 2 * MOST_PRODUCTS
         solution = _Search(self, systems, len(weight)).run(doubtful | far, bool(far and narrow))
         return np.asarray(solution @ self.transform.T)

@@ -103,18 +103,18 @@ def test_a_failed_refit_is_reported():
 
 
 @pytest.mark.parametrize(("n", "refits"), [(300, 30), (20_000, 0)])
-def test_the_data_set_the_number_of_refits(n, refits, solves):
+def test_the_data_set_the_number_of_refits(n, refits):
     result = simple_model(simulated(n)).fit("ipw_ratio")
-    assert solves["propensity model"] == 1 + refits
+    assert result._fit.factor.n_refits == refits
     if not refits:
         plain = result.model.fit("ipw_ratio", "HC0")
         assert 1 < result.bse["ATT"] / plain.bse["ATT"] < 1.001
 
 
-def test_many_rows_with_a_heavy_one_get_five_refits(solves):
+def test_many_rows_with_a_heavy_one_get_five_refits():
     data = simulated(12_000)
-    simple_model(data.assign(w=np.where(data.index == 0, 50, 1)), weights="w").fit("ipw_ratio")
-    assert solves["propensity model"] == 1 + 5
+    model = simple_model(data.assign(w=np.where(data.index == 0, 50, 1)), weights="w")
+    assert "5 rows refitted" in text(model.fit("ipw_ratio").summary())
 
 
 @few_refits
