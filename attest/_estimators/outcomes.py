@@ -19,7 +19,7 @@ from attest._solve.failures import Separated
 from attest._solve.families import Family
 from attest._solve.glm import GlmFit, Limit
 from attest._solve.separation import involved
-from attest._solve.stage import Stage
+from attest._solve.stage import NeedsOwnBasis, Stage
 from attest._solve.tape import Array, Rows, Value, apply, plain, total
 from attest._solve.trace import requires, untraceable
 from attest.exceptions import ConvergenceError, DataError
@@ -213,6 +213,8 @@ def _rows_with_weight(weight: Value, rows: slice) -> Rows:
 def _check_size(sample: Sample, arm: int | None, z: Columns, name: str) -> None:
     size = sum(sample.sizes) if arm is None else sample.sizes[arm]
     if size < len(z) and size < z.basis.rank:
+        if z.borrowed:  # on these rows, some columns may be redundant
+            raise NeedsOwnBasis
         rows = count(size, "row" if arm is None else f"{ARMS[arm]} row")
         other = ""
         if arm is not None and arm not in sample.estimand.reweighted:
