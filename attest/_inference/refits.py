@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -27,6 +28,15 @@ def batches(n_refits: int, n_rows: int) -> list[range]:
     return [range(start, min(start + size, n_refits)) for start in range(0, n_refits, size)]
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Spare a batch the page faults that would take a third of its time.
+
+    glibc hands freed memory back to the system, beyond twice the largest block that it has freed.
+    """
+    np.empty(MOST_WEIGHTS)
+
+
 class Refitter:
     """Refits some statistics of the same rows, which share their stages."""
 
@@ -40,6 +50,7 @@ class Refitter:
                 with suppress(Untraceable, AttestError):
                     values.append(statistic(w))
                     self._traced.append(j)
+        _keep_freed_memory()
         self._program = Program(trace, values) if values else None
 
     def __call__(self, times: Sequence[Array]) -> list[list[Array | AttestError]]:
