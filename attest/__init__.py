@@ -1,6 +1,6 @@
 """Estimate the average treatment effect on the treated (ATT) from observational data.
 
-The ATE, the effect on the untreated and differences in differences are here too.
+The ATE, the effect on the untreated, instruments and differences in differences are here too.
 
 The public interface is what ``__all__`` lists. Modules whose names start with an
 underscore are internal, and may change.
@@ -17,6 +17,8 @@ from attest._analyses.did.resampled import DiDBootstrap
 from attest._analyses.did.results import DiDResults
 from attest._analyses.effect_model.results import EffectModel
 from attest._analyses.fitting.methods import methods
+from attest._analyses.instruments.model import InstrumentModel, late, latt
+from attest._analyses.instruments.results import InstrumentResults
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._design.survey import Survey
 from attest._diagnostics.balance_by_method import BalanceComparison
@@ -68,6 +70,8 @@ __all__ = [
     "DiDResults",
     "EffectModel",
     "EffectResults",
+    "InstrumentModel",
+    "InstrumentResults",
     "ModelCheck",
     "OutcomeResults",
     "OverlapError",
@@ -85,6 +89,8 @@ __all__ = [
     "atu",
     "datasets",
     "did",
+    "late",
+    "latt",
     "load",
     "methods",
     "pool",

@@ -72,6 +72,9 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
         ("vce", "vcov", "robust"): "Give `fit` a `cov_type=`. `'HC0'` is Stata's and R's",
         ("link",): "Give the model `ps_link=`, or for the outcome a statsmodels `family=`",
         ("estimand", "atet", "ate"): _ESTIMAND,
+        ("instrument", "instruments", "iv"): (
+            "For an instrument, use `attest.late` or `attest.latt`"
+        ),
         ("tlevel", "focal"): "Give the model `treated=`",
         ("strata", "psu", "fpc", "design", "svy"): "Give the model `survey=attest.Survey(...)`",
         ("na.action",): "Give the model `missing=`",

@@ -108,6 +108,18 @@ def simple_model(data=None, outcome="y", build=attest.att, **options):
 
 
 @functools.cache
+def lottery(n=400, seed=0, compliers=0.5):
+    """An instrument z, and a treatment d with an effect of 1. Always-takers have high outcomes."""
+    data, rng = simulated(n, seed).rename(columns={"t": "z"}), np.random.default_rng(seed + 1)
+    pull = rng.random(n)
+    d = (pull < 0.2 + compliers * data.z).astype(int)
+    return data.assign(d=d, y=data.y - 0.3 * data.z + d - pull)
+
+
+def instrument_model(data=None, build=attest.late, **options):
+    return build("y ~ a + c", "d", "z ~ a + b", lottery() if data is None else data, **options)
+
+
 def lalonde(comparison="cps"):
     return attest.att(f"re78 ~ {X}", f"treat ~ {X}", attest.datasets.load_lalonde(comparison))
 

@@ -13,7 +13,16 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from cases import METHODS, did_model, sandwich, simple_model, simulated, staggered, textbook
+from cases import (
+    METHODS,
+    did_model,
+    lottery,
+    sandwich,
+    simple_model,
+    simulated,
+    staggered,
+    textbook,
+)
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import attest
@@ -67,6 +76,7 @@ def of_format_4():
     replicates = data.assign(**{f"r{j}": data.w * (1 + (data.index % 4 == j)) for j in range(4)})
     fit, model = simple_model(data).fit("aipw"), simple_model(data, repeats=2, **learners())
     both = attest.stack({"kinds": fit.model.fit_by("event", "or"), "slope": fit.effect_model("a")})
+    late = attest.late("y ~ a", "d", "z", lottery(80))
     many = simulated(250).assign(pair=lambda x: x.groupby("t").cumcount() % 41)
     return {
         "stack": both,
@@ -78,6 +88,9 @@ def of_format_4():
         ).fit("ipw"),
         "pool": attest.pool(
             attest.att("y ~ C(pair)", "t ~ 1", x).fit("or") for x in (many, many[1:])
+        ),
+        "instrument": attest.stack(
+            {"one": late.fit("or"), "two": late.compare(["or"]), "by": late.fit_by("event", "or")}
         ),
         "events": did_model(long, "y ~ 1").fit().aggregate().bootstrap(5, 1, "bayesian"),
     }

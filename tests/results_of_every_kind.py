@@ -14,6 +14,11 @@ def fit(data, cov_type=None, **options):
     return model(data, **options).fit("aipw", cov_type)
 
 
+def instrumented(data, outcome="amount", build=attest.att, **options):
+    build = attest.late if build is attest.ate else attest.latt
+    return build(f"{outcome} ~ a + c", "took", "t ~ a + b", data, **options)
+
+
 def study(data, cov_type=None, outcome="y", **options):
     design = attest.did(f"{outcome} ~ x", "first", data, time="year", unit="id", **options)
     return design.fit(cov_type=cov_type)
@@ -36,6 +41,13 @@ KINDS = {
         lambda p: {"share": p.iloc[0] / p["EY1"], "log": np.log(p["EY0"])}
     ),
     "pooled": lambda x, cov=None, **k: attest.pool(fit(own, cov, **k) for own in imputed(x)),
+    "instrument": lambda x, cov=None, **k: instrumented(x, **k).fit("aipw", cov),
+    "instrument comparison": lambda x, cov=None, **k: instrumented(x, **k).compare(
+        ["lik2", "aipw"], cov
+    ),
+    "instrument subgroups": lambda x, cov=None, **k: instrumented(x, **k).fit_by(
+        "half", "aipw", cov
+    ),
     "cells": study,
     "events": lambda x, cov=None, **k: study(x, cov, **k).aggregate("event"),
 }
@@ -50,4 +62,5 @@ def data_for(kind, variant=0):
         data = staggered(60, periods=4).assign(w=lambda x: 1 + x.id % 3)
         return data.assign(x=data.x + 0.2 * variant * np.sin(data.id))
     data = simulated(200).assign(half=lambda x: np.where(x.index % 2, "odd", "even"))
+    data["took"] = data.t.where(data.index % 7 > 0, 1 - data.t)
     return data.assign(c=data.c + 0.2 * variant * np.cos(5 * data.b))

@@ -50,13 +50,19 @@ def make_design(
     """Build a design. `namespace` has the caller's names, which the formulas may use."""
     frame = as_frame(data)
     spec = make_spec(estimand, outcome, treatment, frame, options, namespace, has_index(data))
-    spec, cross_fit = replace(spec, from_arrays=from_arrays), _cross_fit(options)
-    design = build(spec, frame, read_rows(spec, frame, options), cross_fit, options.control)
-    design = with_outcomes(design)
-    spec.scope.close()
+    spec, cross_fit = replace(spec, from_arrays=from_arrays), read_cross_fit(options)
+    rows = read_rows(spec, frame, options)
+    design = finished(build(spec, frame, rows, cross_fit, options.control))
+    announce(design.notes)
+    return design
+
+
+def finished(whole: Design) -> Design:
+    """Narrow a design to the rows that have an outcome, and let go of the caller's names."""
+    design = with_outcomes(whole)
+    design.spec.scope.close()
     if not all(matrix.intercept for matrix in design.matrices.values()):
         _ = design.regressors  # so that a missing constant shows now, and not at the first fit
-    announce(design.notes)
     return design
 
 
@@ -216,7 +222,7 @@ def _weights(options: Options) -> Any:
     return options.survey.weights
 
 
-def _cross_fit(options: Options) -> CrossFit | None:
+def read_cross_fit(options: Options) -> CrossFit | None:
     learners = {}
     if options.ps_learner is not None:
         if options.propensity is not None:

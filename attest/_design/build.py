@@ -39,13 +39,16 @@ def build(
     arguments: RowArguments,
     cross_fit: CrossFit | None,
     control: Any,
+    sample: CommonSample | None = None,
+    y: Array | None = None,
 ) -> Design:
+    """The sample is given where it is shared with another design, and `y` if it has been read."""
     found, pair = read_formulas(spec, data), None
     outcome, treatment = found.outcome, found.treatment
     if control is not None:
         pair = two_levels(data, treatment, arguments.subset, spec.treated, control)
     terms = [x for x in found.expressions.values() if x is not outcome or spec.observed is None]
-    sample = common_sample(data, terms, spec, arguments, pair)
+    sample = sample or common_sample(data, terms, spec, arguments, pair)
     rows, frame, given = np.flatnonzero(sample.used), data, arguments.given
     if len(rows) < len(data):
         frame, given = data.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
@@ -64,7 +67,7 @@ def build(
         wanted = arguments.subset & ~pair.others if pair else arguments.subset
         arms = missing_values.arms_of(data, treatment, sample.used, t, wanted)
         missing_values.require_rows_without_outcome(data, outcome, arms, sample)
-    y = missing_values.outcome(frame, outcome, notes)
+    y = missing_values.outcome(frame, outcome, notes) if y is None else y
     spec.family.check(y[~np.isnan(y)] if spec.observed else y, outcome.name)
     vectors = {key: _vector(key, x, spec, notes) for key, x in given.items()}
     if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
@@ -144,12 +147,17 @@ class Formulas(NamedTuple):
         return {code: self.expressions[code] for code in codes}
 
 
-def read_formulas(spec: Spec, frame: pd.DataFrame) -> Formulas:
+def resolve(spec: Spec, frame: pd.DataFrame) -> Formulas:
+    """Find what each term of the formulas stands for."""
     try:
-        found = _resolve(spec, frame)
+        return _resolve(spec, frame)
     except DataError as error:
         hint = hints(spec.formulas.values(), frame.columns, str(error))
         raise DataError(str(error) + ("" if hint in str(error) else hint)) from None
+
+
+def read_formulas(spec: Spec, frame: pd.DataFrame) -> Formulas:
+    found = resolve(spec, frame)
     _refuse_responses_as_regressors(found, spec.pooled)
     missingness, outcome = spec.missingness_formula(), found.outcome
     if missingness and set(outcome.columns) <= {

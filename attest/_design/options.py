@@ -48,7 +48,11 @@ def refuse_unknown(given: Mapping[str, Any], valid: Sequence[str]) -> None:
     for name in given:
         if name not in valid:
             hint = correction(name, valid, "argument")
-            hint = " Pass it to attest.att, ate or atu." if name in OPTION_NAMES else hint
+            hint = (
+                " Pass it to attest.att, or whichever builds the model."
+                if name in OPTION_NAMES
+                else hint
+            )
             raise UnknownArgument(
                 f"Unknown argument {name!r}.{hint} The arguments are {', '.join(valid)}."
             )

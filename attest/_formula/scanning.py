@@ -88,8 +88,8 @@ def refuse_bars(text: Any) -> None:
             raise DataError(
                 f"The formula {text!r} has {found[0]} outside I(). For fixed effects, write "
                 "+ C(f). For an interaction, write a:b. For a condition, write "
-                f"I((a > 0) {found[0]} (b > 0)). For clusters, give the model groups=. Instruments "
-                "and random effects are not offered."
+                f"I((a > 0) {found[0]} (b > 0)). For clusters, give the model groups=. For an "
+                "instrument, use attest.late or attest.latt. Random effects are not offered."
             )
 
 

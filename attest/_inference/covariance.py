@@ -148,10 +148,10 @@ class OwnUnits(Covariance):
 
     def df(self, contrast: Array) -> float:
         own = used(contrast)
-        _, unit = np.unique(np.concatenate([self._units[j] for j in own]), return_inverse=True)
+        units = np.concatenate([self._units[j] for j in own])
         parts = np.concatenate([contrast[j] * self._factors[j].d[:, 0] for j in own])
         variance, arms = self._among(own)
-        return variance.df(np.bincount(unit, parts), arms)
+        return variance.df(np.bincount(units, parts)[np.bincount(units) > 0], arms)
 
     def most_df(self, contrasts: Array) -> float:
         """Return the degrees of freedom that the units behind some contrasts allow at most."""

@@ -22,6 +22,17 @@ ENOUGH_EVENTS = 10
 
 
 @dataclass(frozen=True)
+class OfATest:
+    """Margins that come from inverting a test, which also gives the p-value for any gap."""
+
+    margins: Margins
+    pvalue: Callable[[float], float]
+
+    def __call__(self, alpha: float) -> Array:
+        return self.margins(alpha)
+
+
+@dataclass(frozen=True)
 class RareEvents:
     """The means of an outcome of events, scaled to 0 and 1. Pairs are (controls, treated)."""
 
@@ -143,7 +154,10 @@ def recovered(slopes: Array, margins: Array, correlations: Array) -> Array:
 
 def summed(each: Sequence[Margins], correlations: Array, alpha: float) -> Array:
     """Return the margins of a sum of estimates."""
-    return recovered(np.ones(len(each)), np.array([own(alpha) for own in each]), correlations)
+    margins = np.array([own(alpha) for own in each])
+    if np.isinf(margins).any():
+        return np.full(2, np.inf)
+    return recovered(np.ones(len(each)), margins, correlations)
 
 
 def scaled(own: Margins, slope: float, alpha: float) -> Array:
@@ -155,10 +169,13 @@ def pvalue(margins: Margins, gap: float) -> float:
     """Return the alpha at which the interval just reaches a value `gap` below the estimate."""
     from scipy.optimize import brentq
 
+    if isinstance(margins, OfATest):
+        return margins.pvalue(gap)
+
     def excess(log_alpha: float) -> float:
         return min(float(margins(np.exp(log_alpha))[int(gap < 0)]), 1e300) - abs(gap)
 
     least = np.log(1e-100)
-    if excess(0) >= -1e-12 * margins(0.05).min():
+    if excess(0) >= -1e-12 * min(margins(0.05).min(), abs(gap) * 1e6):
         return 1.0
     return 0.0 if excess(least) <= 0 else float(np.exp(brentq(excess, least, 0, xtol=1e-13)))

@@ -105,8 +105,9 @@ class Stacked(Estimate):
         """Add the parts' margins as one adds standard errors."""
         touched = _touched(self.blocks, contrast)
         terms = [(self.parts[j], contrast[self.blocks[j]]) for j in touched]
-        if not any(part.skewed(own) for part, own in terms):
-            return None
+        skewed = [part.skewed(own) for part, own in terms]
+        if len(terms) == 1 or not any(skewed):
+            return skewed[0] if skewed else None
         pieces = np.zeros((len(touched), len(contrast)))
         for piece, j in zip(pieces, touched, strict=True):
             piece[self.blocks[j]] = contrast[self.blocks[j]]

@@ -36,6 +36,8 @@ class TwoMeans(Fitted):
     #: The outcomes and the weights of the controls, and of the treated.
     outcomes: tuple[Array, ...]
     weights: tuple[Array, ...]
+    #: Whether an arm without events has none by design, so that it needs no allowance.
+    exact: bool = False
 
     @cached_property
     def analytic(self) -> Covariance:
@@ -45,7 +47,7 @@ class TwoMeans(Fitted):
     def events(self) -> RareEvents | None:
         """The two risks, if events are rare and the variance is one that allows for that."""
         arms, order = self.factor.arms[:1], [2, 1]
-        if self.no_error or not (self.draws or (self.variance.corrected and arms)):
+        if self.no_error or self.exact or not (self.draws or (self.variance.corrected and arms)):
             return None
         if self.draws and isinstance(self.covariance, OfDraws):
             df = min(self.covariance.most_df, self.draws.factor.arms[0].df())

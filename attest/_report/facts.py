@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from attest._design.design import Design, models_used
-from attest._estimators.estimands import ROWS
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._formula.formulas import parse
@@ -29,14 +28,17 @@ def method_fact(method: Method) -> Facts:
 
 def model_facts(design: Design, methods: Sequence[Method]) -> Facts:
     """Describe the models that these methods use, and no others."""
-    used, score = models_used(*methods), Nuisance.PROPENSITY
-    facts = _outcome_facts(design, [x for x in OUTCOMES if x in used])
+    return outcome_facts(design, methods) + weighting_facts(design, methods)
+
+
+def weighting_facts(design: Design, methods: Sequence[Method], label: str = "Propensity") -> Facts:
+    facts, used, score = Facts(), models_used(*methods), Nuisance.PROPENSITY
     modelled = score in used and score not in design.supplied
     if modelled:
-        facts += _formulas(design, "Propensity model", [score])
+        facts += _formulas(design, f"{label} model", [score])
         facts.append(("", _learner_or(design, score, f"{design.spec.ps_link} link")))
     elif score in used:
-        facts.append(("Propensity score", f"supplied: {design.spec.labels[score]}"))
+        facts.append((f"{label} score", f"supplied: {design.spec.labels[score]}"))
     if not modelled and any(method.uses(Nuisance.ENTROPY_WEIGHTS) for method in methods):
         facts += _formulas(design, "Balancing model", [score])
     if any(method.uses(CALIBRATIONS[0]) for method in methods):
@@ -47,17 +49,22 @@ def model_facts(design: Design, methods: Sequence[Method]) -> Facts:
     return facts
 
 
-def _outcome_facts(design: Design, used: Sequence[Nuisance]) -> Facts:
-    spec = design.spec
+def outcome_facts(
+    design: Design,
+    methods: Sequence[Method],
+    label: str = "Outcome",
+    where: Sequence[str] = ("to controls", "to treated rows", "in each arm"),
+) -> Facts:
+    spec, used = design.spec, [x for x in OUTCOMES if x in models_used(*methods)]
     if not used:
-        return [("Outcome", design.outcome_name)]
+        return [(label, design.outcome_name)]
     if used[0] in design.supplied:
         names = ", ".join(spec.labels[x] for x in OUTCOMES)
         return [("Outcome", design.outcome_name), ("Predictions", f"supplied: {names}")]
-    rows = "fitted in each arm" if len(used) == 2 else f"fitted to {ROWS[OUTCOMES.index(used[0])]}"
+    rows = f"fitted {where[2 if len(used) == 2 else OUTCOMES.index(used[0])]}"
     how = _learner_or(design, used[0], f"{spec.family.name} family, {spec.family.link} link")
     fitted = f"{how}, {'pooled' if spec.pooled else rows}"
-    return [*_formulas(design, "Outcome model", used), ("", fitted)]
+    return [*_formulas(design, f"{label} model", used), ("", fitted)]
 
 
 def _formulas(design: Design, label: str, nuisances: Sequence[Nuisance]) -> Facts:

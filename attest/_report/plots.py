@@ -98,6 +98,7 @@ def overlap(
     before: Array,
     after: Array | None,
     targets: Sequence[int],
+    names: tuple[str, str],
     ax: Any,
 ) -> Any:
     """Draw each arm's scores on the log-odds scale, where tiny scores spread out.
@@ -115,8 +116,8 @@ def overlap(
         return 100 * counts / counts.sum()
 
     tallest, end_bars = 0.0, []
-    for arm, name, color, alpha in ((1, "Treated", TREATED, 0.8), (0, "Controls", CONTROL, 0.6)):
-        rows, sign = treated == arm, 2 * arm - 1
+    for arm, color, alpha in ((1, TREATED, 0.8), (0, CONTROL, 0.6)):
+        rows, sign, name = treated == arm, 2 * arm - 1, literal(names[arm])
         heights, label = shares(rows, before), f"{name} ({rows.sum():,})"
         ax.stairs(sign * heights, edges, fill=True, color=color, alpha=alpha, label=label)
         if arm not in targets:  # its rows may pile up at their end of the axis
@@ -127,7 +128,7 @@ def overlap(
     if after is not None:
         for arm in (1 - target for target in targets):
             heights = shares(treated == arm, after)
-            whose = "After" if len(targets) == 2 else f"{('Controls', 'Treated')[arm]} after"
+            whose = "After" if len(targets) == 2 else f"{literal(names[arm])} after"
             ax.stairs((2 * arm - 1) * heights, edges, color="black", label=f"{whose} weighting")
             tallest = max(tallest, np.abs(heights).max())
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -230,8 +231,11 @@ def forest(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any) -> Any:
     rows = np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
     ax.hlines(rows, table["lower"], table["upper"], color=CONTROL, linewidth=2)
+    for row in rows[np.isinf(table["upper"])]:
+        ax.axhline(row, color=CONTROL, linewidth=2, linestyle=":")
     ax.plot(table["estimate"], rows, "o", color=CONTROL)
-    _label_rows(ax, table["estimate"], "no estimate")
+    names = [f"{name} (unbounded)" if np.isinf(x) else name for name, x in table["upper"].items()]
+    _label_rows(ax, table["estimate"].set_axis(names), "no estimate")
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     return ax.figure
 
@@ -267,7 +271,8 @@ def distribution(draws: Array, estimate: float, limits: Array, xlabel: str, ax: 
     ax = axes(ax)
     ax.hist(draws, bins=int(np.clip(np.sqrt(len(draws)), 10, 60)), color=CONTROL, alpha=0.6)
     ax.axvline(estimate, color="black", label="Estimate")
-    for limit, label in zip(limits, ("95% interval", None), strict=True):
+    name = "95% interval" if np.isfinite(limits).all() else "95% interval: unbounded"
+    for limit, label in zip(limits, (name, None), strict=True):
         ax.axvline(limit, color=TREATED, linestyle="--", label=label)
     ax.set(xlabel=literal(xlabel), ylabel="Replicates")
     legend_above(ax, ncols=2)

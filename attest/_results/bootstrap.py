@@ -230,7 +230,7 @@ class BootstrapResults(Estimates):
 _OF_THE_FIT = ("Clusters", "Effective treated", "Effective controls")
 _BAYESIAN = "scheme='bayesian' keeps every row, so it fails less often."
 #: The kinds of note that do not hold for the intervals which are read off the draws.
-_ONLY_FOR_T = ("rare_events", "nonlinear")
+_ONLY_FOR_T = ("rare_events", "nonlinear", "unbounded_interval")
 
 
 def read_kind(kind: Any) -> str:

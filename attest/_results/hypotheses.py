@@ -80,12 +80,13 @@ def wald_test(estimate: Estimate, r: Array, gaps: Array, use_f: bool) -> JointTe
     cov, n_tests = estimate.covariance.of(r), len(r)
     estimate.require_units(r)
     if n_tests > 1 and any(map(estimate.skewed, r)):
-        raise DataError("There is no Wald test: an arm has too few events. Test one at a time.")
+        raise DataError(
+            "There is no Wald test: an arm has too few events, or an estimate is an instrument's "
+            "ratio. Test one at a time."
+        )
     require_variance(estimate, r, cov)
     statistic = _distance(gaps, cov)
-    if not use_f:
-        return JointTest(statistic, n_tests)
-    scale, df = estimate.covariance.joint_df(r)
+    scale, df = estimate.covariance.joint_df(r) if use_f else (1.0, np.inf)
     if df < 1 and n_tests > 1:
         raise DataError(
             f"There is no Wald test: {n_tests} restrictions are too many for the few units "
@@ -93,6 +94,8 @@ def wald_test(estimate: Estimate, r: Array, gaps: Array, use_f: bool) -> JointTe
         )
     if n_tests == 1 and (margins := estimate.skewed(r[0])):
         statistic = _squared_t(rare.pvalue(margins, gaps[0]), df)
+    if not use_f:
+        return JointTest(statistic, n_tests)
     return JointTest(scale * statistic / n_tests, n_tests, df)
 
 

@@ -40,7 +40,7 @@ def compare(model: Model, methods: Sequence[Method], variance: Variance, use_t: 
     if not analysis.fits:
         raise analysis.errors[names[0]]
     announce_rows({name: fit.notes for name, fit in analysis.fits.items()})
-    outcomes = [analysis.fits.get(name) or analysis.errors[name] for name in names]
+    outcomes = list(map(analysis.outcome, names))
     return Comparison(analysis.model, analysis.variance, pd.Index(names, name="method"), outcomes)
 
 
@@ -95,8 +95,11 @@ class Comparison(SideBySide):
         super().__init__(model, variance, model._design, rows, outcomes)
 
     def _stack(self, effects: Sequence[Estimate]) -> Stacked:
-        factors = [fit.factors for fit in self._fits.values()]
-        return _OfOneEffect.of(effects, variance=self._variance, factors=factors)
+        return _OfOneEffect.of(effects, variance=self._variance, factors=self._factors(effects))
+
+    def _factors(self, effects: Sequence[Estimate]) -> list[list[CovarianceFactor]]:
+        """Return each method's covariance in each split."""
+        return [fit.factors for fit in self._fits.values()]
 
     def _describe(self) -> Description:
         design = self._design

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,25 @@ from attest._inference.variance import Variance
 from attest._messages import count, listing, warn
 from attest._notes import Note, Topic, announce, on
 from attest._solve.tape import Array
-from attest.exceptions import DataError
+from attest.exceptions import AttestError, DataError
+
+
+class Divided(NamedTuple):
+    rows: pd.Index
+    outcomes: list[Fit | AttestError]
+    sizes: dict[str, Array]
+    notes: list[Note]
 
 
 def fit_by(
     model: Model, column: Any, method: Method, variance: Variance, use_t: bool
 ) -> SubgroupResults:
+    found = divide(model, column, method, variance, use_t)
+    announce_levels(found.rows, found.outcomes, found.notes)
+    return SubgroupResults(model, variance, *found)
+
+
+def divide(model: Model, column: Any, method: Method, variance: Variance, use_t: bool) -> Divided:
     design, notes = _to_divide(model._design), list[Note]()
     levels, codes = _subgroups(design, column, notes)
     check_unchanged(design)
@@ -41,23 +54,26 @@ def fit_by(
         return fit_method(model._of(part), method, design.narrow(variance, part)[0], use_t)
 
     outcomes = [attempt(partial(fit, code)) for code in range(len(levels))]
-    fits = {key: x for key, x in zip(levels, outcomes, strict=True) if isinstance(x, Fit)}
-    errors = [pair for pair in zip(levels, outcomes, strict=True) if pair[0] not in fits]
-    name = spell(tuple(levels.names))
-    if not fits:
+    notes = on(notes, Topic.REMARK) + on(notes, Topic.WARNING)
+    fits = [x for x in outcomes if isinstance(x, Fit)]
+    if observed := [x.design.observed for x in fits if x.design.observed]:
+        notes.append(on_missing_outcomes(design, max(x.multipliers.max() for x in observed)))
+    return Divided(levels, outcomes, _sizes(design, codes, outcomes), notes)
+
+
+def announce_levels(levels: pd.Index, outcomes: Sequence[Any], notes: list[Note]) -> None:
+    """Give the subgroups' warnings, and raise if none of them has an estimate."""
+    pairs, name = list(zip(levels, outcomes, strict=True)), spell(tuple(levels.names))
+    errors = [(key, x) for key, x in pairs if isinstance(x, AttestError)]
+    if len(errors) == len(pairs):
         raise DataError(
             f"No level of {name} could be fitted. The first, {levels[0]}: {outcomes[0]}"
         )
-    announce_rows({key: x.notes for key, x in fits.items()})
+    announce_rows({key: x.notes for key, x in pairs if not isinstance(x, AttestError)})
     announce(notes)
     for level, reason in errors[:1]:
         failed = listing(spell(key) for key, _ in errors)
         warn(f"There is no estimate where {name} is {failed}. For {spell(level)}: {reason}")
-    notes = on(notes, Topic.REMARK) + on(notes, Topic.WARNING)
-    if observed := [x.design.observed for x in fits.values() if x.design.observed]:
-        notes.append(on_missing_outcomes(design, max(x.multipliers.max() for x in observed)))
-    sizes = _sizes(design, codes, outcomes)
-    return SubgroupResults(model, variance, levels, outcomes, sizes, notes)
 
 
 def _subgroup(design: Design, keep: Array, where: str) -> Design:

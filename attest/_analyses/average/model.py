@@ -12,7 +12,7 @@ from attest._analyses.average.results import EffectResults, effect_results
 from attest._analyses.average.subgroups import SubgroupResults
 from attest._analyses.fitting import trimming
 from attest._analyses.fitting.analysis import Analysis, fit_method
-from attest._analyses.fitting.methods import default_methods, read_method, read_methods, refusal
+from attest._analyses.fitting.methods import read_method, to_compare
 from attest._analyses.fitting.model import Model
 from attest._analyses.fitting.variances import read_use_t, read_variance
 from attest._data.arrays import as_formulas
@@ -225,13 +225,8 @@ class TreatmentModel(Model):
             As in `fit`.
         """
         refuse_unknown(unknown, ["methods", *_INFERENCE])
-        if methods is None:
-            usual = read_methods(
-                self._estimand, default_methods(self._design.cross_fit is not None)
-            )
-            methods = [method.name for method in usual if not refusal(self._design, method)]
         variance, use_t = self._inference(cov_type, cov_kwds, use_t)
-        return compare(self, read_methods(self._estimand, methods), variance, use_t)
+        return compare(self, to_compare(self._design, methods), variance, use_t)
 
     def fit_by(
         self,

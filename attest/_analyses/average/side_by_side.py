@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from attest._analyses.average.results import EffectResults, effect_results
+from attest._analyses.average.results import effect_results
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.fitting.fit import Fit
@@ -58,12 +58,13 @@ class SideBySide(Result):
         pairs = list(zip(rows, outcomes, strict=True))
         self._fits = {key: x for key, x in pairs if isinstance(x, Fit)}
         self._errors = {key: x for key, x in pairs if isinstance(x, AttestError)}
-        self.results: dict[Any, EffectResults] = {
-            k: effect_results(x) for k, x in self._fits.items()
-        }
+        self.results = {key: self._result(fit) for key, fit in self._fits.items()}
         index = rows[[isinstance(x, Fit) for x in outcomes]]
         effects = [first_of(x._estimate) for x in self.results.values()]
         super().__init__(self._stack(effects), index, [model], variance.cov_type)
+
+    def _result(self, fit: Fit) -> Any:
+        return effect_results(fit)
 
     @abstractmethod
     def _stack(self, effects: Sequence[Estimate]) -> Stacked:
@@ -80,8 +81,8 @@ class SideBySide(Result):
         return LogRatios(rows, self._rows)
 
     def _on_intervals(self, estimate: Any) -> list[Note]:
-        pairs = zip(self._fits.items(), estimate.parts, strict=True)
-        return by_row({key: fit.on_intervals(effect.base) for (key, fit), effect in pairs})
+        pairs = zip(self.results.items(), estimate.parts, strict=True)
+        return by_row({key: own._on_intervals(effect.base) for (key, own), effect in pairs})
 
     def _merged(self) -> list[Note]:
         return by_row({key: fit.notes for key, fit in self._fits.items()})
@@ -137,9 +138,8 @@ class SideBySide(Result):
 
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
         """Draw a forest plot, on `ax` or a new figure, and return the figure."""
-        design = self._design
-        level = f"with {100 * (1 - alpha):g}% interval"
-        label = f"{design.estimand.name} on {design.outcome_name}, {level}"
+        about = self._about()
+        label = f"{about.estimand} on {about.outcome}, with {100 * (1 - alpha):g}% interval"
         table = self._table(alpha).set_axis(list(map(spell, self._rows)))
         return plots.forest(table, label, spell(tuple(self._rows.names)), ax)
 

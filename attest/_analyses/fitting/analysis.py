@@ -155,6 +155,10 @@ class Analysis:
         given = self.model._design.weights
         return weights if weights is None or given is None else weights * given.mean()
 
+    def outcome(self, name: str) -> Fit | AttestError:
+        """Return one method's fit, or the reason why it has none."""
+        return self.fits.get(name) or self.errors[name]
+
     def found(self, name: str) -> Fit:
         """Return one method's fit, or raise the reason why it has none."""
         if name in self.errors:

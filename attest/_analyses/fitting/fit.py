@@ -190,10 +190,10 @@ class Fit:
             design.estimand,
         )
 
-    def plot_overlap(self, ax: Any) -> Any:
+    def plot_overlap(self, ax: Any, arms: tuple[str, str] = ("Controls", "Treated")) -> Any:
         design, scores = self.design, self.first_stages.scores()
         targets = design.estimand.targets
-        return plots.overlap(scores, design.treated, design.w, self.weights, targets, ax)
+        return plots.overlap(scores, design.treated, design.w, self.weights, targets, arms, ax)
 
 
 def _read(stages: Stages, method: str, **fields: Any) -> Fit:

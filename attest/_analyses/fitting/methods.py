@@ -39,6 +39,14 @@ def read_methods(estimand: Estimand, names: Any) -> list[Method]:
     return list(dict.fromkeys(_look_up(estimand, name, WITH_RAW[estimand]) for name in names))
 
 
+def to_compare(design: Design, names: Any) -> list[Method]:
+    """Look up a list of methods. The default is the usual ones that can serve this design."""
+    if names is not None:
+        return read_methods(design.estimand, names)
+    usual = read_methods(design.estimand, default_methods(design.cross_fit is not None))
+    return [method for method in usual if not refusal(design, method)]
+
+
 def read_method(design: Design, name: str | None) -> Method:
     """Look up one method, or the default, and refuse it if it cannot serve this design."""
     if name is None:

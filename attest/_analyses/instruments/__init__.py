@@ -1,0 +1,1 @@
+"""Effects on compliers, from a binary instrument."""
