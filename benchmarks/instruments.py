@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit, ndtri
+from scipy import special
 
 import attest
 
@@ -39,11 +39,11 @@ class Design:
         g = np.arange(n) // (self.n // self.clusters if self.clusters else 1)
         x1, x2, noise = rng.standard_normal((3, n))
         lottery, shared, pull = rng.random(n)[g], rng.standard_normal(n)[g], rng.random(n)
-        z = lottery < (0.5 if self.clusters else expit(0.6 * x1 - 0.3 * x2 - 0.3))
-        p0, p1 = (expit(0.5 * x1 - 1.5 + self.push * arm) for arm in (0, 1))
+        z = lottery < (0.5 if self.clusters else special.expit(0.6 * x1 - 0.3 * x2 - 0.3))
+        p0, p1 = (special.expit(0.5 * x1 - 1.5 + self.push * arm) for arm in (0, 1))
         p0 = 0 * p0 if self.one_sided else p0
         d, effect = pull < np.where(z, p1, p0), 1 + x1 / 2
-        y = x1 + x2 + effect * d - 1.5 * ndtri(pull) + 0.5 * (noise + shared)
+        y = x1 + x2 + effect * d - 1.5 * special.ndtri(pull) + 0.5 * (noise + shared)
         columns = {"y": y, "d": d, "z": z, "x1": x1, "x2": x2, "g": g, "complies": p1 - p0}
         return pd.DataFrame({**columns, "gain0": effect * p0, "gain1": effect * p1})
 

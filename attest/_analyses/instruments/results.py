@@ -13,7 +13,7 @@ from attest._analyses.average.results import effect_results
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.instruments import describe
-from attest._analyses.instruments.stages import TwoStages, whose_arms
+from attest._analyses.instruments.stages import TwoStages, whose_arms, with_first_stage
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._formula.scope import callers_names
@@ -98,7 +98,7 @@ class InstrumentResults(Result):
             doubts=[
                 *describe.weakness(stages),
                 *dict.fromkeys(on(fit.design.notes, Topic.POPULATION)),
-                *learner_bias.notes(fit),
+                *with_first_stage(learner_bias.notes(fit), learner_bias.notes(first)),
                 *on(notes, Topic.OVERLAP),
             ],
             remarks=[

@@ -105,8 +105,7 @@ class TwoStages:
         skipped = {x.kind for x in on(said, Topic.OVERLAP)}
         if self.no_always_takers or self.no_never_takers:
             skipped.add("outcome_separation")
-        more = [x for x in self.first_stage.notes if x not in said and x.kind not in skipped]
-        said += [replace(x, text=f"In the first stage: {x}") for x in more]
+        said = with_first_stage(said, [x for x in self.first_stage.notes if x.kind not in skipped])
         arms = whose_arms(self.first_stage.design)
         return [replace(x, text=f"{x} {arms}") if x.topic in _ON_ARMS else x for x in said]
 
@@ -147,6 +146,11 @@ class TwoStages:
 
 
 _ON_ARMS = (Topic.OVERLAP, Topic.POPULATION)
+
+
+def with_first_stage(reduced: list[Note], first: list[Note]) -> list[Note]:
+    more = [replace(x, text=f"In the first stage: {x}") for x in first if x not in reduced]
+    return reduced + more
 
 
 def whose_arms(design: Design) -> str:
