@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import did_model, few_refits, quietly, simulated, staggered
+from cases import did_model, few_refits, instrument_model, quietly, simulated, staggered
 from sklearn.linear_model import LinearRegression
 
 import attest
@@ -59,6 +59,8 @@ RUNNERS = {
 #: The code that is no whole argument of its kind.
 FRAGMENTS = {
     **{f"attest.{x}": lambda x=x: fit(build=getattr(attest, x)) for x in ("att", "ate", "atu")},
+    "attest.late": lambda: instrument_model(build=attest.late).fit(),
+    "attest.latt": lambda: instrument_model(build=attest.latt).fit(),
     "ps_learner='auto'": lambda: fit(ps_learner="auto", folds=2),
     "outcome_learner='auto'": lambda: model(outcome_learner="auto", folds=2).fit("aipw"),
     "'ast'": lambda: model(build=attest.ate).fit("ast"),

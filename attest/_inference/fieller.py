@@ -40,16 +40,29 @@ class Ratio(Transformed):
     #: If not, the ratio has the delta method's interval, as any other function does.
     inverted: bool = True
 
+    def is_bounded(self, alpha: float) -> bool:
+        return _excess(self.base, _DENOMINATOR, alpha) > 0
+
     def accepted(self, alpha: float) -> list[tuple[float, float]]:
         """Return the ratios that the test accepts: an interval, two rays, or the whole line."""
-        if _excess(self.base, _DENOMINATOR, alpha) > 0:
+        if self.is_bounded(alpha):
             return [self._crossings(_DENOMINATOR, alpha)]
-        (aa, ab), (_, bb) = self.base.covariance.of(self.base.each)
-        most_significant = np.array([[bb, -ab], [-ab, aa]]) @ self.base.values
-        if not most_significant.any() or _excess(self.base, most_significant, alpha) <= 0:
+        rejected = next((x for x in self._suspects() if _excess(self.base, x, alpha) > 0), None)
+        if rejected is None:
             return [(-np.inf, np.inf)]
-        below, above = self._crossings(most_significant, alpha)
+        below, above = self._crossings(rejected, alpha)
         return [(-np.inf, below), (above, np.inf)]
+
+    def _suspects(self) -> list[Array]:
+        """List the contrast with the largest t, and then others all round.
+
+        Another may be more significant, since each has its own degrees of freedom and margins.
+        """
+        (aa, ab), (_, bb) = self.base.covariance.of(self.base.each)
+        angles = np.linspace(0, np.pi, 60, endpoint=False)
+        units = np.array([self.base.margins(x)(0.05).max() or 1 for x in self.base.each])
+        around = np.column_stack([np.cos(angles), np.sin(angles)]) / units
+        return [np.array([[bb, -ab], [-ab, aa]]) @ self.base.values, *around]
 
     def _crossings(self, rejected: Array, alpha: float) -> tuple[float, float]:
         """Find the two ratios at which the verdict changes, given a contrast that is rejected.
@@ -76,7 +89,7 @@ class Ratio(Transformed):
 
     def _margins(self, slope: float, alpha: float) -> Array:
         """Return the margins of a multiple of the ratio."""
-        if _excess(self.base, _DENOMINATOR, alpha) <= 0:
+        if not self.is_bounded(alpha):
             return np.full(2, np.inf)
         limits = np.sort(slope * np.array(self._crossings(_DENOMINATOR, alpha)))
         return np.abs(limits - slope * self.values[0])
@@ -102,4 +115,6 @@ class Ratio(Transformed):
 def _excess(base: Estimate, contrast: Array, alpha: float) -> float:
     """Return how far a contrast's interval stays from 0. That is negative if it includes 0."""
     value = float(contrast @ base.values)
+    if not contrast.any():
+        return 0.0
     return abs(value) - float(base.margins(contrast)(alpha)[int(value < 0)])

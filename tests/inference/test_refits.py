@@ -45,12 +45,17 @@ def alone(monkeypatch):
 
 
 def assert_as_one_by_one(statistics, errors, times):
-    """Values agree to a millionth of a standard error, and failures have the same causes."""
+    """Values agree to a millionth of a standard error, and failures have the same causes.
+
+    A refit that the batch gave up may be so ill-conditioned that rounding decides more than that.
+    It must then be exactly what the statistic gives on its own basis.
+    """
     for own, found in zip(times, Refitter(statistics, len(times[0]), 99)(times), strict=True):
-        for ours, theirs, error in zip(found, refit(statistics, own), errors, strict=True):
+        oracles = refit(statistics, own), refit(statistics, own, borrow=False)
+        for ours, theirs, alone, error in zip(found, *oracles, errors, strict=True):
             if isinstance(theirs, attest.AttestError):
                 assert isinstance(ours, attest.AttestError) and cause(ours) == cause(theirs)
-            else:
+            elif not np.array_equal(ours, alone):
                 assert np.all(np.abs(ours - theirs) <= 1e-6 * error + 1e-12 * np.abs(theirs).max())
 
 

@@ -83,7 +83,7 @@ def test_any_array_that_is_short(new, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda x: x["records"][-1].update(name="instrument"), "'instrument', from a newer attest"),
+        (lambda x: x["records"][-1].update(name="unheard of"), "'unheard of', from a newer attest"),
         (lambda x: fields(x, "stages").update(starts=1), "damaged.*no key 'starts'"),
     ],
 )

@@ -50,6 +50,8 @@ class _OfOneEffect(Stacked):
 
     #: For each method, its covariance in each split.
     factors: Sequence[Sequence[CovarianceFactor]]
+    #: Whether a contrast of several methods needs their margins. Their rare events cancel in it.
+    adds_margins: bool = False
 
     @cached_property
     def joint(self) -> Covariance:
@@ -58,7 +60,8 @@ class _OfOneEffect(Stacked):
         return SameUnits(joined, self.variance)
 
     def _skewed(self, contrast: Array) -> Margins | None:
-        return super()._skewed(contrast) if np.count_nonzero(contrast) == 1 else None
+        needed = self.adds_margins or np.count_nonzero(contrast) == 1
+        return super()._skewed(contrast) if needed else None
 
 
 @saved("comparison")
@@ -94,7 +97,7 @@ class Comparison(SideBySide):
     ) -> None:
         super().__init__(model, variance, model._design, rows, outcomes)
 
-    def _stack(self, effects: Sequence[Estimate]) -> Stacked:
+    def _stack(self, effects: Sequence[Estimate]) -> _OfOneEffect:
         return _OfOneEffect.of(effects, variance=self._variance, factors=self._factors(effects))
 
     def _factors(self, effects: Sequence[Estimate]) -> list[list[CovarianceFactor]]:
@@ -158,7 +161,10 @@ class Comparison(SideBySide):
         if not weighted:
             raise OverlapError(f"{notes[0]} model.fit('ipw') says why.")
         balances = {key: fit.balance(extra, caller) for key, fit in weighted.items()}
-        return BalanceComparison(balances, notes + on_rows(self._design.notes))
+        return BalanceComparison(balances, notes + self._on_balance())
+
+    def _on_balance(self) -> list[Note]:
+        return on_rows(self._design.notes)
 
     def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
         """Draw one Love plot of all the methods, on `ax` or a new figure, and return it."""

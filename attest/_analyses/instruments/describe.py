@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from attest._analyses.instruments.stages import TwoStages
+from attest._analyses.instruments.stages import TwoStages, with_arms
 from attest._design.design import Design
 from attest._estimators.methods import Method
 from attest._inference.fieller import Ratio
@@ -62,15 +62,17 @@ def first_stage_facts(stages: TwoStages) -> Facts:
     first = stages.first_stage.design
     if stages.name == "LATT":
         shares += f", where {first.treatment_name} is {first.treated_level}"
-    return [("First-stage F", f"{stages.f_statistic:,.1f}"), ("Shares", shares)]
+    strength = "unknown" if np.isnan(stages.f_statistic) else f"{stages.f_statistic:,.1f}"
+    return [("First-stage F", strength), ("Shares", shares)]
 
 
 def weakness(stages: TwoStages) -> list[Note]:
     if not stages.f_statistic < WEAK:
         return []
     text = (
-        f"The instrument is weak: its first-stage F is {stages.f_statistic:.1f}. So the estimate "
-        "may be far off, and its standard error says little. Go by the default interval."
+        f"The instrument is weak: its first-stage F is {stages.f_statistic:.1f}. So the "
+        f"{stages.name} may be far off, and its standard error says little. Go by its default "
+        "interval and p-value, which invert a test."
     )
     return [Note("weak_instrument", text)]
 
@@ -95,29 +97,36 @@ def on_compliance(stages: TwoStages) -> list[Note]:
             f"The first stage is negative. So the compliers are taken to be those who are treated "
             f"unless {z}."
         )
+        if stages.name == "LATT":
+            text += " If so, these are the untreated ones: reverse the instrument for the LATT."
         notes.append(Note("negative_first_stage", text))
     return notes
 
 
-def on_interval(name: str, ratio: Ratio, alpha: float) -> list[Note]:
-    """Give the confidence set, if it is unbounded."""
+def on_interval(name: str, ratio: Ratio, alpha: float | None) -> list[Note]:
+    """Say if the interval is unbounded. Given an alpha, it is for the ratio's own summary."""
     if np.isnan(ratio.errors[0]):
         return []
     if not ratio.inverted:
         text = f"The {name} has the Wald interval, which needs a strong instrument."
         return [Note("wald_interval", text, Topic.INTERVALS)]
-    if np.isfinite(pieces := ratio.accepted(alpha)).all():
+    if ratio.is_bounded(alpha or 0.05):
         return []
-    values = "The test rejects no value at all."
-    if len(pieces) == 2:
-        ends = pieces[0][1], pieces[1][0]
-        low, high = (show(x, shared_spec([(ends[1] - ends[0]) / 4], ends)) for x in ends)
-        values = f"The confidence set has every value up to {low}, and every value from {high}."
     text = (
-        f"The {100 * (1 - alpha):g}% interval is unbounded, because the first stage cannot be told "
-        f"from 0 at that level. {values}"
+        f"The {name}'s {100 * (1 - (alpha or 0.05)):g}% interval is unbounded, because the first "
+        "stage cannot be told from 0 at that level."
     )
+    if alpha:
+        text += f" {_in_words(ratio.accepted(alpha))}"
     return [Note("unbounded_interval", text, Topic.INTERVALS)]
+
+
+def _in_words(pieces: Sequence[tuple[float, float]]) -> str:
+    if len(pieces) == 1:
+        return "The test rejects no value at all."
+    ends = pieces[0][1], pieces[1][0]
+    low, high = (show(x, shared_spec([(ends[1] - ends[0]) / 4], ends)) for x in ends)
+    return f"The confidence set has every value up to {low}, and every value from {high}."
 
 
 def closing_notes(model: Any, methods: Sequence[Method], variance: Variance) -> list[Note]:
@@ -133,4 +142,8 @@ def closing_notes(model: Any, methods: Sequence[Method], variance: Variance) -> 
         f"affects {y} only through {d}, and moves nobody the opposite way. The data cannot show "
         "that."
     )
-    return [*remarks.model_notes(both, methods, variance), _INVERTED, Note("reading", text)]
+    return [
+        *with_arms(remarks.model_notes(both, methods, variance), first),
+        _INVERTED,
+        Note("reading", text),
+    ]

@@ -13,7 +13,7 @@ from attest._analyses.average.results import effect_results
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.instruments import describe
-from attest._analyses.instruments.stages import TwoStages, whose_arms, with_first_stage
+from attest._analyses.instruments.stages import TwoStages, whose_arms, with_arms, with_first_stage
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._formula.scope import callers_names
@@ -76,15 +76,17 @@ class InstrumentResults(Result):
         return self._fit.clusters_column
 
     def _about(self) -> About:
-        return describe.about(self.reduced_form._about(), self._model, [self.first_stage._design])
+        about = describe.about(self.reduced_form._about(), self._model, [self.first_stage._design])
+        return about._replace(notes=about.notes + describe.weakness(self._stages))
 
     def _layout(self, frame: pd.DataFrame, alpha: float, statistic: str | None) -> Panel:
         return panel_by_row(frame, alpha, None)
 
-    def _on_intervals(self, estimate: Any, alpha: float = 0.05) -> list[Note]:
+    def _on_intervals(self, estimate: Any, alpha: float | None = None) -> list[Note]:
         fits = {"Reduced form": self._fit, "First stage": self._stages.first_stage}
         pairs = zip(fits.items(), estimate.base.parts, strict=True)
         own = by_row({key: fit.on_intervals(effect.base) for (key, fit), effect in pairs})
+        own = with_arms(own, self._fit.design)
         return describe.on_interval(self._stages.name, estimate, alpha) + own
 
     def _describe(self) -> Description:
@@ -97,7 +99,7 @@ class InstrumentResults(Result):
             variance=facts.covariance_fact(fit.variance),
             doubts=[
                 *describe.weakness(stages),
-                *dict.fromkeys(on(fit.design.notes, Topic.POPULATION)),
+                *with_arms(on(fit.design.notes, Topic.POPULATION), fit.design),
                 *with_first_stage(learner_bias.notes(fit), learner_bias.notes(first)),
                 *on(notes, Topic.OVERLAP),
             ],

@@ -16,7 +16,7 @@ from attest._analyses.average.subgroups import SubgroupResults
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.instruments import describe
 from attest._analyses.instruments.results import InstrumentResults
-from attest._analyses.instruments.stages import TwoStages
+from attest._analyses.instruments.stages import TwoStages, whose_arms
 from attest._inference.estimate import Estimate
 from attest._inference.transformed import first_of
 from attest._inference.variance import CovarianceFactor, Variance
@@ -68,7 +68,7 @@ class _OfCompliers(SideBySide):
         methods = list(dict.fromkeys(fit.method for fit in self._fits.values()))
         lines = facts.method_fact(methods[0]) if self._parts else []
         text = (
-            f"The instrument is weak for {listing(map(spell, self._weak))}. Go by the intervals, "
+            f"The instrument is weak for {listing(self._weak)}. Go by the intervals, "
             "and not by the standard errors."
         )
         by = f" by {spell(tuple(self._rows.names))}" if self._parts else ""
@@ -116,6 +116,12 @@ class InstrumentComparison(_OfCompliers, Comparison):
         fits = self._reduced_forms(model, stages)
         super().__init__(model, next(iter(self._pairs)).variance, rows, fits)
 
+    def _stack(self, effects: Sequence[Estimate]) -> Any:
+        return replace(super()._stack(effects), adds_margins=bool(self._weak))
+
+    def _on_balance(self) -> list[Note]:
+        return [Note("arms", whose_arms(self._design)), *super()._on_balance()]
+
     def _factors(self, effects: Sequence[Estimate]) -> list[list[CovarianceFactor]]:
         return [[effect.analytic.factor()] for effect in effects]
 
@@ -147,9 +153,7 @@ class InstrumentSubgroups(_OfCompliers, SubgroupResults):
         if len(self.results) < 3:
             return super()._test_equal(kind)
         if self._weak:
-            raise DataError(
-                f"There is no test: the instrument is weak for {listing(map(spell, self._weak))}."
-            )
+            raise DataError(f"There is no test: the instrument is weak for {listing(self._weak)}.")
         twin = copy.copy(self)
         wald = (replace(x._estimate, inverted=False) for x in self.results.values())
         twin._estimate = self._stack(list(map(first_of, wald)))

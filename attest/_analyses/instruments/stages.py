@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,9 +39,9 @@ class TwoStages:
     def estimate(self) -> Ratio:
         """The effect on compliers, the reduced form and the first stage."""
         design, variance = self.first_stage.design, self.reduced_form.variance
-        events = np.array([[x.sum(), (1 - x).sum()] for x in self._taken])
+        fewest = np.array([min(x.sum(), (1 - x).sum()) for x in self._taken])
         # Where a whole arm is treated or untreated, that is the design, and not a rare event.
-        by_design = (events == 0).any() and ((events == 0) | (events >= ENOUGH_EVENTS)).all()
+        by_design = (fewest == 0).any() and ((fewest == 0) | (fewest >= ENOUGH_EVENTS)).all()
         effects = [self.reduced_form.estimate, replace(self.first_stage.estimate, exact=by_design)]
         units = np.arange(variance.n_units(design.nobs))
         both = Stacked.of(
@@ -75,8 +76,9 @@ class TwoStages:
     def shares(self) -> pd.Series:
         """With no defiers, those who are treated when discouraged always take the treatment."""
         low, high = sorted(self.first_stage.values[1:])
+        low, high = 0 if self.no_always_takers else low, 1 if self.no_never_takers else high
         labels = ["compliers", "always-takers", "never-takers"]
-        return pd.Series([high - low, low, 1 - high], labels, name="share")
+        return pd.Series([high - low, low, 1 - high], labels, float, "share")
 
     def checked(self) -> TwoStages:
         """Refuse two fits whose ratio is not the effect that was asked for."""
@@ -106,8 +108,7 @@ class TwoStages:
         if self.no_always_takers or self.no_never_takers:
             skipped.add("outcome_separation")
         said = with_first_stage(said, [x for x in self.first_stage.notes if x.kind not in skipped])
-        arms = whose_arms(self.first_stage.design)
-        return [replace(x, text=f"{x} {arms}") if x.topic in _ON_ARMS else x for x in said]
+        return with_arms(said, self.first_stage.design)
 
     def compliers(self) -> pd.DataFrame:
         """Return the first stage of x times the treatment, over the first stage, for each x."""
@@ -145,7 +146,19 @@ class TwoStages:
         return parts
 
 
-_ON_ARMS = (Topic.OVERLAP, Topic.POPULATION)
+#: The notes that speak of treated rows and controls, by topic and by kind.
+_ON_ARMS = (
+    *(Topic.OVERLAP, Topic.POPULATION),
+    *("missing_outcomes", "trimmed", "one_unit", "redundant_in_arm", "outcome_separation"),
+)
+
+
+def with_arms(notes: Iterable[Note], design: Design) -> list[Note]:
+    """Say, wherever it is needed, that the arms are those of the instrument."""
+    return [
+        replace(x, text=f"{x} {whose_arms(design)}") if {x.topic, x.kind} & {*_ON_ARMS} else x
+        for x in notes
+    ]
 
 
 def with_first_stage(reduced: list[Note], first: list[Note]) -> list[Note]:

@@ -184,3 +184,11 @@ def test_subgroups_are_fits_to_their_own_rows():
     q = precision @ (groups.params - np.average(groups.params, weights=precision)) ** 2
     assert groups.test_equal().statistic == pytest.approx(q)
     assert f'"Treated","",{data.d.sum()}' in attest.table([groups]).as_csv()
+
+
+def test_perfect_compliance_in_a_tiny_sample():
+    data = {"y": [1, 1.1, 0.9, 5, 5.1, 4.9], "d": [0, 0, 0, 1, 1, 1], "z": [0, 0, 0, 1, 1, 1]}
+    ours, theirs = attest.late("y ~ 1", "d", "z", data), attest.ate("y ~ 1", "d", data)
+    np.testing.assert_allclose(ours.fit().conf_int()[:1], theirs.fit().conf_int()[:1], rtol=1e-6)
+    unnormalised = instrument_model(lottery().assign(d=lambda x: x.z)).fit("ipw")
+    assert unnormalised.shares.tolist() == [1, 0, 0]

@@ -113,3 +113,24 @@ def test_subgroups_with_a_weak_instrument_have_no_joint_test(useless):
     assert says(groups, "weak_instrument", "p, q, r")
     with pytest.raises(attest.DataError, match="instrument's ratio"):
         useless.wald_test("LATE = 0, first stage = 0")
+
+
+def test_the_set_agrees_with_the_test_when_few_are_treated():
+    row = np.arange(100)
+    data = {"y": np.sin(1.7 * row) + 0.35 * (row >= 50), "d": row == 50, "z": row >= 50}
+    result = attest.late("y ~ 1", "d", "z", data).fit()
+    (_, below), (above, _) = result._estimate.accepted(0.05)
+    assert below < 0 < above and result.pvalues["LATE"] < 0.05
+    for limit in (below, above):
+        assert result.t_test(([1, 0, 0], [limit])).pvalue == pytest.approx(0.05)
+
+
+def test_only_the_effects_own_summary_gives_its_set(useless):
+    for made in (quietly(attest.pool, [useless, useless]), useless.transform(lambda p: p.iloc[2])):
+        assert says(made, "unbounded_interval", "LATE's") and "confidence set" not in text(made)
+    assert "instrument is weak" in text(attest.table([useless], stars=True))
+
+
+def test_the_mean_of_two_methods_is_unbounded_if_they_are(useless):
+    mean = useless.model.compare(["aipw", "or"], "HC0").transform(lambda p: p.mean())
+    assert np.isinf(mean.conf_int()).all(axis=None)

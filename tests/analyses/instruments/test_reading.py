@@ -62,6 +62,7 @@ def test_missing_outcomes_leave_the_first_stage_whole():
     reduced = attest.ate("y ~ a + c", "z ~ a + b", gaps, observed="d + a").fit("aipw")
     whole = instrument_model(DATA).fit("aipw")
     np.testing.assert_allclose(result.params[1:], [reduced.params["ATE"], whole.params.iloc[2]])
+    assert says(result, "missing_outcomes", "instrument z is 1")
     with pytest.raises(attest.DataError, match="trim cannot follow observed="):
         result.model.trim(0.9)
 
@@ -129,3 +130,4 @@ def test_diagnostics_are_across_the_instrument():
     pd.testing.assert_frame_equal(result.balance("w").table, theirs.balance("w").table)
     assert says(result.balance(), "arms", "instrument z is 1") and result.plot_balance().axes
     assert result.plot_overlap().axes[0].get_legend_handles_labels()[1][0].startswith("With z")
+    assert says(result.model.compare(["hir", "aipw"]).balance(), "arms", "instrument z is 1")
