@@ -48,11 +48,8 @@ def refuse_unknown(given: Mapping[str, Any], valid: Sequence[str]) -> None:
     for name in given:
         if name not in valid:
             hint = correction(name, valid, "argument")
-            hint = (
-                " Pass it to attest.att, or whichever builds the model."
-                if name in OPTION_NAMES
-                else hint
-            )
+            if name in OPTION_NAMES:
+                hint = " Pass it to attest.att, or whichever builds the model."
             raise UnknownArgument(
                 f"Unknown argument {name!r}.{hint} The arguments are {', '.join(valid)}."
             )

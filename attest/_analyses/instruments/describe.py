@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from attest._analyses.instruments.stages import TwoStages, with_arms
+from attest._analyses.instruments.rewording import with_arms
+from attest._analyses.instruments.stages import TwoStages
 from attest._design.design import Design
 from attest._estimators.methods import Method
 from attest._inference.fieller import Ratio

@@ -18,8 +18,9 @@ from attest._analyses.fitting.methods import read_method, to_compare
 from attest._analyses.fitting.model import Labelled
 from attest._analyses.instruments.reading import make_designs
 from attest._analyses.instruments.results import InstrumentResults
+from attest._analyses.instruments.rewording import explained
 from attest._analyses.instruments.side_by_side import InstrumentComparison, InstrumentSubgroups
-from attest._analyses.instruments.stages import TwoStages, explained
+from attest._analyses.instruments.stages import TwoStages
 from attest._design.design import Design
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
 from attest._design.restriction import restrict

@@ -13,7 +13,8 @@ from attest._analyses.average.results import effect_results
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.instruments import describe
-from attest._analyses.instruments.stages import TwoStages, whose_arms, with_arms, with_first_stage
+from attest._analyses.instruments.rewording import whose_arms, with_arms, with_first_stage
+from attest._analyses.instruments.stages import TwoStages
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._formula.scope import callers_names

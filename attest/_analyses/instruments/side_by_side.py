@@ -16,7 +16,8 @@ from attest._analyses.average.subgroups import SubgroupResults
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.instruments import describe
 from attest._analyses.instruments.results import InstrumentResults
-from attest._analyses.instruments.stages import TwoStages, whose_arms
+from attest._analyses.instruments.rewording import whose_arms
+from attest._analyses.instruments.stages import TwoStages
 from attest._inference.estimate import Estimate
 from attest._inference.transformed import first_of
 from attest._inference.variance import CovarianceFactor, Variance

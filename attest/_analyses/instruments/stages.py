@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from attest._analyses.fitting.fit import Fit
-from attest._design.design import Design
+from attest._analyses.instruments.rewording import with_arms, with_first_stage
 from attest._diagnostics.balance import covariates
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
 from attest._inference.fieller import Quotient, Ratio
@@ -20,7 +19,7 @@ from attest._inference.transformed import first_of
 from attest._notes import Note, Topic, on
 from attest._solve.tape import Array
 from attest._storage.codec import saved
-from attest.exceptions import AttestError, DataError, OverlapError
+from attest.exceptions import DataError
 
 
 @saved("two stages")
@@ -116,9 +115,8 @@ class TwoStages:
         reduced = self.reduced_form.design.population
         weights = np.column_stack([parts / parts.sum(), first.w / first.w.sum()])
         means: dict[str, Array] = {}
-        for name, (x, levels) in covariates(
-            [*reduced.matrices.values(), *first.matrices.values()]
-        ).items():
+        matrices = [*reduced.matrices.values(), *first.matrices.values()]
+        for name, (x, levels) in covariates(matrices).items():
             if levels:
                 shares = np.column_stack([np.bincount(x, w, len(levels)) for w in weights.T])
                 means.update(zip(levels, shares, strict=True))
@@ -144,39 +142,3 @@ class TwoStages:
             if weighs or not method.predicts(arm):
                 parts[rows] += sign * (fit.balance_weights * (design.y - m))[rows]
         return parts
-
-
-#: The notes that speak of treated rows and controls, by topic and by kind.
-_ON_ARMS = (
-    *(Topic.OVERLAP, Topic.POPULATION),
-    *("missing_outcomes", "trimmed", "one_unit", "redundant_in_arm", "outcome_separation"),
-)
-
-
-def with_arms(notes: Iterable[Note], design: Design) -> list[Note]:
-    """Say, wherever it is needed, that the arms are those of the instrument."""
-    return [
-        replace(x, text=f"{x} {whose_arms(design)}") if {x.topic, x.kind} & {*_ON_ARMS} else x
-        for x in notes
-    ]
-
-
-def with_first_stage(reduced: list[Note], first: list[Note]) -> list[Note]:
-    more = [replace(x, text=f"In the first stage: {x}") for x in first if x not in reduced]
-    return reduced + more
-
-
-def whose_arms(design: Design) -> str:
-    z = design.treatment_name
-    return (
-        f"Here the treated are the rows where the instrument {z} is {design.treated_level}, and "
-        "the controls are the others."
-    )
-
-
-def explained(error: AttestError, design: Design, stage: str) -> AttestError:
-    """Say that an error, which speaks of treated rows and controls, is of the instrument."""
-    if isinstance(error, OverlapError):
-        start = f"The instrument {design.treatment_name} lacks overlap."
-        return OverlapError(f"{start} {whose_arms(design)} {error}", error.rows)
-    return type(error)(f"In the {stage}: {error} {whose_arms(design)}")
