@@ -48,15 +48,20 @@ class About(NamedTuple):
         sizes = {"Observations": controls + treated, "Treated": treated, "Controls": controls}
         if variance.clusters:
             sizes["Clusters"] = variance.clusters.size
-        level = {"True": "1", "False": "0"}.get(design.treated_level, design.treated_level)
         return cls(
             estimand=design.estimand.name,
             outcome=design.outcome_name,
-            treatment=f"{design.treatment_name} = {level}",
+            treatment=at_level(design.treatment_name, design.treated_level),
             method=", ".join(dict.fromkeys(method.name for method in methods)),
             sizes=dict(sizes),
             notes=on(design.notes, Topic.POPULATION),
         )
+
+
+def at_level(name: str, level: str) -> str:
+    """Name a column's level, so that True and 1 read alike."""
+    level = {"True": "1", "False": "0"}.get(level, level)
+    return f"{name} = {level}"
 
 
 NOTHING = About("", "", "", "", {}, [])

@@ -14,7 +14,7 @@ from attest._analyses.fitting import trimming
 from attest._analyses.fitting.analysis import Analysis, fit_method
 from attest._analyses.fitting.methods import read_method, to_compare
 from attest._analyses.fitting.model import Model
-from attest._analyses.fitting.variances import read_use_t, read_variance
+from attest._analyses.fitting.variances import INFERENCE, read_use_t, read_variance
 from attest._data.arrays import as_formulas
 from attest._design.arguments import make_design
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
@@ -26,8 +26,6 @@ from attest._inference.variance import Sandwich, Variance
 from attest._messages import count, fraction
 from attest._notes import announce
 from attest.exceptions import DataError
-
-_INFERENCE = ["cov_type", "cov_kwds", "use_t"]
 
 T = TypeVar("T", bound="TreatmentModel")
 
@@ -199,7 +197,7 @@ class TreatmentModel(Model):
         ConvergenceError
             If a stage's equations cannot be solved.
         """
-        refuse_unknown(unknown, ["method", *_INFERENCE])
+        refuse_unknown(unknown, ["method", *INFERENCE])
         chosen = read_method(self._design, method)
         fit = fit_method(self, chosen, *self._inference(cov_type, cov_kwds, use_t))
         announce(fit.notes)
@@ -224,7 +222,7 @@ class TreatmentModel(Model):
         cov_type, cov_kwds, use_t, **unknown
             As in `fit`.
         """
-        refuse_unknown(unknown, ["methods", *_INFERENCE])
+        refuse_unknown(unknown, ["methods", *INFERENCE])
         variance, use_t = self._inference(cov_type, cov_kwds, use_t)
         return compare(self, to_compare(self._design, methods), variance, use_t)
 
@@ -246,7 +244,7 @@ class TreatmentModel(Model):
         method, cov_type, cov_kwds, use_t, **unknown
             As in `fit`.
         """
-        refuse_unknown(unknown, ["method", *_INFERENCE])
+        refuse_unknown(unknown, ["method", *INFERENCE])
         variance, use_t = self._inference(cov_type, cov_kwds, use_t)
         return fit_by(self, column, read_method(self._design, method), variance, use_t)
 

@@ -316,9 +316,7 @@ class EffectResults(Result):
         return {name: value for name, value in vars(self).items() if name not in rebuilt_on_use}
 
     def __repr__(self) -> str:
-        estimate, error = self._estimate.values[0], self._estimate.errors[0]
-        shown = f"{self._names[0]} {estimate:.6g}, standard error {error:.6g}"
-        return f"<{type(self).__name__} ({self.method}): {shown}>"
+        return self._in_one_line(self.method)
 
 
 class ATTResults(EffectResults):

@@ -17,6 +17,9 @@ from attest._inference.variance import Sandwich, SurveyVariance, Variance
 from attest._messages import choose, whole_number
 from attest.exceptions import DataError
 
+#: The arguments of every `fit` that this module reads.
+INFERENCE = ["cov_type", "cov_kwds", "use_t"]
+
 
 def read_variance(design: Design, cov_type: Any, cov_kwds: Any) -> Variance:
     keywords, clusters = read_keywords(cov_kwds), design.clusters

@@ -18,7 +18,7 @@ from attest._notes import Note, Topic
 from attest._report import facts, remarks
 from attest._report.facts import Facts
 from attest._report.numbers import shared_spec, show
-from attest._results.description import About
+from attest._results.description import About, at_level
 
 #: Below this first-stage F an instrument is called weak (Staiger and Stock 1997).
 WEAK = 10
@@ -35,8 +35,8 @@ def about(own: About, model: Any, firsts: Sequence[Design]) -> About:
     first, treated = firsts[0], sum(int(x.y.sum()) for x in firsts)
     sizes = {key: x for key, x in own.sizes.items() if not key.startswith("Effective")}
     sizes |= {"Treated": treated, "Controls": sizes["Observations"] - treated}
-    level = {"True": "1", "False": "0"}.get(model._treated_level, model._treated_level)
-    treatment = f"{first.outcome_name} = {level}, with the instrument {own.treatment}"
+    taken = at_level(first.outcome_name, model._treated_level)
+    treatment = f"{taken}, with the instrument {own.treatment}"
     return own._replace(estimand=f"L{own.estimand}", treatment=treatment, sizes=sizes)
 
 

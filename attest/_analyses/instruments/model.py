@@ -16,6 +16,7 @@ from attest._analyses.fitting.caveats import announce_rows
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.methods import read_method, to_compare
 from attest._analyses.fitting.model import Labelled
+from attest._analyses.fitting.variances import INFERENCE
 from attest._analyses.instruments.reading import make_designs
 from attest._analyses.instruments.results import InstrumentResults
 from attest._analyses.instruments.rewording import explained
@@ -24,7 +25,7 @@ from attest._analyses.instruments.stages import TwoStages
 from attest._design.design import Design
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
 from attest._design.restriction import restrict
-from attest._estimators.estimands import ATE, ATT
+from attest._estimators.estimands import ATE, ATT, Estimand
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import Nuisance
 from attest._formula.scope import namespace
@@ -33,8 +34,6 @@ from attest._inference.variance import Variance
 from attest._notes import announce
 from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
-
-_INFERENCE = ["cov_type", "cov_kwds", "use_t"]
 
 
 @saved("instrument model")
@@ -69,7 +68,7 @@ class InstrumentModel(Labelled):
         **unknown: Any,
     ) -> InstrumentResults:
         """Estimate the effect. The arguments are those of `ATT.fit`, and serve both stages."""
-        refuse_unknown(unknown, ["method", *_INFERENCE])
+        refuse_unknown(unknown, ["method", *INFERENCE])
         inference = self._reduced_form._inference(cov_type, cov_kwds, use_t)
         (stages,) = self._fit([read_method(self._design, method)], *inference)
         if isinstance(stages, AttestError):
@@ -89,11 +88,12 @@ class InstrumentModel(Labelled):
 
         ``"raw"`` is Wald's estimator, which uses no regressors.
         """
-        refuse_unknown(unknown, ["methods", *_INFERENCE])
+        refuse_unknown(unknown, ["methods", *INFERENCE])
         chosen = to_compare(self._design, methods)
         outcomes = self._fit(chosen, *self._reduced_form._inference(cov_type, cov_kwds, use_t))
         rows = pd.Index([x.name for x in chosen], name="method")
-        if not (found := _found(rows, outcomes)):
+        found = {k: x for k, x in zip(rows, outcomes, strict=True) if isinstance(x, TwoStages)}
+        if not found:
             raise next(x for x in outcomes if isinstance(x, AttestError))
         announce_rows({name: x.notes for name, x in found.items()})
         return InstrumentComparison(self._behind(next(iter(found.values()))), rows, outcomes)
@@ -108,7 +108,7 @@ class InstrumentModel(Labelled):
         **unknown: Any,
     ) -> InstrumentSubgroups:
         """Estimate the effect within each level of a column, as `ATT.fit_by` does."""
-        refuse_unknown(unknown, ["method", *_INFERENCE])
+        refuse_unknown(unknown, ["method", *INFERENCE])
         variance, use_t = self._reduced_form._inference(cov_type, cov_kwds, use_t)
         reduced, first = (
             dividing.divide(model, column, read_method(self._design, method), variance, use_t)
@@ -170,8 +170,12 @@ class InstrumentModel(Labelled):
         )
 
 
-def _found(rows: pd.Index, outcomes: Sequence[TwoStages | AttestError]) -> dict[str, TwoStages]:
-    return {key: x for key, x in zip(rows, outcomes, strict=True) if isinstance(x, TwoStages)}
+def _model(
+    estimand: Estimand, formulas: tuple[Any, Any, Any], data: Any, options: dict, names: Any
+) -> InstrumentModel:
+    refuse_unknown(options, OPTION_NAMES)
+    designs = make_designs(estimand, formulas, data, Options(**options), names)
+    return InstrumentModel._of_designs(*designs)
 
 
 def late(
@@ -203,10 +207,8 @@ def late(
     >>> attest.late("nettfa ~ inc + age", "p401k", "e401k", data).fit()
     <InstrumentResults (lik): LATE 11.8723, standard error 1.77496>
     """
-    refuse_unknown(options, OPTION_NAMES)
-    given, names = Options(**options), namespace(options.get("eval_env", 0))
-    designs = make_designs(ATE, (outcome, treatment, instrument), data, given, names)
-    return InstrumentModel._of_designs(*designs)
+    names = namespace(options.get("eval_env", 0))
+    return _model(ATE, (outcome, treatment, instrument), data, options, names)
 
 
 def latt(
@@ -224,7 +226,5 @@ def latt(
     >>> attest.latt("nettfa ~ inc + age", "p401k", "e401k", data).fit()
     <InstrumentResults (lik): LATT 14.2136, standard error 2.87039>
     """
-    refuse_unknown(options, OPTION_NAMES)
-    given, names = Options(**options), namespace(options.get("eval_env", 0))
-    designs = make_designs(ATT, (outcome, treatment, instrument), data, given, names)
-    return InstrumentModel._of_designs(*designs)
+    names = namespace(options.get("eval_env", 0))
+    return _model(ATT, (outcome, treatment, instrument), data, options, names)

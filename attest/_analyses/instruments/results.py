@@ -178,6 +178,4 @@ class InstrumentResults(Result):
         return self._fit.plot_overlap(ax, (f"Without {z}", f"With {z}"))
 
     def __repr__(self) -> str:
-        estimate, error = self._estimate.values[0], self._estimate.errors[0]
-        shown = f"{self._names[0]} {estimate:.6g}, standard error {error:.6g}"
-        return f"<InstrumentResults ({self.method}): {shown}>"
+        return self._in_one_line(self.method)

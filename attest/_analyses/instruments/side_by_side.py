@@ -99,14 +99,14 @@ class _OfCompliers(SideBySide):
         table[["nobs", "first_stage", "first_stage_f"]] = rows
         return table.assign(reason=reasons)
 
-    def _report(self, title: str, alpha: float, *more: tuple[str, str]) -> Summary:
-        table = self._table(alpha)
-        last = (
-            ("nobs", ("rows", ",.0f")) if self._parts else ("first_stage", ("first\nstage", ".3f"))
-        )
-        panel = estimate_panel(table, alpha, None, **dict([last]), first_stage_f=("F", ",.1f"))
+    def _report(
+        self, alpha: float, columns: dict[str, Any], after_title: str, *more: tuple[str, str]
+    ) -> Summary:
+        table, own = self._table(alpha), self._describe()
+        panel = estimate_panel(table, alpha, None, **columns, first_stage_f=("F", ",.1f"))
         notes = by_row({k: x._on_intervals(x._estimate, alpha) for k, x in self.results.items()})
-        return self._describe().summary(title, table, [panel], notes, more)
+        title = f"The{own.subject.removeprefix('the')}{after_title}"
+        return own.summary(title, table, [panel], notes, more)
 
 
 @saved("instrument comparison")
@@ -128,7 +128,7 @@ class InstrumentComparison(_OfCompliers, Comparison):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
-        return self._report(f"The {self._about().estimand} by several methods", alpha)
+        return self._report(alpha, {"first_stage": ("first\nstage", ".3f")}, " by several methods")
 
 
 @saved("instrument subgroups")
@@ -162,5 +162,5 @@ class InstrumentSubgroups(_OfCompliers, SubgroupResults):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
-        title = f"The{self._describe().subject.removeprefix('the')}"
-        return self._report(title, alpha, ("Equal effects", hypotheses.verdict(self._test_equal)))
+        verdict = "Equal effects", hypotheses.verdict(self._test_equal)
+        return self._report(alpha, {"nobs": ("rows", ",.0f")}, "", verdict)
