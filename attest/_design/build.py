@@ -19,7 +19,7 @@ from attest._design.cross_fit import CrossFit
 from attest._design.design import Design, cluster_codes
 from attest._design.rows import CommonSample, Pair, RowArguments, common_sample, two_levels
 from attest._design.spec import MODELS, Given, Spec
-from attest._estimators.estimands import ROW, ROWS, Estimand
+from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula
@@ -187,8 +187,9 @@ def _with_empty_levels(
         if (lost := ~np.isin(values.codes, values.codes[t != arm])).any():
             levels = count(len(np.unique(values.codes[lost])), "level")
             return OverlapError(
-                f"No comparable {ROWS[1 - arm]} for {count(int(lost.sum()), ROW[arm])}: {name} "
-                f"has {levels} with no {ROWS[1 - arm]}. {error}",
+                f"No comparable {estimand.words.rows[1 - arm]} for "
+                f"{count(int(lost.sum()), estimand.words.row[arm])}: {name} has {levels} with no "
+                f"{estimand.words.rows[1 - arm]}. {error}",
                 index[lost],
             )
     return error
@@ -240,10 +241,11 @@ def _refuse_certainty(scores: Array, spec: Spec, index: pd.Index) -> None:
     for arm in spec.estimand.targets:
         if (certain := scores == arm).any():
             raise OverlapError(
-                f"Scores must lie in {_range(spec.estimand)}, but {name} "
-                f"is {arm} in {count(int(certain.sum()), 'row')}. Rows that are certain to be "
-                f"{('untreated', 'treated')[arm]} have no comparable {ROWS[1 - arm]}. "
-                "Leave them out with subset=, or with overlap='drop'.",
+                f"Scores must lie in {_range(spec.estimand)}, but {name} is {arm} in "
+                f"{count(int(certain.sum()), 'row')}. Rows that are certain to be "
+                f"{('untreated', 'treated')[arm]} have no comparable "
+                f"{spec.estimand.words.rows[1 - arm]}. Leave them out with subset=, or with "
+                "overlap='drop'.",
                 index[certain],
             )
 

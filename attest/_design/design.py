@@ -15,7 +15,7 @@ from attest._data.frames import as_array, column, vector
 from attest._data.values import as_groups, distinct_values, missing
 from attest._design.cross_fit import CrossFit
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
-from attest._estimators.estimands import Estimand
+from attest._estimators.estimands import Estimand, Words
 from attest._estimators.methods import Method
 from attest._estimators.missingness import MissingnessModel
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
@@ -41,11 +41,6 @@ MANY_EFFECTS, FEW_ROWS = 20, 20
 _USE_SURVEY = (
     "use survey=attest.Survey(weights, strata=..., psu=...) in place of weights= and groups="
 )
-_TITLES = {
-    Nuisance.PROPENSITY: "propensity model",
-    **dict.fromkeys(OUTCOMES, "outcome model"),
-    **dict.fromkeys(CALIBRATIONS, "calibration regressors"),
-}
 
 
 class Source(Enum):
@@ -110,6 +105,10 @@ class Design:
     @property
     def estimand(self) -> Estimand:
         return self.spec.estimand
+
+    @property
+    def words(self) -> Words:
+        return self.estimand.words
 
     @property
     def arms(self) -> tuple[slice, slice]:
@@ -230,12 +229,18 @@ class Design:
         learners = self.cross_fit.descriptions.values() if self.cross_fit else ()
         return {**self.spec.settings(), "learners": ", ".join(learners)}
 
+    def title(self, nuisance: Nuisance) -> str:
+        """Name the model that some regressors are for."""
+        if nuisance is Nuisance.PROPENSITY:
+            return f"{self.words.score} model"
+        return "outcome model" if nuisance in OUTCOMES else "calibration regressors"
+
     def remarks(self, nuisance: Nuisance) -> list[Note]:
         """Say which of its regressors are redundant."""
         regressors, notes = self.regressors[nuisance], []
         if regressors.redundant:
             names = listing(regressors.redundant, 20)
-            text = f"Dropped from the {_TITLES[nuisance]} as redundant: {names}."
+            text = f"Dropped from the {self.title(nuisance)} as redundant: {names}."
             notes.append(Note("redundant_regressors", text))
         if regressors.doubtful:
             text = (
@@ -256,7 +261,7 @@ class Design:
             Note(
                 "small_levels",
                 f"{name} has {size:,} levels, with {self.nobs / size:.1f} rows each. So "
-                f"many effects from so few rows bias the {_TITLES[nuisance]}, and make the "
+                f"many effects from so few rows bias the {self.title(nuisance)}, and make the "
                 "standard error unreliable. Consider merging levels.",
             )
             for name, size in self.matrices[nuisance].level_counts().items()

@@ -14,7 +14,7 @@ from attest._data.frames import column
 from attest._data.treatment import level_codes
 from attest._design.rows import CommonSample, complete_rows
 from attest._design.spec import Spec
-from attest._estimators.estimands import ROW, ROWS
+from attest._estimators.estimands import Words
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula
 from attest._formula.matrices import Builder, left_side
@@ -93,10 +93,11 @@ def require_rows_without_outcome(
         several = lost.sum() >= min(5, len(others) / 20)
         if lost.any() and several and (lost.all() or lost.mean() > 0.5 > others.mean()):
             raise DataError(
-                f"observed= needs the {ROWS[arm]} that lack {outcome.name}, but {lost.sum():,} of "
-                f"those {len(lost):,} cannot be used. {' '.join(map(str, sample.notes))} Give "
-                "them their sampling weights and their regressors. If the weights already allow "
-                "for the missing outcomes, leave out observed=."
+                f"observed= needs the {Words.rows[arm]} that lack {outcome.name}, but "
+                f"{lost.sum():,} of those {len(lost):,} cannot be used. "
+                f"{' '.join(map(str, sample.notes))} Give them their sampling weights and their "
+                "regressors. If the weights already allow for the missing outcomes, leave out "
+                "observed=."
             )
 
 
@@ -118,7 +119,7 @@ def arms_of(
 
 
 def counted_by_arm(
-    sample: CommonSample, arms: Array, nouns: Sequence[str] = ROW, ways: str = _WAYS
+    sample: CommonSample, arms: Array, nouns: Sequence[str] = Words.row, ways: str = _WAYS
 ) -> list[Note]:
     """Add to a sample's notes the arms of the dropped rows, and if many, the ways to keep them."""
     unknown, *lost = np.bincount(arms[sample.dropped] + 1, minlength=3).tolist()

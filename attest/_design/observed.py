@@ -9,7 +9,6 @@ import numpy as np
 
 from attest._design.design import Design, Observed
 from attest._design.restriction import regressors_of, restrict
-from attest._estimators.estimands import ROW, ROWS
 from attest._estimators.missingness import NAME
 from attest._estimators.outcomes import unsupported
 from attest._formula.matrix import Matrix
@@ -46,7 +45,9 @@ def with_outcomes(whole: Design) -> Design:
 
 
 def on_missing_outcomes(whole: Design, largest_weight: float) -> Note:
-    lost = [count(int(np.isnan(whole.y[whole.arms[arm]]).sum()), ROW[arm]) for arm in (1, 0)]
+    lost = [
+        count(int(np.isnan(whole.y[whole.arms[arm]]).sum()), whole.words.row[arm]) for arm in (1, 0)
+    ]
     text = (
         f"{whole.outcome_name} is missing for {lost[0]} and {lost[1]}. The other rows stand for "
         f"them, with weights of up to {largest_weight:.1f}. This assumes that the gaps are random, "
@@ -83,8 +84,9 @@ def _check_levels_in_arm(whole: Design, arm: int, absent: Array) -> None:
             chance = len(sizes) * (n_absent.sum() / len(own)) ** sizes.astype(float)
             if (lost := ((n_absent == sizes) & (chance < BY_CHANCE))[own]).any():
                 raise OverlapError(
-                    f"At some values of {name}, no {ROW[arm]} has an outcome, so no other rows can "
-                    f"stand for those {lost.sum():,}. Coarsen it, or leave them out with subset=.",
+                    f"At some values of {name}, no {whole.words.row[arm]} has an outcome, so no "
+                    f"other rows can stand for those {lost.sum():,}. Coarsen it, or leave them "
+                    "out with subset=.",
                     whole.labels(whole.arms[arm].start + np.flatnonzero(lost)),
                 )
 
@@ -93,8 +95,8 @@ def _check_arms(whole: Design, absent: Array) -> None:
     for arm in (1, 0):
         if (size := int((~absent[whole.arms[arm]]).sum())) < 2:
             raise DataError(
-                f"Only {size} of the {whole.sizes[arm]:,} {ROWS[arm]} have an outcome. A variance "
-                "needs at least 2 in each arm."
+                f"Only {size} of the {whole.sizes[arm]:,} {whole.words.rows[arm]} have an "
+                "outcome. A variance needs at least 2 in each arm."
             )
 
 

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from attest._design.design import Design
-from attest._estimators.estimands import GROUP, ROW, ROWS
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._estimators.outcomes import unsupported
 from attest._formula.matrix import Matrix
@@ -27,8 +26,8 @@ def _models_needing_overlap(
 ) -> Iterator[tuple[Nuisance, str, int]]:
     """Yield each of these models that must reach an arm's rows, with its name and that arm."""
     for arm in design.estimand.targets:
-        models = {Nuisance.PROPENSITY: "propensity model", OUTCOMES[1 - arm]: "outcome model"}
-        yield from ((x, name, arm) for x, name in models.items() if x in nuisances)
+        models = (Nuisance.PROPENSITY, OUTCOMES[1 - arm])
+        yield from ((x, design.title(x), arm) for x in models if x in nuisances)
 
 
 def hidden_by_learners(design: Design, learned: Sequence[Nuisance]) -> list[Separated]:
@@ -80,12 +79,12 @@ def single_causes(
     design: Design, matrices: Iterable[Matrix], arm: int
 ) -> Iterator[tuple[str, Array]]:
     """Yield each level, cell or column that alone separates an arm's rows, with a mask of them."""
-    own, other, none = design.arms[arm], design.arms[1 - arm], f"no {ROWS[1 - arm]}"
+    own, other, none = design.arms[arm], design.arms[1 - arm], f"no {design.words.rows[1 - arm]}"
     for matrix in matrices:
         for name, (codes, levels) in matrix.categories.items():
             for level in np.setdiff1d(codes[own], codes[other]):
                 rows = codes == level
-                size = count(int(rows.sum()), ROW[arm])
+                size = count(int(rows.sum()), design.words.row[arm])
                 yield f"the level {levels[level]!r} of {name} has {size} and {none}", rows
         for a, b, cells in matrix.interactions():
             a_levels, b_levels = matrix.categories[a][1], matrix.categories[b][1]
@@ -118,6 +117,6 @@ def ranges(design: Design, name: str, x: Array, arm: int) -> str:
     def span(t: int) -> str:
         low, high = (number(end(x[design.arms[t]]), x) for end in (np.min, np.max))
         where = f"is always {low}" if low == high else f"ranges from {low} to {high}"
-        return f"{where} among the {GROUP[t]}"
+        return f"{where} among the {design.words.group[t]}"
 
     return f"{name} {span(1 - arm)}, but {span(arm)}"

@@ -9,7 +9,6 @@ from attest._diagnostics.balance import concentration
 from attest._diagnostics.combinations import one_armed_combinations
 from attest._diagnostics.explanations import out_of_reach, trim_call
 from attest._diagnostics.first_stages import FirstStages
-from attest._estimators.estimands import GROUP, ROW, ROWS
 from attest._estimators.methods import Method, Trait
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._inference.arms import Arms
@@ -28,9 +27,10 @@ def poor_overlap(design: Design, weights: Array) -> list[Note]:
         size, share = concentration(weights[design.arms[arm]])
         if size < min(sizes) / 10 or share > max(10 * max(shares), 0.1):
             text = (
-                f"Overlap is poor: the effective number of {ROWS[arm]} is {size:,.1f} (of "
-                f"{design.sizes[arm]:,}), and the largest share of their weight on one row is "
-                f"{share:.1%}. Look at plot_overlap(), and consider {trim_call(design)}."
+                f"Overlap is poor: the effective number of {design.words.rows[arm]} is "
+                f"{size:,.1f} (of {design.sizes[arm]:,}), and the largest share of their weight "
+                f"on one row is {share:.1%}. Look at plot_overlap(), and consider "
+                f"{trim_call(design)}."
             )
             warnings.append(Note("poor_overlap", text, Topic.OVERLAP))
     return warnings
@@ -50,7 +50,7 @@ def extrapolation(first_stages: FirstStages, method: Method) -> list[Note]:
         text = "Overlap could not be checked: a logit on the outcome regressors failed."
         return [Note("unchecked_overlap", text, Topic.OVERLAP)]
     texts = (
-        f"The outcome model extrapolates beyond the {GROUP[arm]}: {reason}."
+        f"The outcome model extrapolates beyond the {design.words.group[arm]}: {reason}."
         for arm, reason in reasons.items()
         if reason
     )
@@ -66,24 +66,28 @@ def _beyond(first_stages: FirstStages, source: int) -> str:
         return ""
     lost = int(fitted.separated[design.arms[1 - source]].sum())
     return (
-        f"{listing(fitted.limit.columns)} separates {count(lost, ROW[1 - source])}" if lost else ""
+        f"{listing(fitted.limit.columns)} separates {count(lost, design.words.row[1 - source])}"
+        if lost
+        else ""
     )
 
 
 def no_error(design: Design, variance: Variance, arms: Arms) -> list[Note]:
     """Say why a fit has no standard error: an arm is one unit, or is in one of the clusters."""
     if arms.lone:
-        return [one_unit(arms.lone[0], "PSU" if design.survey else variance.unit)]
+        return [
+            one_unit(design.words.group[arms.lone[0]], "PSU" if design.survey else variance.unit)
+        ]
     if design.clusters and not variance.clusters:
         for arm in (1, 0):
             if np.ptp(design.clusters.codes[design.arms[arm]]) == 0:
-                return [one_unit(arm, "cluster")]
+                return [one_unit(design.words.group[arm], "cluster")]
     return []
 
 
-def one_unit(arm: int, unit: str) -> Note:
+def one_unit(group: str, unit: str) -> Note:
     text = (
-        f"All the weight of the {GROUP[arm]} is in one {unit}, and one {unit} cannot show how much "
+        f"All the weight of the {group} is in one {unit}, and one {unit} cannot show how much "
         f"{unit}s differ. So there is no standard error, interval or test."
     )
     return Note("one_unit", text, Topic.WARNING)
@@ -91,7 +95,7 @@ def one_unit(arm: int, unit: str) -> Note:
 
 def without_step_one(design: Design, method: Method, witnesses: Array) -> Note:
     where = one_armed_combinations(design, design.regressors_used(method), witnesses)
-    reason = where or "the arms can be told apart in some corner of the data"
+    reason = where or f"the {design.words.side}s can be told apart in some corner of the data"
     kept = "doubly robust and sample-bounded" if method.has(Trait.BOUNDED) else "doubly robust"
     return Note(
         "without_step_one",

@@ -9,7 +9,6 @@ import pandas as pd
 
 from attest._design.design import Design
 from attest._diagnostics.specification import ScoreTest
-from attest._estimators.estimands import ARMS
 from attest._estimators.methods import METHODS
 from attest._messages import count, listing
 from attest._notes import Note, on_rows
@@ -113,7 +112,10 @@ class ModelCheck(Printable):
         """Say what the tests imply for a doubly robust estimate."""
         score = "propensity" in self._wrong
         estimand = self._design.estimand
-        needed = ["outcome", *(f"{ARMS[arm]} outcome" for arm in estimand.reweighted)]
+        needed = [
+            "outcome",
+            *(f"{estimand.words.arms[arm]} outcome" for arm in estimand.reweighted),
+        ]
         outcome = any(name in self._wrong for name in needed)
         if score and outcome:
             return [

@@ -66,6 +66,5 @@ def _describe(design: Design, factors: Factors, members: Array) -> str:
     where = " and ".join(
         f"{name} is {levels[codes[first]]}" for name, (codes, levels) in factors.items()
     )
-    if first < design.n_control:
-        return f"where {where}, the data have {count(len(members), 'control')} and no treated row"
-    return f"where {where}, the data have {count(len(members), 'treated row')} and no control"
+    arm, row = int(first >= design.n_control), design.words.row
+    return f"where {where}, the data have {count(len(members), row[arm])} and no {row[1 - arm]}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._design.overlap import number, numeric_columns, outside_span, ranges, single_causes
-from attest._estimators.estimands import ROW, ROWS, Estimand
+from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import CALIBRATIONS, Nuisance
 from attest._formula.matrix import Matrix
 from attest._messages import count, listing
@@ -20,7 +20,7 @@ from attest.exceptions import AttestError, OverlapError
 
 
 def trim_call(design: Design) -> str:
-    if design.spec.in_cells:
+    if design.spec.in_cells or design.estimand.carries:
         return "a narrower subset="
     limits = {(1,): "max_score", (0,): "min_score=...", (0, 1): "max_score, min_score"}
     return f"model.trim({limits[design.estimand.targets]})"
@@ -51,15 +51,16 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
     estimand = design.estimand
     if isinstance(error, CertainTreatment):
         return (
-            f"The propensity score is exactly {' or '.join(map(str, estimand.targets))} in "
-            f"{count(int(lost.sum()), 'row')}, which leaves them no comparable "
+            f"The {design.words.score} score is exactly {' or '.join(map(str, estimand.targets))} "
+            f"in {count(int(lost.sum()), 'row')}, which leaves them no comparable "
             f"{_others(estimand)}. Use a smoother learner (a forest with a larger "
-            f"min_samples_leaf, say), or leave them out with overlap='drop' or "
+            "min_samples_leaf, say), or leave them out with overlap='drop' or "
             f"{trim_call(design)}."
         )
     sizes = {arm: size for arm in estimand.targets if (size := int(lost[design.arms[arm]].sum()))}
     whom = " and no comparable ".join(
-        f"{ROWS[1 - arm]} for {count(size, ROW[arm])} (of {design.sizes[arm]:,})"
+        f"{design.words.rows[1 - arm]} for {count(size, design.words.row[arm])} (of "
+        f"{design.sizes[arm]:,})"
         for arm, size in sizes.items()
     )
     reasons = _reasons(error, design, matrices, lost, sizes)
@@ -67,9 +68,9 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
     way_out = ""
     if all(size < design.sizes[arm] for arm, size in sizes.items()):
         way_out = (
-            f", or estimate the effect for those who do have comparable {_others(estimand)}: "
-            f"overlap='drop' leaves out just these rows, and {trim_call(design)} also those "
-            "with few like them"
+            f", or estimate {'it' if estimand.carries else 'the effect'} for those who do have "
+            f"comparable {_others(estimand)}: overlap='drop' leaves out just these rows, and "
+            f"{trim_call(design)} also those with few like them"
         )
     return (
         f"No comparable {whom}, so the {estimand.name} is not identified: "
@@ -78,7 +79,11 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
 
 
 def _others(estimand: Estimand) -> str:
-    return "rows in the other arm" if estimand.everyone else ROWS[estimand.reweighted[0]]
+    return (
+        "rows in the other arm"
+        if estimand.everyone
+        else estimand.words.rows[estimand.reweighted[0]]
+    )
 
 
 def _reasons(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design, Source
-from attest._estimators.estimands import ARMS
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._learners import members, mixture
 from attest._learners.learners import out_of_fold
@@ -33,8 +32,12 @@ def learner_scores(design: Design, models: Sequence[Nuisance]) -> pd.DataFrame:
 
 def _name(design: Design, nuisance: Nuisance) -> str:
     if nuisance is Nuisance.PROPENSITY:
-        return "propensity"
-    return "outcome" if design.spec.pooled else f"{ARMS[OUTCOMES.index(nuisance)]} outcome"
+        return design.words.score
+    return (
+        "outcome"
+        if design.spec.pooled
+        else f"{design.words.arms[OUTCOMES.index(nuisance)]} outcome"
+    )
 
 
 def _row(design: Design, nuisance: Nuisance) -> dict[str, str | float]:

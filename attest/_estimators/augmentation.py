@@ -14,7 +14,7 @@ from attest._estimators.scores import Score, augment
 from attest._estimators.weighting import zero_weight_notes
 from attest._solve.columns import Columns
 from attest._solve.links import LOGIT
-from attest._solve.tape import holdable
+from attest._solve.tape import Value, holdable
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,23 @@ class Augmented:
     k: Columns
 
 
-def _prediction(fit: Nuisances, arm: int) -> Prediction:
-    """Return m0 or m1 for use as a column, which the fixed-span statistic holds still."""
-    span = fit.sample.span
-    shifted = span.predictions[arm] if span else holdable(fit.prediction(arm).shifted)
-    return Prediction(fit.arm_of(arm), shifted)
+def as_column(fit: Nuisances, arm: int) -> Value:
+    """Return m0 or m1 for use as a column. Only in a product does its origin matter."""
+    prediction = fit.prediction(arm)
+    return prediction.mean if fit.estimand.products else prediction.shifted
 
 
 def _with_predictions(fit: Nuisances, z: Columns, rows: Support, *arms: int) -> Columns:
+    """Append m0 or m1, which the fixed-span statistic holds still.
+
+    For a first stage that is carried to another sample, U m0 takes the place of m0.
+    """
+    span = fit.sample.span
     for arm in arms:
-        z = _prediction(fit, arm).appended_to(z, rows)
+        values = span.predictions[arm] if span else holdable(as_column(fit, arm))
+        m = Prediction(fit.words.arms[fit.arm_of(arm)], values)
+        products = fit.estimand.products and arm == 0
+        z = z + m.times(fit.sample.g[0], rows) if products else m.appended_to(z, rows)
     return z
 
 
@@ -64,7 +71,7 @@ def full(fit: Nuisances) -> Augmented:
     f = fit.sample.f.take(p.rows.positions)
     if p.link.name == LOGIT.name:
         new = [arm for arm in (0, 1) if fit.prediction(arm).linear_in is not fit.sample.f]
-        z = _with_predictions(fit, f, p.rows, *new)
+        z = _with_predictions(fit, f, p.rows, *([0] if fit.estimand.products else new))
         if z.basis.rank == f.basis.rank:  # m0 and m1 add nothing, so a = p
             return _calibrated_on_predictions(fit, p, f)
         score = augment(p, z, p.link, p.index)

@@ -77,10 +77,8 @@ def _regression(fit: Nuisances, score: Score, k0: Columns, k1: Columns) -> Means
         stage = Stage(name, LINEAR, k, rows.w[arm], offset=-inverse[arm], scale=scale)
         return -calibrate(stage, arm, goal)
 
-    control = solve(
-        f"regression of the {rows.name(0)} arm", k0, zero, (odds * inverse)[zero], rows.w
-    )
-    treated = solve(f"regression of the {rows.name(1)} arm", k1, one, inverse[one], rows.w * odds)
+    control = solve(f"regression of the {rows.name(0)}", k0, zero, (odds * inverse)[zero], rows.w)
+    treated = solve(f"regression of the {rows.name(1)}", k1, one, inverse[one], rows.w * odds)
     return weighted_means(rows, fit.y, treated / inverse[one], control * a[zero])
 
 
@@ -141,10 +139,10 @@ def likelihood(
     d1, d0 = d[one], d[zero]
     if step_two:
         goal = rows.w * a
-        name = f"calibration of the {rows.name(0)} arm"
+        name = f"calibration of the {rows.name(0)}"
         stage = Stage(name, RECIPROCAL, step.c0, goal[zero], offset=d0, scale=a0 * a0)
         d0 = calibrate(stage, zero, goal)
-        name = f"calibration of the {rows.name(1)} arm"
+        name = f"calibration of the {rows.name(1)}"
         stage = Stage(name, RECIPROCAL, step.c1, rows.w[one], offset=d1, scale=step.score.q[one])
         d1 = calibrate(stage, one, goal)
     return weighted_means(rows, fit.y, 1 / d1, a0 / d0)._replace(without_step_one=obstacles)
@@ -159,7 +157,7 @@ def ast(fit: Nuisances) -> Means:
 
     def weights(t: int, arm: slice, base: Value) -> Value:
         c = fit.calibration_regressors(t).take(rows.positions)
-        stage = Stage(f"tilting of the {fit.name(t)} arm", EXPONENTIAL, c, rows.w[arm] * base)
+        stage = Stage(f"tilting of the {fit.name(t)}", EXPONENTIAL, c, rows.w[arm] * base)
         return p[arm] + base * exp(-calibrate(stage, arm, rows.w * p * (rows.t != t)))
 
     control = weights(0, rows.control, (p * p)[rows.control] / q[rows.control])
@@ -173,7 +171,7 @@ def el(fit: Nuisances) -> Means:
     def weights(t: int, arm: slice, q: Value) -> Value:
         c = fit.calibration_regressors(t).take(rows.positions)
         z = Columns.constant(rows.size) + c.scaled(p)
-        name = f"empirical likelihood of the {fit.name(t)} arm"
+        name = f"empirical likelihood of the {fit.name(t)}"
         stage = Stage(name, RECIPROCAL, z, rows.w[arm], offset=q[arm])
         return p[arm] / calibrate(stage, arm, rows.w)
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from attest._estimators.augmentation import step_zero
 from attest._estimators.calibrated import bounded_below_one, likelihood_step, step_one_obstacles
-from attest._estimators.estimands import ARMS
 from attest._estimators.means import Means, weighted_means
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._solve.calibration import EXPONENTIAL, RECIPROCAL, calibrate, solve_weights
@@ -33,7 +32,7 @@ def ast(fit: Nuisances) -> Means:
     def weights(t: int, arm: slice) -> Value:
         q, other = _probabilities(fit, t)
         odds, c = other[arm] / q[arm], fit.calibration_regressors(t)
-        stage = Stage(f"tilting of the {ARMS[t]} arm", EXPONENTIAL, c, fit.w[arm] * odds)
+        stage = Stage(f"tilting of the {fit.words.arms[t]} arm", EXPONENTIAL, c, fit.w[arm] * odds)
         return 1 + odds * exp(-calibrate(stage, arm, fit.w * (fit.t != t)))
 
     control = weights(0, fit.control)
@@ -52,7 +51,7 @@ def regression(fit: Nuisances, variant: Nuisance) -> Means:
     def weights(t: int, h: Columns) -> Value:
         arm = fit.arms[t]
         q, other = bounded_below_one(*_probabilities(fit, t), fit.t == t)
-        name, inverse = f"regression of the {ARMS[t]} arm", 1 / other[arm]
+        name, inverse = f"regression of the {fit.words.arms[t]} arm", 1 / other[arm]
         stage = Stage(name, LINEAR, h, fit.w[arm] / q[arm], offset=-inverse, scale=inverse / q[arm])
         return -calibrate(stage, arm, fit.w / other) * other[arm] / q[arm]
 
@@ -89,7 +88,7 @@ def likelihood(
         d, obstacles = likelihood_step(fit, variant, d, 2 * fit.t - 1, step_two)
 
     def weights(t: int, c: Columns) -> Value:
-        arm, name = fit.arms[t], f"calibration of the {ARMS[t]} arm"
+        arm, name = fit.arms[t], f"calibration of the {fit.words.arms[t]} arm"
         if not step_two:
             return 1 / d[arm]
         other = _probabilities(fit, t)[1][arm]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from attest._estimators.augmentation import step_zero
+from attest._estimators.augmentation import as_column, step_zero
 from attest._estimators.domain import Domain
 from attest._estimators.means import Means
 from attest._estimators.methods import Method, Trait
@@ -33,7 +33,7 @@ class ByProducts:
 
 @dataclass(frozen=True)
 class Effect(Statistic):
-    """The effect, EY1 and EY0 of one domain, by one method."""
+    """The effect, EY1 and EY0 of one domain, by one method. A carried mean is just EY0."""
 
     domain: Domain
     method: Method
@@ -42,14 +42,16 @@ class Effect(Statistic):
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.domain.sample.estimand.names
 
-    def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
-        means = self.means(w)
-        return means.ey1 - means.ey0, means.ey1, means.ey0
+    def __call__(self, w: RowWeights) -> tuple[Value, ...]:
+        return self._values(*self.means(w)[:2])
+
+    def _values(self, ey1: Value, ey0: Value) -> tuple[Value, ...]:
+        return (ey0,) if self.domain.sample.estimand.carries else (ey1 - ey0, ey1, ey0)
 
     def means(self, w: RowWeights) -> Means:
         fit = self.domain.fit(w)
         if fit.sample.sizes[0] < 2 or fit.sample.sizes[1] < fit.sample.fewest_treated:
-            raise DataError("Each arm needs at least 2 rows.")
+            raise DataError(f"Each {fit.words.side} needs at least 2 rows.")
         means = fit.once(self.method.name, lambda: self.method.function(fit))
         return means._replace(ey1=means.ey0, ey0=means.ey1) if fit.exchanged else means
 
@@ -101,8 +103,14 @@ class Effect(Statistic):
             return weights
 
         if self.method.has(Trait.IMPLIED) and self._is_linear:
-            return fit.once((self.method.name, "weights"), implied)
-        return None if means.weights is None else plain(fit.w) * plain(means.weights())
+            weights = fit.once((self.method.name, "weights"), implied)
+        elif means.weights is None:
+            return None
+        else:
+            weights = plain(fit.w) * plain(means.weights())
+        if fit.estimand.carries:  # the target has no outcome to weight
+            weights[fit.treated] = plain(fit.w)[fit.treated]
+        return np.asarray(weights)
 
     def arm_shares(self, w: RowWeights) -> Array:
         sample, weights = self.domain.sample, self._weights(w)
@@ -149,7 +157,7 @@ class FixedSpan(Effect):
     in which mt is refitted. At the full fit it equals the estimate, because W is calibrated.
     """
 
-    def __call__(self, w: RowWeights) -> tuple[Value, Value, Value]:
+    def __call__(self, w: RowWeights) -> tuple[Value, ...]:
         fit, means = self.domain.fit(w), self.means(w)
         ey1, ey0 = means.ey1, means.ey0
         if self.method.predicts(0) and self.method.has(Trait.ROBUST):
@@ -161,7 +169,7 @@ class FixedSpan(Effect):
                 return fit.target.mean(m) - dot(weight[rows], m[rows]) / fit.n_target
 
             ey1, ey0 = ey1 + imbalance(1), ey0 + imbalance(0)
-        return ey1 - ey0, ey1, ey0
+        return self._values(ey1, ey0)
 
     def fixed_span(self) -> None:
         return None
@@ -172,8 +180,8 @@ class FixedSpan(Effect):
         fit = self.domain.fit(w)
         step = step_zero(fit, self.method.variant)
         k = step.k.placed(step.score.rows.positions, fit.size)
-        arms = [arm for arm in (0, 1) if self.method.predicts(arm)]
-        span = Span(k, tuple(plain(fit.prediction(t).shifted) for t in arms))
+        arms = (0, 1) if self.method.predicts(0) else ()
+        span = Span(k, tuple(plain(as_column(fit, arm)) for arm in arms))
         sample = replace(self.domain.sample, span=span)
         return replace(self, domain=replace(self.domain, sample=sample))
 

@@ -1,14 +1,30 @@
-"""Whose average effect is wanted, and the words for the arms. 0 is the controls, 1 the treated."""
+"""Whose average is wanted, and the words for the arms. 0 is the controls, 1 the treated."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-ARMS = ("control", "treated")
-#: One row of each arm, several, and the arm as a whole.
-ROW = ("control", "treated row")
-ROWS = ("controls", "treated rows")
-GROUP = ("controls", "treated")
+
+@dataclass(frozen=True)
+class Words:
+    """What messages call the two arms. Pairs are (0, 1)."""
+
+    #: As in "the control outcome model".
+    arms: tuple[str, str] = ("control", "treated")
+    #: One row of each arm, several, and the arm as a whole.
+    row: tuple[str, str] = ("control", "treated row")
+    rows: tuple[str, str] = ("controls", "treated rows")
+    group: tuple[str, str] = ("controls", "treated")
+    #: What the model of a row's arm is of, and what an arm is.
+    score: str = "propensity"
+    side: str = "arm"
+
+    @classmethod
+    def of_samples(cls, source: str, target: str) -> Words:
+        rows = f"{source} rows", f"{target} rows"
+        return cls(
+            (source, target), (f"{source} row", f"{target} row"), rows, rows, "selection", "sample"
+        )
 
 
 @dataclass(frozen=True)
@@ -18,10 +34,15 @@ class Estimand:
     #: The arms that it averages over. Each of their rows needs comparable rows in the other.
     targets: tuple[int, ...]
     population: str
+    #: Whether only arm 0 has an outcome, whose mean is carried to arm 1.
+    carries: bool = False
+    #: Whether the calibrated methods take each outcome regressor times m, and not m alone.
+    products: bool = False
+    words: Words = field(default=Words(), compare=False)
 
     @property
-    def names(self) -> tuple[str, str, str]:
-        return self.name, "EY1", "EY0"
+    def names(self) -> tuple[str, ...]:
+        return (self.name,) if self.carries else (self.name, "EY1", "EY0")
 
     @property
     def everyone(self) -> bool:
@@ -43,4 +64,26 @@ class Estimand:
 ATT = Estimand("ATT", "Average treatment effect on the treated", (1,), "the treated")
 ATU = Estimand("ATU", "Average treatment effect on the untreated", (0,), "the untreated")
 ATE = Estimand("ATE", "Average treatment effect", (0, 1), "all rows")
+#: The average effects, by name.
 ESTIMANDS = {estimand.name: estimand for estimand in (ATT, ATE, ATU)}
+
+#: A source's mean outcome, in a target that has only the regressors. It is the ATT's EY0.
+MEAN = Estimand(
+    "mean",
+    "Mean in the target",
+    (1,),
+    "the target rows",
+    carries=True,
+    words=Words.of_samples("source", "target"),
+)
+#: The same, for when the target's regression of the outcome on its regressors is wanted too.
+FIRST_STAGE = Estimand(
+    "first stage",
+    "First stage in the primary sample",
+    (1,),
+    "the primary rows",
+    carries=True,
+    products=True,
+    words=Words.of_samples("auxiliary", "primary"),
+)
+EVERY_ESTIMAND = {**ESTIMANDS, MEAN.name: MEAN, FIRST_STAGE.name: FIRST_STAGE}

@@ -11,7 +11,7 @@ from typing import Any
 from attest._estimators import calibrated_ate as ate
 from attest._estimators import classical
 from attest._estimators.calibrated import ast, el, likelihood, regression, regression_uncalibrated
-from attest._estimators.estimands import ATE, ATT, ATU
+from attest._estimators.estimands import ATE, ATT, ATU, FIRST_STAGE, MEAN
 from attest._estimators.means import Means
 from attest._estimators.nuisances import (
     CALIBRATIONS,
@@ -161,6 +161,12 @@ def _exchanged(method: Method) -> Method:
 
 
 _BY_NAME = {method.name: method for method in _OF_THE_ATT}
+_OF_A_MEAN = {
+    name: replace(method, nuisances=method.nuisances & ~(_M1 | WEIGHTED_OUTCOMES[1]))
+    for name, method in _BY_NAME.items()
+}
+#: Their means are not those of predictions and weighted residuals.
+_NO_REGRESSION = ("aipw_sp", "reg_uncalibrated", "lik_uncalibrated")
 
 #: Each estimand's methods, by name.
 METHODS = {
@@ -171,6 +177,8 @@ METHODS = {
         for name, method in _BY_NAME.items()
         if name != "el"
     },
+    MEAN: _OF_A_MEAN,
+    FIRST_STAGE: {name: x for name, x in _OF_A_MEAN.items() if name not in _NO_REGRESSION},
 }
 
 #: For a panel's cells, where a cohort may be too small for a model of its own.

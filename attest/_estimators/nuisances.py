@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from attest._estimators.glms import CALIBRATIONS, OUTCOMES, WEIGHTED_OUTCOMES, GlmSolver, Nuisance
 from attest._estimators.outcomes import OutcomeModel, Prediction, fit_outcome
 from attest._estimators.sample import Sample, Span, Support
@@ -91,7 +93,9 @@ class Nuisances(Support, Memo):
 
         def predict() -> Prediction:
             if (fixed := self.sample.predictions[arm]) is not None:
-                return Prediction(arm, fixed)
+                return Prediction(self.words.arms[arm], fixed)
+            if self.estimand.carries and arm == 1:  # it has no outcome, so m1 drops out
+                return Prediction(self.words.arms[arm], np.zeros(self.size))
             model = self.outcome_model(arm, weighted)
             self.notes[nuisance] = model.notes
             return model.predict(arm)

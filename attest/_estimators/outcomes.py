@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from attest._estimators.estimands import ARMS, GROUP
+from attest._estimators.estimands import Words
 from attest._estimators.sample import Sample, Support
 from attest._messages import count, listing
 from attest._notes import Note, Topic
@@ -29,7 +29,8 @@ from attest.exceptions import ConvergenceError, DataError
 class Prediction:
     """A predicted mean, held as origin + shifted, so that a large origin costs no digits."""
 
-    arm: int
+    #: As in "the predicted control outcome".
+    whose: str
     shifted: Value
     origin: float = 0.0
     #: The regressors that it is a linear function of, if any.
@@ -46,8 +47,13 @@ class Prediction:
         low, high = values.min(), values.max()
         if high - low <= 1e-11 * max(high, -low):
             return z
-        name = f"the predicted {ARMS[self.arm]} outcome"
+        name = f"the predicted {self.whose} outcome"
         return z + Columns.single(column - values[rows.target.rows].mean(), name)
+
+    def times(self, g: Columns, rows: Support) -> Columns:
+        """Return each of some regressors times the prediction."""
+        products = g.take(rows.positions).scaled(rows.narrow(self.mean))
+        return products.named([f"{name} times the prediction" for name in g.names])
 
 
 @dataclass
@@ -62,6 +68,7 @@ class OutcomeModel:
     family: Family
     fitted: GlmFit
     origin: float
+    words: Words
     #: For an arm with no events, or only events, the outcome that all its rows have.
     constant: dict[int, float] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
@@ -79,25 +86,25 @@ class OutcomeModel:
     def at_point(self, arm: int, g: Columns) -> Value:
         """Return a linear model's prediction for one row of regressors from elsewhere."""
         own = self.g.take(self.by_arm[arm])
-        check_span(f"{ARMS[arm]} outcome model", self.g, own, g, np.ones(1))
+        check_span(f"{self.words.arms[arm]} outcome model", self.g, own, g, np.ones(1))
         return total(self._regressors(g, arm).times(self.fitted.coef)) + self.origin
 
     def predict(self, arm: int) -> Prediction:
-        z = self._regressors(self.g, arm)
+        z, whose = self._regressors(self.g, arm), self.words.arms[arm]
         if arm in self.constant:
-            return Prediction(arm, np.full(z.n_rows, self.constant[arm]))
+            return Prediction(whose, np.full(z.n_rows, self.constant[arm]))
         index = z.times(self.fitted.coef)
         if self.family.equation.linear:
-            return Prediction(arm, index, self.origin, self.g)
+            return Prediction(whose, index, self.origin, self.g)
         limit = self.fitted.limit
         mean = self._mean(index) if limit is None else self._limiting_mean(z, index, limit)
         if not np.isfinite(plain(mean)).all():
             raise ConvergenceError(
-                f"The {ARMS[arm]} outcome model predicts an infinite or undefined mean for "
+                f"The {whose} outcome model predicts an infinite or undefined mean for "
                 f"{count(int((~np.isfinite(plain(mean))).sum()), 'row')}. "
                 "Try fewer regressors or another link."
             )
-        return Prediction(arm, mean)
+        return Prediction(whose, mean)
 
     def _mean(self, index: Value) -> Value:
         return apply(index, self.family.mean, self.family.slope)
@@ -130,8 +137,8 @@ def fit_outcome(
 
     `outcome` is the sample's y, which least squares takes with its history.
     """
-    g, family = sample.g[arm or 0], sample.family
-    name = "pooled outcome model" if arm is None else f"{ARMS[arm]} outcome model"
+    g, family, words = sample.g[arm or 0], sample.family, support.words
+    name = "pooled outcome model" if arm is None else f"{words.arms[arm]} outcome model"
     z = g + Columns.single(support.treatment, "treatment") if arm is None else g
     _check_size(sample, arm, z, name)
     for t in (0, 1) if arm is None else (arm,):
@@ -156,7 +163,7 @@ def fit_outcome(
         stage = Stage(name, family.equation, z, weight[rows], y)
 
     fitted = solve(stage, family)
-    model = OutcomeModel(arm, g, rows, by_arm, family, fitted, origin)
+    model = OutcomeModel(arm, g, rows, by_arm, family, fitted, origin, words)
     if z.basis.rank < len(z):
         left_out = listing(z.names[j] for j in z.basis.dropped)
         text = f"Left out of the {name} (constant or redundant there): {left_out}."
@@ -215,10 +222,11 @@ def _check_size(sample: Sample, arm: int | None, z: Columns, name: str) -> None:
     if size < len(z) and size < z.basis.rank:
         if z.borrowed:  # on these rows, some columns may be redundant
             raise NeedsOwnBasis
-        rows = count(size, "row" if arm is None else f"{ARMS[arm]} row")
+        words = sample.estimand.words
+        rows = count(size, "row" if arm is None else f"{words.arms[arm]} row")
         other = ""
         if arm is not None and arm not in sample.estimand.reweighted:
-            other = f", pooled=True, or a method that needs no model for the {GROUP[arm]}"
+            other = f", pooled=True, or a method that needs no model for the {words.group[arm]}"
             other += ", such as 'aipw'"
         raise DataError(
             f"The {name} has {z.basis.rank} columns but only {rows}. Use fewer regressors{other}."

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from attest._estimators.estimands import ARMS, Estimand
+from attest._estimators.estimands import Estimand
 from attest._estimators.target import TargetRows
 from attest._solve.columns import Columns
 from attest._solve.families import Family
@@ -65,6 +65,7 @@ class Support:
 
     def __init__(self, w: Value, n_control: int, estimand: Estimand) -> None:
         self.w, self.size, self.estimand = w, len(plain(w)), estimand
+        self.words = estimand.words
         self.arms = slice(0, n_control), slice(n_control, self.size)
         self.exchanged = 1 not in estimand.targets
         self.control, self.treated = self.arms[self.arm_of(0)], self.arms[self.arm_of(1)]
@@ -83,7 +84,7 @@ class Support:
         return 1 - role if self.exchanged else role
 
     def name(self, role: int) -> str:
-        return ARMS[self.arm_of(role)]
+        return f"{self.words.arms[self.arm_of(role)]} {self.words.side}"
 
     @cached_property
     def treatment(self) -> Array:

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from attest._estimators.estimands import ROW
 from attest._estimators.sample import Support
 from attest._solve.columns import Columns
 from attest._solve.failures import CertainTreatment, Separated
@@ -69,8 +68,8 @@ class Score:
 
 def propensity_stage(rows: Support, f: Columns, link: Link) -> tuple[Stage, Family]:
     """Write down the likelihood equations of T given f."""
-    family = binomial(link)
-    return Stage("propensity model", family.equation, f, rows.w, rows.treatment), family
+    family, name = binomial(link), f"{rows.words.score} model"
+    return Stage(name, family.equation, f, rows.w, rows.treatment), family
 
 
 def model_score(rows: Support, f: Columns, link: Link, fitted: GlmFit) -> Score:
@@ -78,7 +77,7 @@ def model_score(rows: Support, f: Columns, link: Link, fitted: GlmFit) -> Score:
     index = f.times(fitted.coef)
     if rows.exchanged:
         link, index = link.mirrored(), -index
-    return _on_common_support("propensity model", rows, link, index, fitted)
+    return _on_common_support(f"{rows.words.score} model", rows, link, index, fitted)
 
 
 def fixed_score(rows: Support, p: Array) -> Score:
@@ -121,6 +120,8 @@ def _on_common_support(name: str, rows: Support, link: Link, index: Value, fitte
         return score
     if zero[rows.control].all():
         arm = rows.arm_of(0)
-        raise OverlapError(f"The {name} is {arm} for every {ROW[arm]}, so none is comparable.")
+        raise OverlapError(
+            f"The {name} is {arm} for every {rows.words.row[arm]}, so none is comparable."
+        )
     rows, stay = rows.without(zero)
     return Score(rows, link, index[stay])

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from attest._estimators.estimands import GROUP, ROW, ROWS
 from attest._estimators.glms import GlmSolver, Nuisance
 from attest._estimators.sample import Sample, Support
 from attest._estimators.scores import Score, fixed_score, model_score, propensity_stage
@@ -87,7 +86,8 @@ class Weighting(Support, Memo):
             score = fixed_score(self, self.take(self._score))
         else:
             score = model_score(self, self._f, self._link, self.propensity_model())
-        self.notes[Nuisance.PROPENSITY] = zero_weight_notes("propensity score", self, score.rows)
+        name = f"{self.words.score} score"
+        self.notes[Nuisance.PROPENSITY] = zero_weight_notes(name, self, score.rows)
         return score
 
     @property
@@ -125,7 +125,7 @@ class Weighting(Support, Memo):
 def _tilt(rows: Support, f: Columns, arm: int, target: Target) -> Value:
     own, start = rows.arms[arm], np.zeros(len(f))
     start[0] = np.log(plain(rows.w)[own].sum() / plain(target.size))
-    stage = Stage(f"balancing of the {GROUP[arm]}", EXPONENTIAL, f, rows.w[own])
+    stage = Stage(f"balancing of the {rows.words.group[arm]}", EXPONENTIAL, f, rows.w[own])
     return exp(-calibrate(stage, own, target.w, start, target.regressors(f)))
 
 
@@ -133,9 +133,9 @@ def zero_weight_notes(model: str, before: Support, after: Support) -> list[Note]
     """Tell of any rows that a model has left out, because they are unlike all the target's."""
     if after.size == before.size:
         return []
-    arm = before.arm_of(0)
+    arm, words = before.arm_of(0), before.words
     text = (
-        f"The {model} separates {count(before.size - after.size, ROW[arm])} from all the "
-        f"{GROUP[1 - arm]}. Such {ROWS[arm]} have a score of {arm} and get no weight."
+        f"The {model} separates {count(before.size - after.size, words.row[arm])} from all the "
+        f"{words.group[1 - arm]}. Such {words.rows[arm]} have a score of {arm} and get no weight."
     )
     return [Note("zero_weights", text)]

@@ -88,7 +88,7 @@ def _folds(
 
     smallest = min(design.n_control, design.n_treated)
     if smallest < folds or (groups is not None and groups.max() + 1 < folds):
-        limit = count(smallest, "row") + " in the smaller arm"
+        limit = count(smallest, "row") + f" in the smaller {design.words.side}"
         limit += "" if groups is None else f", and {count(int(groups.max()) + 1, 'cluster')}"
         raise DataError(f"{folds} folds are too many for {limit}. Lower folds=.")
     if groups is None:
@@ -98,5 +98,7 @@ def _folds(
         splits = StratifiedGroupKFold(folds).split(t, t, renumbered)
     pairs = [(rest, test) for rest, test in splits if len(test)]
     if any(len(np.unique(t[rest])) < 2 for rest, _ in pairs):
-        raise DataError("One fold holds a whole arm, which has too few clusters to cross-fit.")
+        raise DataError(
+            f"One fold holds a whole {design.words.side}, which has too few clusters to cross-fit."
+        )
     return pairs

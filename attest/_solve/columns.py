@@ -129,6 +129,9 @@ class Columns:
         ]
         return Columns(blocks, self.names, self.n_rows)
 
+    def named(self, names: Sequence[str]) -> Columns:
+        return Columns(self._blocks, names, self.n_rows)
+
     def take(self, rows: Rows | None, borrow: bool = False) -> Columns:
         """Keep some rows, given as a slice or as positions. None keeps all.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 from attest import exceptions
@@ -11,7 +12,7 @@ from attest._design.design import Design, Observed
 from attest._design.families import OutcomeFamily
 from attest._design.spec import Spec
 from attest._design.terms import Terms
-from attest._estimators.estimands import ESTIMANDS, Estimand
+from attest._estimators.estimands import EVERY_ESTIMAND, Estimand, Words
 from attest._estimators.nuisances import Nuisance
 from attest._formula.matrix import Dummies, Matrix
 from attest._formula.scope import Scope
@@ -46,6 +47,7 @@ _AS_THEY_ARE: dict[str, type] = {
     "strata": Strata,
     "stratified jackknife": StratifiedJackknife,
     "terms": Terms,
+    "words": Words,
 }
 _ERRORS = {
     x.__name__: x
@@ -73,6 +75,10 @@ def _cross_fit(
     return CrossFit(learners, descriptions, folds, repeats, seed, fitted, mixtures)
 
 
+def _estimand(name: str, words: Words | None = None) -> Estimand:
+    return replace(EVERY_ESTIMAND[name], words=words or EVERY_ESTIMAND[name].words)
+
+
 def _error(name: str, message: str, rows: Any) -> exceptions.AttestError:
     return _ERRORS[name](message) if rows is None else exceptions.OverlapError(message, rows)
 
@@ -81,7 +87,7 @@ for _name, _class in _AS_THEY_ARE.items():
     saved(_name)(_class)
 saved("design", frame=lambda x: UserData(x.frame, _columns_in_use(x)))(Design)
 saved("cross-fit", _cross_fit)(CrossFit)
-saved("estimand", lambda name: ESTIMANDS[name])(Estimand)
+saved("estimand", _estimand)(Estimand)
 saved("nuisance", lambda name: Nuisance[name])(Nuisance)
 saved("family", read_family, statsmodels=write_family)(OutcomeFamily)
 saved("scope", read_scope, names=write_scope)(Scope)

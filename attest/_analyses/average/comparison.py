@@ -17,7 +17,6 @@ from attest._analyses.fitting.caveats import announce_rows
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.model import Model
 from attest._diagnostics.balance_by_method import BalanceComparison
-from attest._estimators.estimands import ARMS, GROUP, ROWS
 from attest._estimators.methods import RAW, WITH_RAW, Method, Trait
 from attest._formula.scope import callers_names
 from attest._inference.covariance import Covariance, SameUnits
@@ -125,7 +124,10 @@ class Comparison(SideBySide):
         methods = WITH_RAW[design.estimand]
         titles = " ".join(f"{name}: {methods[name].title}." for name in self._rows)
         own.remarks.insert(-1, Note("definition", f"{titles} {self._whose_weights()}"))
-        sizes = {f"ess_{ARMS[t]}": (f"eff.\n{GROUP[t]}", ".1f") for t in design.estimand.reweighted}
+        sizes = {
+            f"ess_{self._design.words.arms[t]}": (f"eff.\n{self._design.words.group[t]}", ".1f")
+            for t in design.estimand.reweighted
+        }
         return own.summary(
             f"The {design.estimand.name} by several methods",
             table,
@@ -138,7 +140,8 @@ class Comparison(SideBySide):
         found = self._fits.items()
         implied = [key for key, x in found if x.exact_weights and x.method.has(Trait.IMPLIED)]
         note = " ".join(
-            f"eff. {GROUP[t]} is the effective number of {ROWS[t]} under each row's weights."
+            f"eff. {self._design.words.group[t]} is the effective number of "
+            f"{self._design.words.rows[t]} under each row's weights."
             for t in self._design.estimand.reweighted
         )
         if implied:

@@ -24,7 +24,7 @@ from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.efficiency import efficiency_bounds
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._diagnostics.learner_scores import learner_scores
-from attest._estimators.estimands import ATE, ATT, ATU, GROUP
+from attest._estimators.estimands import ATE, ATT, ATU
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES
 from attest._formula.scope import callers_names
 from attest._notes import Note, Topic, on
@@ -90,7 +90,10 @@ class EffectResults(Result):
     def _effective(self) -> dict[str, float]:
         """The effective size of each arm that is reweighted, by its name in a table."""
         arms = () if self._fit.weights is None else self._design.estimand.reweighted
-        return {f"Effective {GROUP[arm]}": self._fit.effective_sizes[arm] for arm in arms}
+        return {
+            f"Effective {self._design.words.group[arm]}": self._fit.effective_sizes[arm]
+            for arm in arms
+        }
 
     def _about(self) -> About:
         about = About.of(self._design, [self._fit.method], self._fit.variance)

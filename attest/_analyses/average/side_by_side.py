@@ -16,7 +16,6 @@ from attest._analyses.fitting.model import Model
 from attest._analyses.fitting.ratios import log_ratio
 from attest._design.design import Design
 from attest._diagnostics.imbalance import LARGE_IMBALANCE, remaining
-from attest._estimators.estimands import ARMS
 from attest._estimators.methods import RAW
 from attest._inference.estimate import Estimate
 from attest._inference.stacked import Stacked
@@ -126,7 +125,9 @@ class SideBySide(Result):
     def _table(self, alpha: float) -> pd.DataFrame:
         table = self.summary_frame(alpha)
         for arm in (1, 0):
-            table[f"ess_{ARMS[arm]}"] = [fit.effective_sizes[arm] for fit in self._fits.values()]
+            table[f"ess_{self._design.words.arms[arm]}"] = [
+                fit.effective_sizes[arm] for fit in self._fits.values()
+            ]
         lacking = (x.no_error if isinstance(x, Fit) else [x] for x in self._outcomes)
         reasons = ["".join(map(str, why)) for why in lacking]
         return table.reindex(self._rows).assign(reason=reasons)

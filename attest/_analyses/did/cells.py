@@ -17,7 +17,6 @@ from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.model import Model
 from attest._design.design import Design
 from attest._estimators.effect import Effect
-from attest._estimators.estimands import GROUP
 from attest._estimators.methods import Method
 from attest._inference.arms import ROUNDING
 from attest._inference.evaluation import differentiate
@@ -213,8 +212,8 @@ def _notes(fit: Fit, withheld: bool) -> tuple[Note, ...]:
         return tuple(x for x in notes if x.topic is not Topic.VARIANCE)
     if fit.no_error:
         text = (
-            f"All the {GROUP[fit.factor.arms[0].lone[0]]} are in one cluster. The standard error "
-            "cannot see how that cluster varies, and is too small."
+            f"All the {fit.design.words.group[fit.factor.arms[0].lone[0]]} are in one cluster. "
+            "The standard error cannot see how that cluster varies, and is too small."
         )
         notes.append(Note("one_cluster", text, Topic.WARNING))
     return tuple(notes)

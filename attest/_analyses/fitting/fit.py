@@ -133,7 +133,7 @@ class Fit:
         if not (estimate.draws and estimate.no_error):
             return self.no_error if estimate.no_error else []
         arm, unit = estimate.draws.factor.arms[0].lone[0], estimate.draws.replicates.scheme.unit
-        return [replace(one_unit(arm, unit), topic=Topic.INTERVALS)]
+        return [replace(one_unit(self.design.words.group[arm], unit), topic=Topic.INTERVALS)]
 
     def on_intervals(self, estimate: TwoMeans) -> list[Note]:
         return [RARE] if estimate.events else self.why_no_error(estimate)

@@ -11,7 +11,6 @@ from attest._analyses.fitting.fit import Fit
 from attest._design.design import Design, Source, models_used
 from attest._diagnostics.balance import effective_size
 from attest._diagnostics.learner_scores import learner_scores
-from attest._estimators.estimands import ROWS
 from attest._estimators.methods import METHODS, Method
 from attest._inference.variance import Sandwich
 from attest._notes import Note, Topic
@@ -96,7 +95,8 @@ def _thin_arms(design: Design, weights: Array | None) -> list[str]:
     smaller = min(effective_size(design.w[arm]) for arm in design.arms)
     sizes = {arm: effective_size(weights[design.arms[arm]]) for arm in design.estimand.reweighted}
     return [
-        f"overlap is poor (weighted by the score, the {ROWS[arm]} are worth {size:,.0f} rows)"
+        f"overlap is poor (weighted by the score, the {design.words.rows[arm]} are worth "
+        f"{size:,.0f} rows)"
         for arm, size in sizes.items()
         if size < THIN * smaller
     ]

@@ -15,7 +15,6 @@ from attest._design.restriction import check_unchanged, restrict
 from attest._design.spec import MODELS
 from attest._diagnostics.explanations import incomparable
 from attest._diagnostics.first_stages import FirstStages
-from attest._estimators.estimands import ROW, ROWS
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._learners.learners import out_of_fold
 from attest._limits import enough_memory
@@ -38,15 +37,15 @@ def trim(first_stages: FirstStages, low: float | None, high: float | None) -> De
     for arm in (1, 0):
         if design.sizes[arm] - lost[arm] < 2:
             raise OverlapError(
-                f"{lost[arm]:,} of the {design.sizes[arm]:,} {ROWS[arm]} have a score {where}, "
-                "so trimming leaves too few.",
+                f"{lost[arm]:,} of the {design.sizes[arm]:,} {design.words.rows[arm]} have a "
+                f"score {where}, so trimming leaves too few.",
                 design.labels(outside),
             )
     at = " and ".join(f"{limit:g}" for limit in limits.values() if limit)
     sizes = [
-        f"{lost[arm]:,} of {design.sizes[arm]:,} {ROWS[arm]}"
+        f"{lost[arm]:,} of {design.sizes[arm]:,} {design.words.rows[arm]}"
         if arm in design.estimand.targets
-        else count(lost[arm], ROW[arm])
+        else count(lost[arm], design.words.row[arm])
         for arm in (1, 0)
     ]
     text = f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out."
@@ -116,11 +115,11 @@ def without_incomparable(
 
 
 def _dropping_note(whole: Design, left: Sequence[int]) -> Note:
-    parts = []
+    parts, rows = [], whole.words.rows
     for arm in (arm for arm in (1, 0) if left[arm] < whole.sizes[arm]):
-        part = f"{whole.sizes[arm] - left[arm]:,} of the {whole.sizes[arm]:,} {ROWS[arm]}"
+        part = f"{whole.sizes[arm] - left[arm]:,} of the {whole.sizes[arm]:,} {rows[arm]}"
         if arm in whole.estimand.targets:
-            parts.append(f"{part}, which have no comparable {ROWS[1 - arm]}")
+            parts.append(f"{part}, which have no comparable {rows[1 - arm]}")
         else:
             parts.append(f"{part}, whose score is {1 - arm}")
     text = f"overlap='drop' left out {', and '.join(parts)}. {_changed(whole)}"
