@@ -1,16 +1,18 @@
 """Estimate the average treatment effect on the treated (ATT) from observational data.
 
-The ATE, the effect on the untreated, instruments and differences in differences are here too.
+The ATE, instruments, differences in differences and other populations are here too.
 
 The public interface is what ``__all__`` lists. Modules whose names start with an
 underscore are internal, and may change.
 """
 
 from attest import datasets, simulate
-from attest._analyses.average.comparison import Comparison
 from attest._analyses.average.estimands import ATE, ATT, ATU
 from attest._analyses.average.results import ATEResults, ATTResults, ATUResults, EffectResults
-from attest._analyses.average.subgroups import SubgroupResults
+from attest._analyses.combination.transport.model import TransportModel, transport
+from attest._analyses.combination.transport.results import TransportResults
+from attest._analyses.combination.two_sample.model import TwoSampleModel, two_sample_iv
+from attest._analyses.combination.two_sample.results import TwoSampleResults
 from attest._analyses.did.aggregate import DiDAggregate
 from attest._analyses.did.model import DiD
 from attest._analyses.did.resampled import DiDBootstrap
@@ -20,6 +22,8 @@ from attest._analyses.fitting.methods import methods
 from attest._analyses.instruments.model import InstrumentModel, late, latt
 from attest._analyses.instruments.results import InstrumentResults
 from attest._analyses.sensitivity.results import Sensitivity
+from attest._analyses.side_by_side.comparison import Comparison
+from attest._analyses.side_by_side.subgroups import SubgroupResults
 from attest._design.survey import Survey
 from attest._diagnostics.balance_by_method import BalanceComparison
 from attest._diagnostics.balance_table import Balance
@@ -84,6 +88,10 @@ __all__ = [
     "Survey",
     "Table",
     "TransformedResults",
+    "TransportModel",
+    "TransportResults",
+    "TwoSampleModel",
+    "TwoSampleResults",
     "ate",
     "att",
     "atu",
@@ -97,4 +105,6 @@ __all__ = [
     "simulate",
     "stack",
     "table",
+    "transport",
+    "two_sample_iv",
 ]

@@ -15,6 +15,8 @@ from attest.exceptions import DataError
 
 #: Among a frame's attrs, marks one that was read from a saved result.
 FROM_FILE = "attest.from_file"
+#: Names the two frames, for one that was made of both.
+STACKED = "attest.stacked"
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -111,6 +113,8 @@ def no_such_column(name: Hashable, frame: pd.DataFrame, more: str = "") -> DataE
             f" The file has only {listing(map(repr, names), 12)}. To keep other columns, give "
             "save(path, columns=[...])."
         )
+    elif frame.attrs.get(STACKED):
+        hint += f" Here a column must be in both the {frame.attrs[STACKED]}."
     elif len(names) == 1 and any(mark in names[0] for mark in ";\t|, "):
         hint = (
             f" Their only column is {names[0][:60]!r}: was the file read with the wrong "

@@ -88,20 +88,23 @@ def make_spec(
         pooled=bool(options.pooled),
         treated=options.treated,
         scope=Scope(namespace, len(frame)),
-        labels={
-            key: x if isinstance(x, str) else what for key, (what, x) in _given(options).items()
-        },
+        labels=labels_of(options),
         has_index=labelled,
         drop_incomparable=choose("value of overlap", options.overlap, ["raise", "drop"]) == "drop",
         fill_gaps=isinstance(options.missing, str) and options.missing == "indicator",
         observed=options.observed,
         named=tuple(x for x in named if isinstance(x, str)),
-        choices=_choices(options, namespace),
+        choices=choices_of(options, namespace),
     )
     return _written_out(spec, frame, [*keys, *named])
 
 
-def _choices(options: Options, namespace: Any) -> dict[str, str]:
+def labels_of(options: Options) -> dict[Given, str]:
+    """Say what to call each vector that was given."""
+    return {key: x if isinstance(x, str) else what for key, (what, x) in _given(options).items()}
+
+
+def choices_of(options: Options, namespace: Any) -> dict[str, str]:
     choices = {}
     if options.control is not None:
         choices["control"] = str(level_key(options.control)).removesuffix(".0")
@@ -112,6 +115,8 @@ def _choices(options: Options, namespace: Any) -> dict[str, str]:
         }
         values = [f"{name}={reprlib.repr(x)}" for name, x in constants.items()]
         choices["subset"] = ", ".join([query.replace(" ", ""), *values])
+    elif isinstance(query, tuple) and all(isinstance(x, str | None) for x in query):
+        choices["subset"] = repr(query)
     elif query is not None:
         choices["subset"] = "a list of rows"
     if options.survey is not None:

@@ -59,7 +59,7 @@ def build(
         found = read_formulas(spec, frame)
     t, level = _treated(data, treatment, spec, sample, pair, notes)
     order = np.concatenate([np.flatnonzero(~t), np.flatnonzero(t)])
-    row_notes = sample.notes
+    n_control, row_notes = len(t) - int(t.sum()), sample.notes
     if sample.dropped.any():
         arms = missing_values.arms_of(data, treatment, sample.used, t, sample.used | sample.dropped)
         row_notes = missing_values.counted_by_arm(sample, arms)
@@ -68,7 +68,7 @@ def build(
         arms = missing_values.arms_of(data, treatment, sample.used, t, wanted)
         missing_values.require_rows_without_outcome(data, outcome, arms, sample)
     y = missing_values.outcome(frame, outcome, notes) if y is None else y
-    spec.family.check(y[~np.isnan(y)] if spec.observed else y, outcome.name)
+    spec.family.check(y[~t if spec.estimand.carries else ~np.isnan(y)], outcome.name)
     vectors = {key: _vector(key, x, spec, notes) for key, x in given.items()}
     if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
         _refuse_certainty(vectors[Nuisance.PROPENSITY], spec, frame.index)
@@ -96,9 +96,9 @@ def build(
         rows=rows,
         n_given=len(data),
         order=order,
-        n_control=len(t) - int(t.sum()),
+        n_control=n_control,
         y=y[order],
-        weights=vectors.get("weights"),
+        weights=scaled(vectors.get("weights"), n_control, spec.estimand),
         clusters=clusters,
         supplied={model: vectors[model] for model in MODELS if model in vectors},
         cross_fit=cross_fit,
@@ -121,6 +121,8 @@ def _treated(
     notes: list[Note],
 ) -> tuple[Array, str]:
     """Return a mask of the treated among the sample's rows, and the label of their level."""
+    if spec.estimand.carries:  # we wrote the column ourselves
+        return left_side(data, treatment, sample.used, notes).to_numpy(), "True"
     if pair:
         t, level = pair.treated[sample.used], pair.level
     else:
@@ -129,7 +131,7 @@ def _treated(
             key = levels.treated(spec.treated)
         t, level = levels.rows(key), levels.labels[key]
     with sample.explaining():
-        check_arms(int(t.sum()), int((~t).sum()))
+        check_arms(int(t.sum()), int((~t).sum()), spec)
     return t, level
 
 
@@ -195,12 +197,21 @@ def _with_empty_levels(
     return error
 
 
-def check_arms(n_treated: int, n_control: int) -> None:
-    if min(n_treated, n_control) < 2:
+def check_arms(n_treated: int, n_control: int, spec: Spec) -> None:
+    if n_control < 2 or (n_treated < 2 and spec.target_means is None):
+        words = spec.estimand.words
         raise DataError(
-            f"The sample has {count(n_treated, 'treated row')} and {count(n_control, 'control')}. "
-            "A variance needs at least 2 rows in each arm."
+            f"The {'data have' if spec.estimand.carries else 'sample has'} "
+            f"{count(n_treated, words.row[1])} and {count(n_control, words.row[0])}. A variance "
+            f"needs at least 2 rows in each {words.side}."
         )
+
+
+def scaled(weights: Array | None, n_control: int, estimand: Estimand) -> Array | None:
+    """Two samples' weights have no common scale, so make each one's sum to its rows."""
+    if weights is None or not estimand.carries:
+        return weights
+    return np.concatenate([x / x.mean() for x in np.split(weights, [n_control]) if len(x)])
 
 
 def _refuse_responses_as_regressors(found: Formulas, pooled: bool) -> None:

@@ -23,6 +23,7 @@ from attest._estimators.sample import Sample
 from attest._formula.conditioning import Regressors, condition
 from attest._formula.expressions import Expression
 from attest._formula.matrix import Matrix
+from attest._formula.scanning import right_side
 from attest._formula.scope import Scope
 from attest._inference.clusters import Clusters
 from attest._inference.variance import SurveyVariance, Variance
@@ -214,6 +215,8 @@ class Design:
             right = " + ".join(self.matrices[nuisance].names[1:])
             left = self.outcome_name if nuisance in OUTCOMES else self.treatment_name
             return right if nuisance in CALIBRATIONS else f"{left} ~ {right}"
+        if nuisance is Nuisance.PROPENSITY and self.estimand.carries:
+            return str(right_side(formulas[nuisance]))
         if nuisance in formulas:
             return formulas[nuisance]
         return formulas[OUTCOMES[CALIBRATIONS.index(nuisance)]].split("~", 1)[1].strip()

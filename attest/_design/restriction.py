@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from attest._design.build import check_arms
+from attest._design.build import check_arms, scaled
 from attest._design.design import Design
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula
@@ -19,7 +19,7 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
-def restrict(design: Design, keep: Array, note: Note, retrain: bool) -> Design:
+def restrict(design: Design, keep: Array, note: Note | None, retrain: bool) -> Design:
     """Keep the rows in a mask, which is in the frame's order.
 
     The regressors are built afresh, so that spline knots and the like follow these rows.
@@ -30,7 +30,7 @@ def restrict(design: Design, keep: Array, note: Note, retrain: bool) -> Design:
     rows, stay = np.flatnonzero(keep), np.flatnonzero(keep[design.order])
     order = np.searchsorted(rows, design.order[stay])
     n_control = int(np.searchsorted(stay, design.n_control))
-    check_arms(len(stay) - n_control, n_control)
+    check_arms(len(stay) - n_control, n_control, design.spec)
 
     notes: list[Note] = []
     if design.spec.in_cells or design.observed:
@@ -41,7 +41,7 @@ def restrict(design: Design, keep: Array, note: Note, retrain: bool) -> Design:
     # The whole sample's warnings stand. Its notes may be from a file, which need not have kinds.
     said = {old.text for old in design.notes}
     notes = [new for new in dict.fromkeys(on(notes, Topic.REMARK)) if new.text not in said]
-    cross_fit = design.cross_fit
+    cross_fit, weights = design.cross_fit, None if design.weights is None else design.weights[stay]
     return replace(
         design,
         frame=design.frame.iloc[rows],
@@ -49,14 +49,14 @@ def restrict(design: Design, keep: Array, note: Note, retrain: bool) -> Design:
         order=order,
         n_control=n_control,
         y=design.y[stay],
-        weights=None if design.weights is None else design.weights[stay],
+        weights=scaled(weights, n_control, design.estimand),
         clusters=design.clusters and design.clusters.take(stay, order)[0],
         supplied={nuisance: values[stay] for nuisance, values in design.supplied.items()},
         cross_fit=cross_fit and (cross_fit.untrained() if retrain else cross_fit.take(stay)),
         matrices={nuisance: matrices[whole] for nuisance, whole in design.matrices.items()},
         survey=design.survey and design.survey.take(stay, order)[0],
         current=None if design.current is None else design.current[stay],
-        notes=(*design.notes, *notes, note),
+        notes=(*design.notes, *notes, *filter(None, [note])),
     )
 
 

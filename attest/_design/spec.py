@@ -51,6 +51,8 @@ class Spec:
     named: tuple[Hashable, ...] = ()
     #: In words, the other choices that fix the question, such as "subset" and "control".
     choices: dict[str, str] = field(default_factory=dict)
+    #: Where the target has no rows, its means: of regressors, of levels and of columns.
+    target_means: dict[str, float] | None = None
 
     def choosing(self, name: str, choice: str) -> Spec:
         """Record a further step that narrows the rows."""
@@ -72,6 +74,7 @@ class Spec:
             "regressors of observed=": terms(self.missingness_formula()),
             "constants": " ".join(note.text for note in self.scope.notes()),
             "family": f"{self.family.name}, {self.family.link} link",
+            "target's means": str(sorted((self.target_means or {}).items()) or ""),
             "ps_link": self.ps_link,
             "pooled": str(self.pooled),
             "overlap": "drop" if self.drop_incomparable else "raise",

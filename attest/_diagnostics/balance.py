@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from attest._design.design import Design
+from attest._estimators.estimands import Words
 from attest._formula.matrix import Matrix
 from attest._solve.tape import Array
 
@@ -99,6 +100,12 @@ class BeforeAndAfter:
             figures["smd_control_overall"] = (after[0] - overall) / unit
         return figures
 
+    def against(self, x: Array, mean: float) -> list[float]:
+        """Set arm 0 beside a known mean. The unit is that arm's own standard deviation."""
+        before, after = (sample.mean(x, None, 0) for sample in (self._before, self._after))
+        unit = np.sqrt(self._variance(x, 0, before) or np.nan)
+        return [mean, before, after, (mean - before) / unit, (mean - after) / unit]
+
     def _variance(self, x: Array, arm: int, mean: float) -> float:
         """That of a binary column is p (1 - p), in the column's own units."""
         variance = self._before.variance(x, arm)
@@ -140,12 +147,29 @@ def covariate_table(design: Design, weights: Array, extra: list[Matrix]) -> pd.D
         figures = measure.figures(x, levels)
         values = np.column_stack([figures[column] for column in columns])
         rows.update(zip(levels or [name], values.tolist(), strict=True))
+    return _table(rows, columns, design.words)
+
+
+def against_means(
+    means: Mapping[str, float], x: Mapping[str, Array], design: Design, weights: Array
+) -> pd.DataFrame:
+    """`x` has the values of each variable whose mean in the target is known."""
+    measure, columns = BeforeAndAfter(design, weights), [*MEANS[:2], MEANS[3], *GAPS[:2]]
+    return _table(
+        {k: measure.against(x[k], mean) for k, mean in means.items()}, columns, design.words
+    )
+
+
+def _table(rows: Mapping[str, list[float]], columns: list[str], words: Words) -> pd.DataFrame:
     table = pd.DataFrame(
         list(rows.values()), pd.Index(list(rows), name="covariate"), columns, float
     )
     differences = [name for name in columns if name.startswith("smd")]
     table[differences] = table[differences].mask(table[differences].abs() < EXACT, 0.0)
-    return table
+    means = [
+        f"{words.column('mean', arm)}_{when}" for when in ("before", "after") for arm in (1, 0)
+    ]
+    return table.rename(columns=dict(zip(MEANS, means, strict=True)))
 
 
 def effective_size(weights: Array) -> float:
@@ -160,8 +184,8 @@ def concentration(weights: Array) -> tuple[float, float]:
 
 
 def arm_table(design: Design, weights: Array) -> pd.DataFrame:
-    rows = [_describe_arm(design.w[arm], weights[arm]) for arm in reversed(design.arms)]
-    return pd.DataFrame(rows, ["treated", "control"])
+    arms = {design.words.arms[t]: design.arms[t] for t in (1, 0) if design.sizes[t]}
+    return pd.DataFrame([_describe_arm(design.w[x], weights[x]) for x in arms.values()], list(arms))
 
 
 def _describe_arm(before: Array, after: Array) -> dict[str, float]:

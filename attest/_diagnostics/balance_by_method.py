@@ -8,16 +8,15 @@ from typing import Any
 import pandas as pd
 
 from attest._diagnostics.balance_table import Balance
-from attest._notes import Note
+from attest._notes import Note, on_rows
 from attest._report import plots
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 
-_HOW = Note(
-    "definition",
-    "Each figure is a standardised difference: the treated mean less the control mean, before "
-    "weighting or under a method's weights. A common rule asks for at most 0.1 in size. Each "
-    "method's own balance() has the means, the variances and the definitions.",
+_HOW = (
+    "Each figure is a standardised difference, {}, before weighting or under a method's "
+    "weights. A common rule asks for at most 0.1 in size. Each method's own balance() has the "
+    "means, the variances and the definitions."
 )
 
 
@@ -47,7 +46,7 @@ class BalanceComparison(Printable):
         first = next(iter(balances.values()))
         after = {name: x.table["smd_after"] for name, x in balances.items()}
         self.table = pd.DataFrame({"before": first.table["smd_before"], **after})
-        self._notes = notes
+        self._notes, self._difference = notes + on_rows(first._notes), first._difference
 
     def summary(self) -> Summary:
         """Return the table, to print or export."""
@@ -57,13 +56,12 @@ class BalanceComparison(Printable):
         size = 4 if max(map(len, names)) > 10 else 7
         parts = (names[start : start + size] for start in range(0, len(names), size))
         panels = [Panel({name: (name, ".3f") for name in part}) for part in parts]
-        return Summary(
-            "Covariate balance by method", facts, self.table, panels, [*self._notes, _HOW]
-        )
+        notes = [*self._notes, Note("definition", _HOW.format(self._difference))]
+        return Summary("Covariate balance by method", facts, self.table, panels, notes)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw one Love plot of all the methods, on `ax` or a new figure, and return it."""
-        return plots.love(self.table, ax)
+        return plots.love(self.table, self._difference, ax)
 
     def __repr__(self) -> str:
         return f"<BalanceComparison of {len(self.table)} covariates: see .table and .plot()>"

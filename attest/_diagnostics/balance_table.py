@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from attest._diagnostics.balance import GAPS, MEANS, OVERALL
+from attest._diagnostics.balance import GAPS, OVERALL
 from attest._estimators.estimands import Estimand
 from attest._notes import Note
 from attest._report import plots
@@ -16,18 +17,24 @@ from attest._report.numbers import spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 
-_NOTES = [
+BEFORE = (
     "Before uses the sampling weights, if any, and after uses the method's weights. Within each "
-    "arm, the weights w are scaled to sum to 1.",
-    "std diff is the treated mean less the control mean, divided by the standard deviation of "
+    "{side}, the weights w are scaled to sum to 1."
+)
+_DIFFERENCE = (
+    "std diff is the {one} mean less the {zero} mean, divided by the standard deviation of "
     "{whose} before weighting: sqrt(p(1-p)) for a binary covariate, and otherwise the root "
-    "of the variance below, which has the denominator n-1 when weights are equal.",
-    "var ratio is treated over controls, each variance being sum(w (x-mean)^2) / (1 - sum(w^2)). "
+    "of the variance below, which has the denominator n-1 when weights are equal."
+)
+_SHAPES = (
+    "var ratio is {ones} over {zeros}, each variance being sum(w (x-mean)^2) / (1 - sum(w^2)). "
     "KS is the largest gap between the two weighted distribution functions. The effective size "
-    "is 1 / sum(w^2).",
+    "is 1 / sum(w^2)."
+)
+_DOT = (
     "A dot marks a figure that is undefined: a binary covariate's variance ratio, or one that "
-    "needs a variance which is zero, or negative under negative weights.",
-]
+    "needs a variance which is zero, or negative under negative weights."
+)
 _OVERALL = (
     "Both arms are reweighted to look like the whole sample. The last table has each one's "
     "weighted mean less that of the whole sample, over the root of the two arms' mean variance."
@@ -69,51 +76,77 @@ class Balance(Printable):
         self.table, self.arms, self._facts, self._notes = table, arms, facts, notes
         self._estimand = estimand
 
-    @classmethod
-    def _pooled(cls, each: Sequence[Balance]) -> Balance:
+    @property
+    def _difference(self) -> str:
+        """What a standardised difference is of."""
+        return " less ".join(reversed(self._estimand.words.group))
+
+    def _pooled_with(self, others: Sequence[Balance]) -> Balance:
         """Average every figure over some imputations."""
 
         def mean(frames: list[pd.DataFrame]) -> pd.DataFrame:
             return pd.concat(frames).groupby(level=0, sort=False).mean()
 
-        first, tables = each[0], [x.table for x in each]
+        each, pooled = [self, *others], copy.copy(self)
         text = f"Each figure is the mean over {len(each)} imputations."
-        if len(sizes := pd.concat(tables)["smd_after"].abs().dropna()):
+        if len(sizes := pd.concat([x.table["smd_after"] for x in each]).abs().dropna()):
             text += f" In any one, the largest std diff after weighting is {sizes.max():.3f}."
-        notes = [Note("pooled_balance", text), *(x for own in each for x in own._notes)]
-        return cls(mean(tables), mean([x.arms for x in each]), first._facts, notes, first._estimand)
+        pooled._notes = [Note("pooled_balance", text), *(x for own in each for x in own._notes)]
+        pooled.table, pooled.arms = mean([x.table for x in each]), mean([x.arms for x in each])
+        return pooled
 
     def summary(self) -> Summary:
         """Return the table with its definitions, to print or export."""
-        table, facts = self.table, list(self._facts)
+        facts = list(self._facts)
         for label, text in (
             ("Rows", "{rows:,.0f}"),
             ("Effective size", "{ess_before:,.1f} before, {ess_after:,.1f} after"),
-            ("Largest weight", "{largest_weight:.4g}, or {largest_share:.1%} of the arm"),
+            ("Largest weight", "{largest_weight:.4g}, or {largest_share:.1%} of the {side}"),
             ("Negative weights", "{negative:,.0f}"),
         ):
-            lines = [f"{arm}: {text.format(**dict(row))}" for arm, row in self.arms.iterrows()]
-            facts += [(label, lines[0]), ("", lines[1])]
-        specs = [spec(size, size) for size in table[MEANS].abs().max(axis=1)]
+            side = self._estimand.words.side
+            lines = [f"{k}: {text.format(side=side, **dict(x))}" for k, x in self.arms.iterrows()]
+            facts += [(label, lines[0]), *(("", line) for line in lines[1:])]
+        means = self.table.filter(regex="^mean_(?!overall)")
+        panels = self._panels([spec(size, size) for size in means.abs().max(axis=1)])
+        notes = [*self._notes, *(Note("definition", text) for text in self._definitions())]
+        return Summary("Covariate balance", facts, self.table, panels, notes)
+
+    def _panels(self, specs: list[str]) -> list[Panel]:
+        """`specs` has the format of each row's means."""
+        means = [
+            name for name in self.table.columns if name.startswith("mean_") and name not in OVERALL
+        ]
         gaps = [
             f"{x}\n{when}" for x in ("std diff", "var ratio", "KS") for when in ("before", "after")
         ]
         panels = [
-            Panel({name: (name.replace("_", "\n"), specs) for name in MEANS}),
+            Panel({name: (name.replace("_", "\n"), specs) for name in means}),
             Panel({name: (heading, ".3f") for name, heading in zip(GAPS, gaps, strict=True)}),
         ]
-        whose = "the two arms pooled," if self._estimand.everyone else self._estimand.population
-        notes = [*self._notes, *(Note("definition", x.format(whose=whose)) for x in _NOTES)]
         if self._estimand.everyone:
             arms = [(f"{arm} less\noverall", ".3f") for arm in ("treated", "control")]
             panels.append(Panel(dict(zip(OVERALL, [("mean\noverall", specs), *arms], strict=True))))
-            notes.append(Note("definition", _OVERALL))
-        return Summary("Covariate balance", facts, table, panels, notes)
+        return panels
+
+    def _definitions(self) -> list[str]:
+        estimand, words = self._estimand, self._estimand.words
+        whose = "the two arms pooled," if estimand.everyone else estimand.population
+        return [
+            BEFORE.format(side=words.side),
+            _DIFFERENCE.format(one=words.arms[1], zero=words.arms[0], whose=whose),
+            _SHAPES.format(ones=words.group[1], zeros=words.group[0]),
+            _DOT,
+            *([_OVERALL] if estimand.everyone else []),
+        ]
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the Love plot, on `ax` or on a new figure, and return the figure."""
+        return plots.love(self._to_plot(), self._difference, ax)
+
+    def _to_plot(self) -> pd.DataFrame:
         table = self.table[["smd_before", "smd_after"]]
-        return plots.love(table.set_axis(["Before", "After weighting"], axis=1), ax)
+        return table.set_axis(["Before", "After weighting"], axis=1)
 
     def __repr__(self) -> str:
         return f"<Balance of {len(self.table)} covariates: see .table, .summary() and .plot()>"

@@ -21,7 +21,8 @@ from attest.exceptions import ConvergenceError
 
 def poor_overlap(design: Design, weights: Array) -> list[Note]:
     """Warn if a reweighted arm is ten times as concentrated as the smaller arm was before."""
-    sizes, shares = zip(*(concentration(design.w[arm]) for arm in design.arms), strict=True)
+    arms = [arm for arm in design.arms if arm.stop > arm.start]
+    sizes, shares = zip(*(concentration(design.w[arm]) for arm in arms), strict=True)
     warnings = []
     for arm in design.estimand.reweighted:
         size, share = concentration(weights[design.arms[arm]])
@@ -29,11 +30,16 @@ def poor_overlap(design: Design, weights: Array) -> list[Note]:
             text = (
                 f"Overlap is poor: the effective number of {design.words.rows[arm]} is "
                 f"{size:,.1f} (of {design.sizes[arm]:,}), and the largest share of their weight "
-                f"on one row is {share:.1%}. Look at plot_overlap(), and consider "
-                f"{trim_call(design)}."
+                f"on one row is {share:.1%}. {_on_overlap(design)}"
             )
             warnings.append(Note("poor_overlap", text, Topic.OVERLAP))
     return warnings
+
+
+def _on_overlap(design: Design) -> str:
+    if not design.n_treated:
+        return "Look at plot_weights(), and consider balancing fewer means."
+    return f"Look at plot_overlap(), and consider {trim_call(design)}."
 
 
 def extrapolation(first_stages: FirstStages, method: Method) -> list[Note]:
@@ -80,7 +86,7 @@ def no_error(design: Design, variance: Variance, arms: Arms) -> list[Note]:
         ]
     if design.clusters and not variance.clusters:
         for arm in (1, 0):
-            if np.ptp(design.clusters.codes[design.arms[arm]]) == 0:
+            if design.sizes[arm] and np.ptp(design.clusters.codes[design.arms[arm]]) == 0:
                 return [one_unit(design.words.group[arm], "cluster")]
     return []
 

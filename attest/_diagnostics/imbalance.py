@@ -8,6 +8,7 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._diagnostics.balance import BeforeAndAfter, covariates
+from attest._estimators.estimands import Words
 from attest._messages import listing
 from attest._notes import Note
 from attest._report.facts import Facts
@@ -26,6 +27,7 @@ class Imbalance:
     #: The treated and control means of covariates that differ, but have no standardised
     #: difference because they do not vary among the target rows.
     undefined: dict[str, list[float]]
+    words: Words
 
 
 def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
@@ -44,7 +46,7 @@ def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
     if not (sizes or undefined):
         return None
     where = max(sizes, key=sizes.__getitem__, default="")
-    return Imbalance(sizes.get(where, 0.0), where, undefined)
+    return Imbalance(sizes.get(where, 0.0), where, undefined, design.words)
 
 
 def imbalance_fact(worst: Imbalance | None) -> Facts:
@@ -63,16 +65,16 @@ def imbalance_notes(worst: Imbalance | None) -> list[Note]:
     notes = []
     if worst and worst.size > LARGE_IMBALANCE:
         text = (
-            f"After weighting, the arms still differ by {worst.size:.2f} standard deviations in "
-            f"{worst.where}. An imbalance above {LARGE_IMBALANCE} is large: look at balance(), "
-            "and try more terms in the propensity model, or 'hir'."
+            f"After weighting, the {worst.words.side}s still differ by {worst.size:.2f} standard "
+            f"deviations in {worst.where}. An imbalance above {LARGE_IMBALANCE} is large: look at "
+            f"balance(), and try more terms in the {worst.words.score} model, or 'hir'."
         )
         notes.append(Note("imbalance", text))
     if worst and worst.undefined:
         text = (
-            f"After weighting, the arms differ in {listing(worst.undefined, 3)}. That imbalance "
-            "has no size in standard deviations, because the target rows do not vary in it. The "
-            "propensity model can balance it."
+            f"After weighting, the {worst.words.side}s differ in {listing(worst.undefined, 3)}. "
+            "That imbalance has no size in standard deviations, because the target rows do not "
+            f"vary in it. The {worst.words.score} model can balance it."
         )
         notes.append(Note("undefined_imbalance", text))
     return notes

@@ -19,6 +19,10 @@ class Words:
     score: str = "propensity"
     side: str = "arm"
 
+    def column(self, figure: str, arm: int) -> str:
+        """Name an arm's column in a table, such as ess_control."""
+        return f"{figure}_{self.arms[arm].replace(' ', '_')}"
+
     @classmethod
     def of_samples(cls, source: str, target: str) -> Words:
         rows = f"{source} rows", f"{target} rows"

@@ -45,7 +45,7 @@ class Method:
     """An estimator, with the nuisances that it asks for."""
 
     name: str
-    title: str
+    title: str = field(compare=False)
     function: Callable[[Nuisances], Means] = field(compare=False)
     nuisances: Nuisance
     traits: Trait = Trait.NONE
@@ -195,4 +195,11 @@ EFFECT_MODEL_METHODS = [
 
 #: Not an estimator of any effect, but the baseline of a comparison.
 RAW = Method("raw", "Unadjusted difference in means", classical.raw, Nuisance.NONE)
-WITH_RAW = {estimand: {RAW.name: RAW, **methods} for estimand, methods in METHODS.items()}
+_RAW_TITLES = {
+    MEAN: "The source as it is, with no adjustment",
+    FIRST_STAGE: "Two-sample instrumental variables, which takes the samples to be alike",
+}
+WITH_RAW = {
+    estimand: {RAW.name: replace(RAW, title=_RAW_TITLES.get(estimand, RAW.title)), **methods}
+    for estimand, methods in METHODS.items()
+}

@@ -27,7 +27,13 @@ class Arms:
 
     @classmethod
     def of(cls, shares: Array) -> Arms:
-        """Summarise the shares h, which have a row for each unit and a column for each arm."""
+        """Summarise the shares h, which have a row for each unit and a column for each arm.
+
+        A target that is known by its means has no shares. It adds no error, and sets no limit.
+        """
+        if not shares[:, 1].any():
+            alone = cls.of(shares[:, [0, 0]])
+            return cls((alone.q[0], 0.0), alone.sizes)
         q0, q1 = (float(h @ h / h.sum() ** 2) for h in shares.T)
         n0, n1 = (int(np.count_nonzero(h > ROUNDING)) for h in shares.T)
         return cls((q0, q1), (n0, n1))

@@ -18,6 +18,8 @@ from attest._inference.rare import Margins
 from attest._inference.transformed import Function, Transformed
 from attest._solve.tape import Array
 
+#: Below this first-stage F an instrument is called weak (Staiger and Stock 1997).
+WEAK = 10
 _DENOMINATOR = np.array([0.0, 1.0])
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -32,9 +33,13 @@ class OfATest:
         return self.margins(alpha)
 
 
+#: For an estimate that has a standard error, but no interval that can be trusted.
+UNKNOWN = OfATest(partial(np.multiply, [np.nan, np.nan]), partial(np.multiply, np.nan))
+
+
 @dataclass(frozen=True)
 class RareEvents:
-    """The means of an outcome of events, scaled to 0 and 1. Pairs are (controls, treated)."""
+    """The means of an outcome of events in one or more arms, scaled to 0 and 1."""
 
     risks: Array
     covariance: Array
@@ -76,22 +81,24 @@ class RareEvents:
         return np.maximum(np.array([half - shift, half + shift]) / (n + z**2), least)
 
     def margins(self, slopes: Array, alpha: float) -> Array:
-        """Return the margins of a linear combination of the two means."""
-        each = np.array([self._wilson(arm, alpha) for arm in (0, 1)])
+        """Return the margins of a linear combination of the means."""
+        each = np.array([self._wilson(arm, alpha) for arm in range(len(self.risks))])
         return recovered(self.step * slopes, each, correlation(self.covariance))
 
-    def log_ratio_margins(self, odds: bool, alpha: float) -> Array:
-        """Return the margins of log(a / b), where a and b are the two means or their odds.
 
-        A limit is the ratio R at which the interval of a - R b just reaches 0, as Fieller's is.
-        """
-        each = np.array([self._wilson(arm, alpha) for arm in (0, 1)]) * [-1, 1]
-        means = self.origin + self.step * (self.risks[:, None] + np.insert(each, 0, 0, axis=1))
-        with np.errstate(divide="ignore"):
-            values = means / np.maximum(1 - means, 1e-12) if odds else means
-        (b_low, b_high), (a_low, a_high) = np.abs(values[:, 1:] / values[:, :1] - 1)
-        rho = correlation(self.covariance)[0, 1]
-        return np.array([_reach(a_low, b_high, rho), _reach(b_low, a_high, rho)])
+def log_ratio_margins(
+    means: Array, each: Sequence[Margins], rho: float, odds: bool, alpha: float
+) -> Array:
+    """Return the margins of log(a / b), where a and b are two means or their odds.
+
+    A limit is the ratio R at which the interval of a - R b just reaches 0, as Fieller's is.
+    """
+    limits = means[:, None] + np.array([[0, *own(alpha) * [-1, 1]] for own in each])
+    if not np.isfinite(limits).all():
+        return np.full(2, np.inf)
+    values = limits / np.maximum(1 - limits, 1e-12) if odds else limits
+    (a_low, a_high), (b_low, b_high) = np.abs(values[:, 1:] / values[:, :1] - 1)
+    return np.array([_reach(a_low, b_high, rho), _reach(b_low, a_high, rho)])
 
 
 def _as_events(y: Array) -> tuple[float, float] | None:
@@ -171,6 +178,8 @@ def pvalue(margins: Margins, gap: float) -> float:
 
     if isinstance(margins, OfATest):
         return margins.pvalue(gap)
+    if np.isnan(margins(0.05)).any():
+        return np.nan
 
     def excess(log_alpha: float) -> float:
         return min(float(margins(np.exp(log_alpha))[int(gap < 0)]), 1e300) - abs(gap)

@@ -10,7 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from attest._inference.arms import Arms
+from attest._inference.clusters import Clusters
 from attest._inference.evaluation import Linearised
+from attest._inference.jackknife import Jackknife
 from attest._inference.refits import refit_each
 from attest._inference.variance import CovarianceFactor, SurveyVariance, Variance
 from attest._solve.basis import Basis
@@ -117,3 +119,76 @@ class ReplicateWeights(SurveyVariance):
             return parts[0]
         factors = [x.factors for x in parts if isinstance(x, ReplicateWeights)]
         return replace(self, factors=np.hstack(factors))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BesideReplicates(ReplicateWeights):
+    """A survey's replicates, beside an independent sample. Their variances add.
+
+    That sample's rows have a factor of 1 in every replicate. Its units follow the replicates.
+    """
+
+    #: Each row's unit in the other sample, or -1 in the survey; and how many those units are.
+    units: Array
+    n_others: int
+
+    @classmethod
+    def of(cls, survey: ReplicateWeights, units: Array) -> BesideReplicates:
+        """Put the other sample's rows first."""
+        n_replicates, n_rows = survey.factors.shape
+        return cls(
+            factors=np.hstack([np.ones((n_replicates, len(units))), survey.factors]),
+            names=survey.names,
+            scales=survey.scales,
+            mse=survey.mse,
+            kind=survey.kind,
+            units=np.append(units, np.full(n_rows, -1)),
+            n_others=int(units.max()) + 1,
+        )
+
+    @cached_property
+    def replicates(self) -> ReplicateWeights:
+        """The survey alone."""
+        own = {name: getattr(self, name) for name in ("names", "scales", "mse", "kind")}
+        return ReplicateWeights(factors=self.factors[:, self.units < 0], **own)
+
+    def n_units(self, n_rows: int) -> int:
+        return len(self.names) + self.n_others
+
+    @cached_property
+    def design_df(self) -> int:
+        return self.replicates.design_df + len(np.unique(self.units[self.units >= 0])) - 1
+
+    @cached_property
+    def _psus(self) -> Array:
+        psus = self.units.copy()
+        psus[self.units < 0] = self.n_others + self.replicates._psus
+        return psus
+
+    def check(self) -> None:
+        self.replicates.check()
+
+    def factor(self, statistic: Statistic, at: Linearised) -> CovarianceFactor:
+        others = self._of_others(at.influence)
+        if self.corrected:  # the survey counts as one unit, which the jackknife never leaves out
+            units, codes = np.unique(self.units, return_inverse=True)
+            others[units[1:]] = Jackknife(Clusters(codes, "units")).factor(statistic, at).d[1:]
+        return CovarianceFactor.of(np.vstack([super().factor(statistic, at).d, others]))
+
+    def deviations(self, influence: Array) -> Array:
+        return np.vstack([super().deviations(influence), self._of_others(influence)])
+
+    def _of_others(self, influence: Array) -> Array:
+        """Return their deviations as those of a stratum."""
+        rows, size = self.units >= 0, self.n_others
+        z = np.column_stack([np.bincount(self.units[rows], x, size) for x in influence[rows].T])
+        return np.asarray((z - z.mean(axis=0)) * np.sqrt(size / max(size - 1, 1)))
+
+    def take(self, rows: Array, order: Array) -> tuple[BesideReplicates, Array]:
+        part = replace(self, factors=self.factors.take(rows, axis=1), units=self.units[rows])
+        return part, np.arange(self.n_units(len(rows)))
+
+    def among(self, parts: Sequence[Variance]) -> Variance:
+        own = [x for x in parts if isinstance(x, BesideReplicates)]
+        units = np.concatenate([x.units for x in own])
+        return replace(self, factors=np.hstack([x.factors for x in own]), units=units)

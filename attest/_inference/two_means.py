@@ -1,4 +1,4 @@
-"""An effect with its two means, EY1 and EY0; and the log of their ratio."""
+"""One weighted mean; an effect with its two means, EY1 and EY0; and the log of their ratio."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from attest._inference.covariance import Covariance, SameUnits
 from attest._inference.draws import OfDraws
 from attest._inference.estimate import Fitted
-from attest._inference.rare import Margins, RareEvents, scaled
+from attest._inference.rare import Margins, RareEvents, correlation, log_ratio_margins, scaled
 from attest._inference.transformed import Function, Transformed
 from attest._solve.tape import Array
 
@@ -30,35 +30,54 @@ class _ByArm(SameUnits):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TwoMeans(Fitted):
-    """The effect, EY1 and EY0."""
+class OfMeans(Fitted):
+    """Values that are the weighted means of some arms, in their order."""
 
-    #: The outcomes and the weights of the controls, and of the treated.
+    #: The outcomes and the weights of each arm.
     outcomes: tuple[Array, ...]
     weights: tuple[Array, ...]
     #: Whether an arm without events has none by design, so that it needs no allowance.
     exact: bool = False
 
-    @cached_property
-    def analytic(self) -> Covariance:
-        return _ByArm([self.factor], self.variance)
+    @property
+    def _means(self) -> Array:
+        """The contrasts that are the arms' means."""
+        return self.each
+
+    def _in_means(self, contrast: Array) -> Array:
+        return contrast
 
     @cached_property
     def events(self) -> RareEvents | None:
-        """The two risks, if events are rare and the variance is one that allows for that."""
-        arms, order = self.factor.arms[:1], [2, 1]
+        """The risks, if events are rare and the variance is one that allows for that."""
+        arms = self.factor.arms[:1]
         if self.no_error or self.exact or not (self.draws or (self.variance.corrected and arms)):
             return None
         if self.draws and isinstance(self.covariance, OfDraws):
             df = min(self.covariance.most_df, self.draws.factor.arms[0].df())
         else:
             df = self.variance.most_df(len(self.factor.d), arms) if self.use_t else np.inf
-        cov = self.covariance.of(self.each[order])
-        return RareEvents.of(self.outcomes, self.weights, self.values[order], cov, df)
+        means, cov = self._means @ self.values, self.covariance.of(self._means)
+        return RareEvents.of(self.outcomes, self.weights, means, cov, df)
 
     def _skewed(self, contrast: Array) -> Margins | None:
-        slopes = _slopes_of_means(contrast)
+        slopes = self._in_means(contrast)
         return partial(self.events.margins, slopes) if self.events and slopes.any() else None
+
+
+class TwoMeans(OfMeans):
+    """The effect, EY1 and EY0. The arms are the controls and the treated."""
+
+    @cached_property
+    def analytic(self) -> Covariance:
+        return _ByArm([self.factor], self.variance)
+
+    @property
+    def _means(self) -> Array:
+        return self.each[[2, 1]]
+
+    def _in_means(self, contrast: Array) -> Array:
+        return _slopes_of_means(contrast)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +108,12 @@ class LogRatio(Transformed):
     function: LogOfRatio
 
     @property
+    def _means(self) -> Array:
+        return self.base.each[self.function.places]
+
+    @property
     def by_wilson(self) -> bool:
-        return isinstance(self.base, TwoMeans) and self.base.events is not None
+        return any(map(self.base.skewed, self._means))
 
     @property
     def delta_error(self) -> float:
@@ -100,7 +123,9 @@ class LogRatio(Transformed):
         return self._skewed(contrast) if self.by_wilson else super().skewed(contrast)
 
     def _skewed(self, contrast: Array) -> Margins | None:
-        if not (isinstance(self.base, TwoMeans) and self.base.events):
+        if not self.by_wilson:
             return super()._skewed(contrast)
-        margins = partial(self.base.events.log_ratio_margins, self.function.odds)
+        base, means = self.base, self._means
+        each, rho = list(map(base.margins, means)), correlation(base.covariance.of(means))[0, 1]
+        margins = partial(log_ratio_margins, means @ base.values, each, rho, self.function.odds)
         return partial(scaled, margins, contrast.item())

@@ -102,7 +102,7 @@ def sample_facts(design: Design, parts: Sequence[Design] = ()) -> Facts:
     if whole.weights is not None:
         facts.append(("Sampling weights", design.spec.labels["weights"]))
     if whole.survey:
-        facts.append(("Survey design", _survey(whole.survey)))
+        facts += survey_fact(whole.survey)
     return facts
 
 
@@ -113,6 +113,10 @@ def summed_sizes(sizes: Sequence[tuple[int, int]]) -> tuple[int, int]:
 def _in_words(sizes: Sequence[tuple[int, int]]) -> str:
     controls, treated = summed_sizes(sizes)
     return f"{controls + treated:,} ({treated:,} treated, {count(controls, 'control')})"
+
+
+def survey_fact(survey: SurveyVariance) -> Facts:
+    return [("Survey design", _survey(survey))]
 
 
 def _survey(survey: SurveyVariance) -> str:

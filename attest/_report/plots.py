@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import cycle
+from collections.abc import Mapping, Sequence
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from attest._messages import count
 from attest._solve.tape import Array
+from attest.exceptions import DataError
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 TREATED, CONTROL, GREY = "#D55E00", "#0072B2", "#666666"
@@ -30,6 +32,15 @@ def figure(*shape: int, **options: Any) -> tuple[Any, Any]:
 
 def axes(ax: Any, height: float = 4.2) -> Any:
     return figure(figsize=(7, height))[1] if ax is None else ax
+
+
+def panels(ax: Any, size: int) -> list[Any]:
+    """Return so many axes: the user's, or those of a new figure, one above another."""
+    if ax is None:
+        return list(figure(size, figsize=(7, 1 + 3.2 * size), squeeze=False)[1].flat)
+    if np.size(ax) != size:
+        raise DataError(f"This plot has {count(size, 'panel')}, so ax must have as many axes.")
+    return list(np.ravel(ax))
 
 
 def literal(label: object) -> str:
@@ -66,7 +77,7 @@ def _label_rows(ax: Any, values: pd.Series, if_missing: str) -> None:
     ax.set_ylim(len(labels) - 0.4, -0.6)
 
 
-def love(table: pd.DataFrame, ax: Any) -> Any:
+def love(table: pd.DataFrame, difference: str, ax: Any) -> Any:
     """Draw standardised differences. The first column is before weighting, and sets the order."""
     label = "Covariate"
     if len(table) > MOST_ROWS:
@@ -87,7 +98,7 @@ def love(table: pd.DataFrame, ax: Any) -> Any:
         ax.plot(values, rows + shift, marker, color=color, markersize=4.5, label=literal(name))
     _label_rows(ax, before, "undefined")
     ax.tick_params(axis="y", labelsize=8 if len(table) > 25 else None)
-    ax.set(xlabel="Standardised difference (treated less controls)", ylabel=label)
+    ax.set(xlabel=literal(f"Standardised difference ({difference})"), ylabel=label)
     legend_above(ax, ncols=3)
     return ax.figure
 
@@ -98,7 +109,8 @@ def overlap(
     before: Array,
     after: Array | None,
     targets: Sequence[int],
-    names: tuple[str, str],
+    names: Sequence[str],
+    labels: tuple[str, str],
     ax: Any,
 ) -> Any:
     """Draw each arm's scores on the log-odds scale, where tiny scores spread out.
@@ -138,7 +150,7 @@ def overlap(
     ax.set_ylim(-1.35 * tallest, 1.35 * tallest)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     _probability_ticks(ax, low, high)
-    ax.set(xlabel="Propensity score (log-odds scale)", ylabel="Share of arm (%)")
+    ax.set(xlabel=f"{labels[0]} (log-odds scale)", ylabel=f"{labels[1]} (%)")
     handles = legend_handles([ax])
     legend_above(ax, handles.values(), handles, ncols=3)
     return ax.figure
@@ -175,16 +187,19 @@ def _probability_ticks(ax: Any, low: float, high: float) -> None:
     ax.set_xlim(low, high)
 
 
-def weights(values: Array, treated: Array, ess: pd.Series, xlabel: str, ax: Any) -> Any:
-    ax = axes(ax)
-    values = np.where(np.abs(values) < 1e-12 * values.max(), 0, values)  # rounding has no sign
+def weights(arms: Mapping[str, Array], ess: pd.Series, xlabel: str, ax: Any) -> Any:
+    """Draw the first arm's weights filled, and the others' in outline."""
+    ax, rounding = axes(ax), 1e-12 * max(x.max() for x in arms.values())
+    arms = {name: np.where(np.abs(x) < rounding, 0, x) for name, x in arms.items()}  # no sign
+    values = np.concatenate(list(arms.values()))
     edges = np.linspace(1.01 * min(values.min(), 0), 1.01 * values.max(), 51)
-    for rows, arm, style in (
-        (~treated, "control", {"color": CONTROL, "alpha": 0.6}),
-        (treated, "treated", {"color": TREATED, "histtype": "step", "linewidth": 1.8}),
-    ):
-        label = f"{arm.title()}: {rows.sum():,} rows, effectively {ess[arm]:,.0f}"
-        ax.hist(values[rows], edges, log=True, label=label, **style)
+    outlines = (
+        {"color": x, "histtype": "step", "linewidth": 1.8} for x in cycle([TREATED, *_OTHERS[1:]])
+    )
+    styles = chain([{"color": CONTROL, "alpha": 0.6}], outlines)
+    for (name, x), style in zip(arms.items(), styles, strict=False):
+        label = f"{name[:1].upper()}{name[1:]}: {len(x):,} rows, effectively {ess[name]:,.0f}"
+        ax.hist(x, edges, log=True, label=literal(label), **style)
     if values.min() < 0:
         ax.axvline(0, color=GREY, linestyle="--", label=f"{(values < 0).sum():,} are negative")
     else:

@@ -214,7 +214,7 @@ class BootstrapResults(Estimates):
         Methods and subgroups get a box each. Otherwise it is a histogram of the first estimate.
         """
         about = self._about()
-        label = f"{about.estimand} on {about.outcome}"
+        label = about.label
         if self._source._separate:
             rows = ", ".join(map(str, self._index.names))
             rows = "Method" if rows == "method" else rows
@@ -227,7 +227,7 @@ class BootstrapResults(Estimates):
         return f"<{type(self).__name__}: {self.reps:,} replicates, {self.n_failed:,} failed>"
 
 
-_OF_THE_FIT = ("Clusters", "Effective treated", "Effective controls")
+_OF_THE_FIT = ("Clusters", "Effective treated", "Effective controls", "Effective source")
 _BAYESIAN = "scheme='bayesian' keeps every row, so it fails less often."
 #: The kinds of note that do not hold for the intervals which are read off the draws.
 _ONLY_FOR_T = ("rare_events", "nonlinear", "unbounded_interval")

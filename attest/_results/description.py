@@ -35,6 +35,11 @@ class About(NamedTuple):
     design: str = ""
     reading: tuple[Note, ...] = ()
 
+    @property
+    def label(self) -> str:
+        """As in "ATT on earnings", for an axis."""
+        return f"{self.estimand} {'on' if self.treatment else 'of'} {self.outcome}"
+
     @classmethod
     def of(
         cls,

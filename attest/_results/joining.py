@@ -12,7 +12,7 @@ import pandas as pd
 from attest._data.frames import column
 from attest._data.values import distinct_values
 from attest._inference.clusters import Clusters
-from attest._inference.replicates import ReplicateWeights
+from attest._inference.replicates import BesideReplicates, ReplicateWeights
 from attest._inference.strata import Linearisation
 from attest._inference.variance import SurveyVariance, Variance
 from attest._results.sampling import Sampling
@@ -88,7 +88,10 @@ def _survey(whole: SurveyVariance, parts: Sequence[Any], places: Sequence[Array]
     if isinstance(whole, ReplicateWeights):
         same = all(np.array_equal(x.scales, whole.scales) and x.mse == whole.mse for x in parts)
         if same and (factors := _gathered([x.factors for x in parts], places)) is not None:
-            return replace(whole, factors=factors)
+            if not isinstance(whole, BesideReplicates):
+                return replace(whole, factors=factors)
+            if (units := _gathered([x.units for x in parts], places)) is not None:
+                return replace(whole, factors=factors, units=units)
     elif isinstance(whole, Linearisation):
         same = all(x.strata.same_as(whole.strata) for x in parts)
         if same and (psus := _gathered([x.psus for x in parts], places)) is not None:

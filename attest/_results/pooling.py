@@ -89,19 +89,22 @@ class PooledResults(Result):
     def balance(self, extra: str | list[str] | None = None) -> Balance:
         """For a pooled effect, average the balance of the fits. See `EffectResults.balance`."""
         caller = callers_names()
-        return Balance._pooled([x._balance(extra, caller) for x in self._effects("balance")])
+        first, *others = (x._balance(extra, caller) for x in self._each("balance", "_fits"))
+        return first._pooled_with(others)
 
     def sensitivity(self, *, value: float = 0, alpha: float = 0.05) -> Any:
         """For a pooled effect, return what has the E-value of the pooled ratio, as ``.evalue()``.
 
         `value` and `alpha` are as in `EffectResults.sensitivity`. Each fit has its own bounds.
         """
-        return self._effects("sensitivity")[0]._pooled_sensitivity(self, value, alpha)
+        return self._each("sensitivity", "_pooled_sensitivity")[0]._pooled_sensitivity(
+            self, value, alpha
+        )
 
-    def _effects(self, call: str) -> list[Any]:
-        if not hasattr(self.results[0], "_pooled_sensitivity"):
+    def _each(self, call: str, needs: str) -> list[Any]:
+        if not hasattr(self.results[0], needs):
             kind = type(self.results[0]).__name__
-            raise DataError(f"{call}() is for the pooled results of fit(), and these are {kind}.")
+            raise DataError(f"{call}() is for pooled average effects, and these are {kind}.")
         return self.results
 
     def _whole(self) -> PooledResults | None:

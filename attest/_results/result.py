@@ -45,10 +45,10 @@ class Result(Estimates):
         panel = self._layout(frame, alpha, self._statistic)
         return self._describe().summary(title, frame, [panel], notes, more)
 
-    def _in_one_line(self, method: str) -> str:
-        """Show the first estimate, for a repr."""
-        estimate, error = self._estimate.values[0], self._estimate.errors[0]
-        shown = f"{self._names[0]} {estimate:.6g}, standard error {error:.6g}"
+    def _in_one_line(self, method: str, place: int) -> str:
+        """Show one estimate, for a repr."""
+        estimate, error = self._estimate.values[place], self._estimate.errors[place]
+        shown = f"{self._names[place]} {estimate:.6g}, standard error {error:.6g}"
         return f"<{type(self).__name__} ({method}): {shown}>"
 
     def bootstrap(

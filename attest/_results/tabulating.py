@@ -24,8 +24,9 @@ _STARS = (0.01, 0.05, 0.1)
 _FIGURES = ["estimate", "std_err", "pvalue", "lower", "upper"]
 #: The rows beneath the estimates, in their order. One that no result has is left out.
 FACTS = [
-    *("Outcome", "Method", "Observations", "Units", "Treated", "Controls"),
-    *("Effective treated", "Effective controls", "Covariance", "Clusters", "Imputations"),
+    *("Outcome", "Method", "Observations", "Units", "Source", "Target", "Primary", "Auxiliary"),
+    *("Treated", "Controls", "Effective treated", "Effective controls", "Effective source"),
+    *("Covariance", "Clusters", "Imputations"),
 ]
 
 

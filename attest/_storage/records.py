@@ -21,7 +21,7 @@ from attest._inference.bootstrap import Scheme
 from attest._inference.clusters import Clusters
 from attest._inference.draws import Refitted, Replicates
 from attest._inference.jackknife import Jackknife
-from attest._inference.replicates import ReplicateWeights
+from attest._inference.replicates import BesideReplicates, ReplicateWeights
 from attest._inference.strata import Linearisation, Rescaled, Strata, StratifiedJackknife
 from attest._inference.variance import CovarianceFactor, Sandwich
 from attest._notes import Note, Topic
@@ -30,6 +30,7 @@ from attest._storage.user_objects import read_family, read_scope, write_family, 
 
 _AS_THEY_ARE: dict[str, type] = {
     "arms": Arms,
+    "beside replicates": BesideReplicates,
     "clusters": Clusters,
     "covariance factor": CovarianceFactor,
     "dummies": Dummies,

@@ -1,4 +1,4 @@
-"""The data-generating designs of the paper, and a survey."""
+"""The data-generating designs of the paper, a survey, and two samples."""
 
 from __future__ import annotations
 
@@ -135,3 +135,44 @@ def household_survey(n: int = 2400, seed: Any = None) -> pd.DataFrame:
     y = 10 + 2 * x + urban + t * effect + rng.standard_normal(n)
     design = {"stratum": 1 + place // 3, "psu": 1 + place % 3, "weight": 500.0 * (1 + urban)}
     return pd.DataFrame({"y": y, "t": t, "x": x, "urban": urban, **design})
+
+
+def two_samples(
+    n_primary: int = 2000, n_auxiliary: int = 1000, seed: Any = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Draw two samples for an instrument, after Shu and Tan (2020). The coefficient of x is 0.5.
+
+    ``z0``, ``z1`` and ``z2`` are normal with variance 1, and have mean 0.5 in the primary sample
+    and 0 in the auxiliary one. So a selection model that is linear in them is right. ``z0`` is the
+    instrument. With errors of variance 1 and correlation 0.8, x = z0 + 0.6 z1 - 0.5 z2 + 0.5 z0 z1
+    + 0.4 z0^2 + e, and y = 0.5 x - 0.4 z1 + 0.5 z2 + u.
+
+    Parameters
+    ----------
+    n_primary, n_auxiliary : int
+        The rows of each sample.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    primary, auxiliary : pandas.DataFrame
+        Only the first has ``y``, and only the second has ``x``.
+
+    Examples
+    --------
+    >>> import attest
+    >>> primary, auxiliary = attest.simulate.two_samples(seed=1)
+    >>> list(primary), list(auxiliary)
+    (['y', 'z0', 'z1', 'z2'], ['x', 'z0', 'z1', 'z2'])
+    """
+    rng = np.random.default_rng(seed)
+
+    def draw(n: int, mean: float) -> pd.DataFrame:
+        (z0, z1, z2), (e, own) = mean + rng.standard_normal((3, n)), rng.standard_normal((2, n))
+        x = z0 + 0.6 * z1 - 0.5 * z2 + 0.5 * z0 * z1 + 0.4 * z0**2 + e
+        y = 0.5 * x - 0.4 * z1 + 0.5 * z2 + 0.8 * e + 0.6 * own
+        return pd.DataFrame({"y": y, "x": x, "z0": z0, "z1": z1, "z2": z2})
+
+    primary = draw(whole_number("n_primary", n_primary, 1), 0.5)
+    auxiliary = draw(whole_number("n_auxiliary", n_auxiliary, 1), 0)
+    return primary.drop(columns="x"), auxiliary.drop(columns="y")

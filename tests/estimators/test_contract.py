@@ -12,6 +12,7 @@ from cases import answer, every_method, sandwich, simple_model, simulated, strat
 
 import attest
 from attest._estimators import methods as registry
+from attest._estimators.estimands import ESTIMANDS
 from attest._estimators.glms import OUTCOMES, WEIGHTED_OUTCOMES
 from attest._estimators.nuisances import Nuisance, Nuisances
 from attest._estimators.weighting import Weighting
@@ -243,7 +244,7 @@ def test_a_large_sample_that_starts_from_a_subsample():
     np.testing.assert_allclose(sandwich(simple_model(data), "ipw").propensity, expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("estimand", registry.METHODS, ids=lambda x: x.name)
+@pytest.mark.parametrize("estimand", ESTIMANDS.values(), ids=ESTIMANDS)
 def test_the_declared_nuisances_are_those_touched(estimand):
     sample = simple_model(build=getattr(attest, estimand.name.lower()))._design.sample
     for name, declared in registry.METHODS[estimand].items():

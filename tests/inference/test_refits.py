@@ -60,9 +60,8 @@ def assert_as_one_by_one(statistics, errors, times):
 
 
 def assert_model_agrees(model, methods, times):
-    fits = quietly(
-        model.compare, methods, "survey" if model._design.survey else "HC0"
-    )._fits.values()
+    comparison = quietly(model.compare, methods, "survey" if model._design.survey else "HC0")
+    fits = [result._fit for result in comparison.results.values()]
     errors = [np.sqrt(fit.factor.covariance().diagonal()).max() for fit in fits]
     assert_as_one_by_one([fit.statistics()[0] for fit in fits], errors, times)
 

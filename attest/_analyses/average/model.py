@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
-from attest._analyses.average.comparison import Comparison, compare
-from attest._analyses.average.dividing import fit_by
 from attest._analyses.average.results import EffectResults, effect_results
-from attest._analyses.average.subgroups import SubgroupResults
 from attest._analyses.fitting import trimming
-from attest._analyses.fitting.analysis import Analysis, fit_method
-from attest._analyses.fitting.methods import read_method, to_compare
+from attest._analyses.fitting.analysis import Analysis
+from attest._analyses.fitting.fit import Fit
+from attest._analyses.fitting.methods import read_method
 from attest._analyses.fitting.model import Model
-from attest._analyses.fitting.variances import INFERENCE, read_use_t, read_variance
+from attest._analyses.side_by_side.model import MethodModel
 from attest._data.arrays import as_formulas
 from attest._design.arguments import make_design
+from attest._design.design import Design
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
 from attest._diagnostics import specification
 from attest._diagnostics.check import ModelCheck
 from attest._estimators.estimands import Estimand
+from attest._estimators.methods import Method
 from attest._formula.scope import namespace
 from attest._inference.variance import Sandwich, Variance
 from attest._messages import count, fraction
-from attest._notes import announce
-from attest.exceptions import DataError
+from attest._notes import Note, announce
+from attest._report import facts, remarks
+from attest._report.facts import Facts
+from attest.exceptions import AttestError, DataError
 
 T = TypeVar("T", bound="TreatmentModel")
 
 
-class TreatmentModel(Model):
+class TreatmentModel(Model, MethodModel[EffectResults]):
     """What the models of the ATT, the ATE and the ATU share, which is all but the estimand."""
 
     _estimand: ClassVar[Estimand]
@@ -158,95 +160,27 @@ class TreatmentModel(Model):
             make_design(cls._estimand, outcome, treatment, data, options, namespace(eval_env))
         )
 
-    def _inference(self, cov_type: Any, cov_kwds: Any, use_t: Any) -> tuple[Variance, bool]:
-        variance = read_variance(self._design.population, cov_type, cov_kwds)
-        return variance, read_use_t(variance, use_t)
+    def _attempt(
+        self, methods: Sequence[Method], variance: Variance, use_t: bool
+    ) -> list[Fit | AttestError]:
+        analysis = Analysis(self, variance, use_t).fit(methods)
+        return [analysis.outcome(method.name) for method in methods]
 
-    def fit(
-        self,
-        method: str | None = None,
-        cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = None,
-        **unknown: Any,
-    ) -> EffectResults:
-        """Estimate the effect.
+    def _result(self, found: Fit) -> EffectResults:
+        return effect_results(found)
 
-        Parameters
-        ----------
-        method : str, optional
-            One of `attest.methods`. The default is ``"lik"``, or ``"lik2"`` with supplied
-            or learned values.
-        cov_type : {"jackknife", "HC0", "cluster", "survey"}, optional
-            The default is the corrected jackknife, which leaves out rows, clusters or PSUs; under
-            replicate weights, it is their own variance. The other three are the large-sample
-            formulas of other programs, and give their numbers.
-        cov_kwds : dict, optional
-            ``"groups"`` gives clusters, as a column name or an array. ``"refits"`` is the most
-            units that the jackknife refits: a number, ``"all"``, or by default ``"auto"``.
-        use_t : bool, optional
-            Whether to use the t distribution. By default the jackknife and surveys do. The
-            others then have one degree of freedom less than the rows or clusters.
-        **unknown
-            Any other keyword is an error.
+    def _narrowed(self: T, narrow: Callable[[Design], Design]) -> T:
+        return self._of(narrow(self._design))
 
-        Raises
-        ------
-        OverlapError
-            If some target rows have no comparable rows in the other arm.
-        ConvergenceError
-            If a stage's equations cannot be solved.
-        """
-        refuse_unknown(unknown, ["method", *INFERENCE])
-        chosen = read_method(self._design, method)
-        fit = fit_method(self, chosen, *self._inference(cov_type, cov_kwds, use_t))
-        announce(fit.notes)
-        return effect_results(fit)
+    def _facts(self, methods: Sequence[Method], parts: Sequence[EffectResults] = ()) -> Facts:
+        sample = facts.sample_facts(self._design, [x._design for x in parts])
+        return facts.model_facts(self._design, methods) + sample
 
-    def compare(
-        self,
-        methods: Sequence[str] | None = None,
-        cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = None,
-        **unknown: Any,
-    ) -> Comparison:
-        """Estimate the effect by several methods, fitting their shared stages once.
-
-        Parameters
-        ----------
-        methods : list of str, optional
-            Names from `attest.methods`, and ``"raw"`` for the unadjusted difference. The
-            default is raw, or, ipw_ratio, aipw, hir, reg, lik and lik2, less any that this
-            model cannot serve. With learners it is raw and the five methods that take them.
-        cov_type, cov_kwds, use_t, **unknown
-            As in `fit`.
-        """
-        refuse_unknown(unknown, ["methods", *INFERENCE])
-        variance, use_t = self._inference(cov_type, cov_kwds, use_t)
-        return compare(self, to_compare(self._design, methods), variance, use_t)
-
-    def fit_by(
-        self,
-        column: Any,
-        method: str | None = None,
-        cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = None,
-        **unknown: Any,
-    ) -> SubgroupResults:
-        """Estimate the effect within each level of a column, refitting every model there.
-
-        Parameters
-        ----------
-        column : str, list of str or array_like
-            The grouping variable, or several. It may be among the regressors.
-        method, cov_type, cov_kwds, use_t, **unknown
-            As in `fit`.
-        """
-        refuse_unknown(unknown, ["method", *INFERENCE])
-        variance, use_t = self._inference(cov_type, cov_kwds, use_t)
-        return fit_by(self, column, read_method(self._design, method), variance, use_t)
+    def _closing_notes(
+        self, methods: Sequence[Method], variance: Variance, meaning: str = ""
+    ) -> list[Note]:
+        design = self._design
+        return [*remarks.model_notes(design, methods, variance), remarks.reading(design, meaning)]
 
     def check(self) -> ModelCheck:
         """Test each model against the squares and products of its regressors.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._analyses.effect_model.modifiers import project
+from attest._analyses.effect_model.modifiers import project_on, read_modifiers
 from attest._analyses.effect_model.results import EffectModel
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.ratios import log_ratio
+from attest._analyses.fitting.result import MethodResult
 from attest._analyses.sensitivity.evalues import PooledSensitivity
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._design.design import models_used
@@ -27,18 +27,18 @@ from attest._diagnostics.learner_scores import learner_scores
 from attest._estimators.estimands import ATE, ATT, ATU
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES
 from attest._formula.scope import callers_names
-from attest._notes import Note, Topic, on
+from attest._inference.variance import CovarianceFactor
+from attest._notes import Note, Topic, announce, on
 from attest._report import facts, plots, remarks
 from attest._report.summary import Summary
 from attest._results.contrasts import LogRatios
 from attest._results.description import About, Description
 from attest._results.result import Result
-from attest._results.sampling import Sampling
 from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
 
 
-class EffectResults(Result):
+class EffectResults(MethodResult):
     """An average effect, with its inference and diagnostics.
 
     The estimates are the effect, ``EY1`` (the target population's mean outcome with treatment)
@@ -63,29 +63,21 @@ class EffectResults(Result):
     """
 
     def __init__(self, fit: Fit) -> None:
-        design = fit.design
-        names = pd.Index(design.estimand.names)
-        super().__init__(fit.estimate, names, [fit.model], fit.variance.cov_type)
-        self._fit, self._design, self.method = fit, design, fit.method.name
-        (self.n_control, self.n_treated), self.n_dropped = design.counts, design.n_dropped
+        design, names = fit.design, fit.design.estimand.names
+        super().__init__(fit.estimate, names, [fit.model], design, fit.variance, [fit])
+        self._fit, (self.n_control, self.n_treated) = fit, design.counts
 
-    def _sampling(self) -> Sampling:
-        return Sampling.of(self._design, self._fit.variance)
-
-    def _columns(self) -> list[Hashable]:
-        return self._fit.clusters_column
+    def _factors(self) -> list[CovarianceFactor]:
+        return self._fit.factors
 
     def _log_ratios(self, name: str) -> LogRatios:
-        return LogRatios([log_ratio(self._fit, name)])
+        return LogRatios([log_ratio(self._design, self._estimate, name)])
 
     def _on_intervals(self, estimate: Any) -> list[Note]:
         return self._fit.on_intervals(estimate)
 
     def _pooled_sensitivity(self, pooled: Result, value: float, alpha: float) -> PooledSensitivity:
         return PooledSensitivity(pooled, value, alpha)
-
-    def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
-        return self._fit.balance(extra, caller)
 
     def _effective(self) -> dict[str, float]:
         """The effective size of each arm that is reweighted, by its name in a table."""
@@ -239,7 +231,9 @@ class EffectResults(Result):
             A right-hand side, such as ``"age + sex"`` or ``"bs(inc, df=4)"``. Its variables
             should be among the regressors.
         """
-        return EffectModel(project(self._fit, formula, callers_names()))
+        terms = read_modifiers(self._design, self._method, formula, callers_names())
+        announce((projected := project_on(self._fit, terms)).notes)
+        return EffectModel(projected)
 
     def sensitivity(
         self,
@@ -304,7 +298,11 @@ class EffectResults(Result):
     def plot_weights(self, ax: Any = None) -> Any:
         """Draw each arm's weights, on `ax` or a new figure, and return the figure."""
         label = "Weight" if self._fit.exact_weights else "Propensity weight"
-        return plots.weights(self._fit.balance_weights, self._design.treated, self.ess, label, ax)
+        weights, design = self._fit.balance_weights, self._design
+        arms = {
+            name: weights[arm] for name, arm in zip(design.words.arms, design.arms, strict=True)
+        }
+        return plots.weights(arms, self.ess, label, ax)
 
     def plot_influence(self, ax: Any = None) -> Any:
         """Draw each row's influence on the effect, on `ax` or a new figure, and return the figure.
@@ -317,9 +315,6 @@ class EffectResults(Result):
     def __getstate__(self) -> dict[str, Any]:
         rebuilt_on_use = ("ps_results", "outcome_results")
         return {name: value for name, value in vars(self).items() if name not in rebuilt_on_use}
-
-    def __repr__(self) -> str:
-        return self._in_one_line(self.method)
 
 
 class ATTResults(EffectResults):

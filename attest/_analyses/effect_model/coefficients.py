@@ -18,7 +18,7 @@ from attest._inference.draws import Replicates, Source
 from attest._inference.estimate import Fitted
 from attest._inference.jackknife import Jackknife
 from attest._inference.rare import Margins, scaled
-from attest._inference.two_means import TwoMeans
+from attest._inference.two_means import OfMeans
 from attest._inference.variance import CovarianceFactor, Variance
 from attest._solve.tape import Array
 
@@ -107,7 +107,7 @@ class Coefficients(Fitted):
     shares: Array
     target: Array
     #: The average effect, and the coefficients that make a constant.
-    average: TwoMeans
+    average: OfMeans
     constant: Array
 
     @cached_property

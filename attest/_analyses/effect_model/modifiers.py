@@ -21,7 +21,7 @@ from attest._inference.estimate import rounding_of
 from attest._inference.splits import median_factor
 from attest._inference.variance import CovarianceFactor
 from attest._messages import listing
-from attest._notes import Note, Topic, announce, on
+from attest._notes import Note, Topic, on
 from attest._solve.columns import Columns
 from attest._solve.tape import Array
 from attest._storage.codec import saved
@@ -70,12 +70,13 @@ class Projected:
             shares=design.widen(shares),
             target=design.widen(target),
             average=fit.estimate,
-            constant=_constant(self.terms),
+            constant=constant_of(self.terms),
         )
 
 
-def project(fit: Fit, formula: Any, caller: Mapping[str, Any]) -> Projected:
-    design, method = fit.design, fit.method
+def read_modifiers(
+    design: Design, method: Method, formula: Any, caller: Mapping[str, Any]
+) -> Terms:
     if method.name not in EFFECT_MODEL_METHODS:
         raise DataError(
             f"The method {method.name!r} has no effect model, which needs predictions and "
@@ -84,11 +85,14 @@ def project(fit: Fit, formula: Any, caller: Mapping[str, Any]) -> Projected:
     terms = Terms.of(design, formula, "effect_model", caller)
     _refuse_circles(design, terms)
     _check_modifiers(design, terms)
-    z = _columns(terms)
+    return terms
+
+
+def project_on(fit: Fit, terms: Terms) -> Projected:
+    design, method, z = fit.design, fit.method, _columns(terms)
     with explained(design, design.regressors_used(method)):
         found = derive(fit.statistics(), lambda effect, _: Projection(effect, z), fit.variance)
     warnings = on(terms.notes, Topic.WARNING) + _unadjusted(design, method, terms)
-    announce(warnings)
     notes = [] if fit.no_error else on_variance(found, fit.variance)
     notes += on(terms.notes, Topic.REMARK) + warnings
     values, influence = found.estimate.values, found.estimate.influence[:, 1:]
@@ -111,7 +115,7 @@ def _check_modifiers(design: Design, terms: Terms) -> None:
                 f"{name} is never {listing(absent)} {among}, so there is no effect to estimate "
                 "there. Merge such levels with others."
             )
-    _constant(terms)
+    constant_of(terms)
     basis = Columns.of(matrix.values, matrix.names).take(design.target).basis
     first = 0 if matrix.intercept else 1
     if redundant := [matrix.names[j] for j in basis.dropped][: len(basis.dropped) - first]:
@@ -121,7 +125,7 @@ def _check_modifiers(design: Design, terms: Terms) -> None:
         )
 
 
-def _constant(terms: Terms) -> Array:
+def constant_of(terms: Terms) -> Array:
     """Return the coefficients that make a constant of the columns."""
     z = _columns(terms)
     if terms.matrix.intercept:
@@ -152,6 +156,6 @@ def _unadjusted(design: Design, method: Method, terms: Terms) -> list[Note]:
         return []
     text = (
         f"The modifier {listing(strangers)} is in neither formula that the method uses. If the "
-        "arms differ in it, these coefficients are confounded. Add it to both."
+        f"{design.words.side}s differ in it, these coefficients are confounded. Add it to both."
     )
     return [Note("unadjusted_modifier", text, Topic.WARNING)]

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from attest._estimators.effect import Derived
-from attest._estimators.nuisances import Nuisances
+from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisances
 from attest._solve.columns import Columns
 from attest._solve.families import LINEAR
 from attest._solve.stage import Stage
 from attest._solve.statistic import RowWeights
-from attest._solve.tape import Array, Value, scatter, total
+from attest._solve.tape import Array, Value, plain, scatter, total
 from attest.exceptions import DataError
+
+
+def entries(vector: Value) -> list[Value]:
+    return [total(vector[j : j + 1]) for j in range(len(plain(vector)))]
 
 
 @dataclass(frozen=True)
@@ -35,18 +39,29 @@ class Projection(Derived):
         return self.effect.names[0], *self.z.names
 
     def __call__(self, w: RowWeights) -> list[Value]:
+        average, beta = self.regression(w)
+        return [average, *entries(beta)]
+
+    def regression(self, w: RowWeights) -> tuple[Value, Value]:
+        """Return the mean of psi among the target rows, and beta."""
         fit = self.effect.domain.fit(w)
-        parts, z = fit.w * self._psi(fit, w), self.z.take(fit.kept)
+        psi = self._psi_of_a_mean(fit, w) if fit.estimand.carries else self._psi(fit, w)
+        parts, z = fit.w * psi, self.z.take(fit.kept)
         among_target = fit.target.regressors(z)
         if among_target.basis.rank < len(z):
             raise DataError("The modifiers do not all vary among the target rows.")
         unit = self.magnitude or 1  # the solver's tolerances are for numbers near 1
         goal = -z.total(parts) / unit
         beta = Stage("effect model", LINEAR, among_target, fit.target.w, target=goal).solve()
-        return [
-            total(parts) / fit.n_target,
-            *(unit * total(beta[j : j + 1]) for j in range(len(z))),
-        ]
+        return total(parts) / fit.n_target, unit * beta
+
+    def _psi_of_a_mean(self, fit: Nuisances, w: RowWeights) -> Value:
+        """psi = (1 - T) W (Y - m) + T m, where m is 0 if the method has no outcome model."""
+        means, method, m = self.effect.means(w), self.effect.method, np.zeros(fit.size)
+        if method.predicts(0):
+            m = fit.outcome(0, method.uses(WEIGHTED_OUTCOMES[0])).mean
+        weights = means.on_residuals or means.weights
+        return fit.t * m + (weights() * (fit.y - m) * (1 - fit.t) if weights else 0)
 
     def _psi(self, fit: Nuisances, w: RowWeights) -> Value:
         means, method = self.effect.means(w), self.effect.method

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from attest._analyses.effect_model.coefficients import Coefficients
-from attest._analyses.effect_model.modifiers import Projected
+from attest._analyses.effect_model.modifiers import Projected, constant_of
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import warnings_of
-from attest._analyses.fitting.fit import RARE
+from attest._analyses.fitting.fit import RARE, Fit
 from attest._data.frames import column as read_column
+from attest._design.terms import Terms
+from attest._inference.estimate import Estimate
 from attest._messages import fraction, listing
 from attest._notes import Note, Topic, on
 from attest._report import facts, plots, remarks
@@ -33,6 +35,19 @@ _TOO_RARE = Note(
 )
 
 
+def on_coefficients(fit: Fit, estimate: Coefficients, names: pd.Index) -> list[Note]:
+    """Say why an interval is missing or unusual."""
+    if estimate.no_error or estimate.too_rare:
+        return fit.why_no_error(estimate) or [_TOO_RARE]
+    if not (lone := list(names[estimate.has_no_error(estimate.each)])):
+        return [RARE] if estimate.average.events else []
+    text = (
+        f"There is no standard error for {listing(lone)}, which cannot be estimated without "
+        f"one particular {fit.variance.unit}. Merge rare levels of the modifiers."
+    )
+    return [Note("one_unit", text, Topic.INTERVALS)]
+
+
 @saved("effect model")
 class EffectModel(Result):
     """The least-squares fit of the effect on some modifiers, among the target rows.
@@ -50,13 +65,26 @@ class EffectModel(Result):
     {'Intercept': 1.9, 'x1': 0.1}
     """
 
-    _estimate: Coefficients
+    #: What is fitted on the terms.
+    _what = "effect"
 
     def __init__(self, projected: Projected) -> None:
-        fit, estimate = projected.fit, projected.estimate()
-        names = pd.Index(projected.terms.matrix.names[-len(estimate.values) :])
-        super().__init__(estimate, names, [fit.model], fit.variance.cov_type)
-        self._projected, self._fit, self._terms = projected, fit, projected.terms
+        fit, self._projected = projected.fit, projected
+        self._start(
+            projected.estimate(),
+            projected.terms,
+            fit.model,
+            fit.variance.cov_type,
+            projected.values[0],
+        )
+        self._fit = fit
+
+    def _start(
+        self, estimate: Estimate, terms: Terms, model: Any, cov_type: str, average: float
+    ) -> None:
+        names = pd.Index(terms.matrix.names[-len(estimate.values) :])
+        super().__init__(estimate, names, [model], cov_type)
+        self._terms, self._average, self._constant = terms, average, constant_of(terms)
 
     def _sampling(self) -> Sampling:
         return Sampling.of(self._fit.design, self._fit.variance)
@@ -68,15 +96,7 @@ class EffectModel(Result):
         return About.of(self._fit.design, [self._fit.method], self._fit.variance)
 
     def _on_intervals(self, estimate: Coefficients) -> list[Note]:
-        if estimate.no_error or estimate.too_rare:
-            return self._fit.why_no_error(estimate) or [_TOO_RARE]
-        if not (lone := list(self._index[estimate.has_no_error(estimate.each)])):
-            return [RARE] if estimate.average.events else []
-        text = (
-            f"There is no standard error for {listing(lone)}, which cannot be estimated without "
-            f"one particular {self._fit.variance.unit}. Merge rare levels of the modifiers."
-        )
-        return [Note("one_unit", text, Topic.INTERVALS)]
+        return on_coefficients(self._fit, estimate, self._index)
 
     def _describe(self) -> Description:
         fit, design, methods = self._fit, self._fit.design, [self._fit.method]
@@ -120,7 +140,7 @@ class EffectModel(Result):
         error = np.sqrt(np.abs(np.sum((z @ own.covariance.matrix) * z, axis=1)))
         error[own.has_no_error(z)] = np.nan
         half = error * own.critical(alpha, z)
-        below, above = skewed(alpha) if (skewed := own.skewed(own.constant)) else (half, half)
+        below, above = skewed(alpha) if (skewed := own.skewed(self._constant)) else (half, half)
         table = {"estimate": estimate, "std_err": error}
         return pd.DataFrame({**table, "lower": estimate - below, "upper": estimate + above}, index)
 
@@ -131,7 +151,7 @@ class EffectModel(Result):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        constant, unit = self._estimate.constant, self._estimate.each
+        constant, unit = self._constant, self._estimate.each
         if len(constant) == 1:
             raise DataError("The effect model has no modifier, so there is nothing to test.")
         # A constant effect has coefficients in proportion to those that give a constant.
@@ -142,8 +162,12 @@ class EffectModel(Result):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         varies = len(self._index) > 1
-        more = [("Constant effect", hypotheses.verdict(self.test_constant))] if varies else []
-        return self._summary(f"How the effect varies among {self._fit.design.whom}", alpha, *more)
+        more = (
+            [(f"Constant {self._what}", hypotheses.verdict(self.test_constant))] if varies else []
+        )
+        return self._summary(
+            f"How the {self._what} varies among {self._terms.design.whom}", alpha, *more
+        )
 
     def plot(self, column: Hashable | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
         """Draw the effect against a modifier, with its pointwise band, and return the figure.
@@ -159,7 +183,7 @@ class EffectModel(Result):
         alpha : float
             One less the confidence level.
         """
-        design, names = self._fit.design, self._terms.columns
+        design, names = self._terms.design, self._terms.columns
         if not names:
             raise DataError("The effect model has no modifier, so there is nothing to plot.")
         if (column := names[0] if column is None else column) not in names:
@@ -171,11 +195,12 @@ class EffectModel(Result):
         table = self.predict(pd.DataFrame({column: x, **held}), alpha)
         where = ", ".join(f"{name} = {_show(value)}" for name, value in held.items())
         labels = [
-            f"Effect on {design.outcome_name}, with {100 * (1 - alpha):g}% interval",
-            design.estimand.name,
+            f"{'Effect on' if self._what == 'effect' else 'Mean of'} {design.outcome_name}, with "
+            f"{100 * (1 - alpha):g}% interval",
+            self._about().estimand,
             f"Among {design.whom}" + (f", at {where}" if held else ""),
         ]
-        return plots.effect_curve(x, table, self._projected.values[0], _is_quantity(x), labels, ax)
+        return plots.effect_curve(x, table, self._average, _is_quantity(x), labels, ax)
 
     def __repr__(self) -> str:
         return f"<EffectModel of {self._terms.text}: see .summary(), .predict() and .plot()>"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -24,7 +24,7 @@ from attest._estimators.methods import WITH_RAW, Method
 from attest._estimators.nuisances import Nuisance
 from attest._inference.estimate import Fitted, rounding_of
 from attest._inference.splits import median_factor
-from attest._inference.two_means import TwoMeans
+from attest._inference.two_means import OfMeans, TwoMeans
 from attest._inference.variance import CovarianceFactor, Variance
 from attest._learners.splits import domains
 from attest._notes import Note, Topic, on_rows
@@ -66,7 +66,7 @@ class Stages:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The effect, EY1 and EY0. Its arrays are in the design's row order."""
+    """The effect, EY1 and EY0; or a carried mean. Its arrays are in the design's row order."""
 
     stages: Stages
     method: Method
@@ -113,19 +113,22 @@ class Fit:
         return [replace(x, topic=Topic.INTERVALS) for x in self.notes if x.kind == "one_unit"]
 
     @property
-    def estimate(self) -> TwoMeans:
+    def estimate(self) -> OfMeans:
         design = self.design
+        kind, arms = (
+            (OfMeans, design.arms[:1]) if design.estimand.carries else (TwoMeans, design.arms)
+        )
         weights = design.w if self.weights is None else self.weights
-        return TwoMeans(
+        return kind(
             values=self.values,
             use_t=self.use_t,
-            negligible=rounding_of(design.y, 3),
+            negligible=rounding_of(design.y, len(self.values)),
             source=self,
             factor=self.factor,
             variance=self.variance,
             no_error=bool(self.no_error),
-            outcomes=tuple(design.y[arm] for arm in design.arms),
-            weights=tuple(weights[arm] for arm in design.arms),
+            outcomes=tuple(design.y[arm] for arm in arms),
+            weights=tuple(weights[arm] for arm in arms),
         )
 
     def why_no_error(self, estimate: Fitted) -> list[Note]:
@@ -135,7 +138,7 @@ class Fit:
         arm, unit = estimate.draws.factor.arms[0].lone[0], estimate.draws.replicates.scheme.unit
         return [replace(one_unit(self.design.words.group[arm], unit), topic=Topic.INTERVALS)]
 
-    def on_intervals(self, estimate: TwoMeans) -> list[Note]:
+    def on_intervals(self, estimate: OfMeans) -> list[Note]:
         return [RARE] if estimate.events else self.why_no_error(estimate)
 
     @property
@@ -158,8 +161,8 @@ class Fit:
     def balance_weights(self) -> Array:
         if self.weights is None:
             raise OverlapError(
-                "This fit has no weights of its own, and the propensity model gives none: "
-                "model.fit('ipw') says why."
+                f"This fit has no weights of its own, and the {self.design.words.score} model "
+                "gives none: model.fit('ipw') says why."
             )
         return self.weights
 
@@ -167,7 +170,9 @@ class Fit:
     def on_weights(self) -> list[Note]:
         if self.exact_weights or self.weights is None:
             return []
-        kind = "balancing" if self.method.uses(Nuisance.ENTROPY_WEIGHTS) else "propensity"
+        kind = (
+            "balancing" if self.method.uses(Nuisance.ENTROPY_WEIGHTS) else self.design.words.score
+        )
         text = (
             "This estimate is not a weighted difference, so the effective sizes and the balance "
             f"are those of the {kind} weights."
@@ -175,7 +180,13 @@ class Fit:
         return [Note("stand_in_weights", text)]
 
     def balance(self, extra: Any, caller: Mapping[str, Any], *notes: Note) -> Balance:
-        design, weights, matrices = self.design, self.balance_weights, []
+        return self.balance_in(self.design, self.balance_weights, extra, caller, *notes)
+
+    def balance_in(
+        self, design: Design, weights: Array, extra: Any, caller: Mapping[str, Any], *notes: Note
+    ) -> Balance:
+        """Measure this fit's weights on a design that may have further rows."""
+        matrices = []
         if extra is not None:
             if not isinstance(extra, str | list | tuple | pd.Index):
                 raise DataError("extra must be terms, such as 'I(age**2)', or a list of them.")
@@ -190,14 +201,23 @@ class Fit:
             design.estimand,
         )
 
-    def plot_overlap(self, ax: Any, arms: tuple[str, str] = ("Controls", "Treated")) -> Any:
+    def plot_overlap(self, ax: Any, arms: Sequence[str] = ()) -> Any:
         design, scores = self.design, self.first_stages.scores()
+        names = arms or [x.removesuffix(" rows").capitalize() for x in design.words.group]
+        labels = f"{design.words.score.title()} score", f"Share of {design.words.side}"
         targets = design.estimand.targets
-        return plots.overlap(scores, design.treated, design.w, self.weights, targets, arms, ax)
+        return plots.overlap(
+            scores, design.treated, design.w, self.weights, targets, names, labels, ax
+        )
 
 
-def _read(stages: Stages, method: str, **fields: Any) -> Fit:
-    return Fit(stages, WITH_RAW[stages.model._design.estimand][method], **fields)
+def saved_as_a_fit(name: str, kind: type[Fit]) -> None:
+    """A fit's method is kept by its name."""
+
+    def read(stages: Stages, method: str, **fields: Any) -> Fit:
+        return kind(stages, WITH_RAW[stages.model._design.estimand][method], **fields)
+
+    saved(name, read, omit=["memo"], method=lambda fit: fit.method.name)(kind)
 
 
-saved("fit", _read, omit=["memo"], method=lambda fit: fit.method.name)(Fit)
+saved_as_a_fit("fit", Fit)

@@ -27,7 +27,8 @@ def read_estimand(name: Any) -> Estimand:
 
 def _look_up(estimand: Estimand, name: Any, choices: Mapping[str, Method]) -> Method:
     if isinstance(name, str) and name in METHODS[ATT] and name not in choices:
-        raise DataError(f"The method {name!r} has no form for the {estimand.name}. Use 'lik_cal'.")
+        other = "lik" if estimand.carries else "lik_cal"
+        raise DataError(f"The method {name!r} has no form for the {estimand.name}. Use {other!r}.")
     return choices[choose("method", name, choices, "method")]
 
 

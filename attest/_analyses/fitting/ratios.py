@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from attest._analyses.fitting.fit import Fit
+from attest._design.design import Design
 from attest._formula.scales import Scale, scale_of
 from attest._inference.estimate import Estimate
 from attest._messages import warn
@@ -17,11 +17,11 @@ _INSTEAD = {
 }
 
 
-def log_ratio(fit: Fit, name: str) -> Estimate | AttestError:
-    design = fit.design
+def log_ratio(design: Design, effect: Estimate, name: str) -> Estimate | AttestError:
+    """The effect's values are itself, EY1 and EY0."""
     if name == "odds_ratio" and (design.y.min() < 0 or design.y.max() > 1):
         return DataError("An odds ratio needs an outcome between 0 and 1. Use 'ratio'.")
-    ratio = contrasts.log_ratio(fit.estimate, [1, 2], name)
+    ratio = contrasts.log_ratio(effect, [1, 2], name)
     scale = scale_of(design.outcome_name, design.frame.columns, design.spec.scope.used)
     if scale and isinstance(ratio, Estimate):
         warn(

@@ -103,7 +103,7 @@ def without_incomparable(
         return None
     if (key := np.packbits(lost).tobytes()) not in model._parts:
         check_unchanged(design)
-        note = _dropping_note(whole, left)
+        note = dropping_note(whole, left)
         # Learning the scores again would only give new ones of 0 and 1.
         relearn = bool(design.cross_fit and design.cross_fit.can_retrain) and not any(
             isinstance(error, CertainTreatment) for error in errors
@@ -114,7 +114,7 @@ def without_incomparable(
     return model._parts[key]
 
 
-def _dropping_note(whole: Design, left: Sequence[int]) -> Note:
+def dropping_note(whole: Design, left: Sequence[int]) -> Note:
     parts, rows = [], whole.words.rows
     for arm in (arm for arm in (1, 0) if left[arm] < whole.sizes[arm]):
         part = f"{whole.sizes[arm] - left[arm]:,} of the {whole.sizes[arm]:,} {rows[arm]}"

@@ -12,7 +12,7 @@ from attest._analyses.instruments.rewording import with_arms
 from attest._analyses.instruments.stages import TwoStages
 from attest._design.design import Design
 from attest._estimators.methods import Method
-from attest._inference.fieller import Ratio
+from attest._inference.fieller import WEAK, Ratio
 from attest._inference.variance import Variance
 from attest._notes import Note, Topic
 from attest._report import facts, remarks
@@ -20,8 +20,6 @@ from attest._report.facts import Facts
 from attest._report.numbers import shared_spec, show
 from attest._results.description import About, at_level
 
-#: Below this first-stage F an instrument is called weak (Staiger and Stock 1997).
-WEAK = 10
 TITLES = {"LATE": "Local average treatment effect", "LATT": "Effect on treated compliers"}
 _INVERTED = Note(
     "inverted_test",
@@ -30,9 +28,9 @@ _INVERTED = Note(
 )
 
 
-def about(own: About, model: Any, firsts: Sequence[Design]) -> About:
+def about(own: About, model: Any, first: Design) -> About:
     """Turn what the reduced form says of itself into the words of an instrument."""
-    first, treated = firsts[0], sum(int(x.y.sum()) for x in firsts)
+    treated = int(first.y.sum())
     sizes = {key: x for key, x in own.sizes.items() if not key.startswith("Effective")}
     sizes |= {"Treated": treated, "Controls": sizes["Observations"] - treated}
     taken = at_level(first.outcome_name, model._treated_level)
@@ -63,8 +61,11 @@ def first_stage_facts(stages: TwoStages) -> Facts:
     first = stages.first_stage.design
     if stages.name == "LATT":
         shares += f", where {first.treatment_name} is {first.treated_level}"
-    strength = "unknown" if np.isnan(stages.f_statistic) else f"{stages.f_statistic:,.1f}"
-    return [("First-stage F", strength), ("Shares", shares)]
+    return [*f_fact(stages.f_statistic), ("Shares", shares)]
+
+
+def f_fact(statistic: float) -> Facts:
+    return [("First-stage F", "unknown" if np.isnan(statistic) else f"{statistic:,.1f}")]
 
 
 def weakness(stages: TwoStages) -> list[Note]:

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
-from attest._analyses.average import dividing
 from attest._analyses.average.estimands import MODELS
 from attest._analyses.fitting.analysis import Analysis
-from attest._analyses.fitting.caveats import announce_rows
 from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.methods import read_method, to_compare
-from attest._analyses.fitting.model import Labelled
-from attest._analyses.fitting.variances import INFERENCE
+from attest._analyses.instruments import describe
 from attest._analyses.instruments.reading import make_designs
 from attest._analyses.instruments.results import InstrumentResults
 from attest._analyses.instruments.rewording import explained
-from attest._analyses.instruments.side_by_side import InstrumentComparison, InstrumentSubgroups
 from attest._analyses.instruments.stages import TwoStages
+from attest._analyses.side_by_side.model import MethodModel
 from attest._design.design import Design
 from attest._design.options import OPTION_NAMES, Options, refuse_unknown
 from attest._design.restriction import restrict
@@ -31,16 +26,19 @@ from attest._estimators.nuisances import Nuisance
 from attest._formula.scope import namespace
 from attest._inference.evaluation import attempt
 from attest._inference.variance import Variance
-from attest._notes import announce
+from attest._notes import Note
+from attest._report.facts import Facts
+from attest._solve.tape import Array
 from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
 
 
 @saved("instrument model")
-class InstrumentModel(Labelled):
+class InstrumentModel(MethodModel[InstrumentResults]):
     """A model for the effect of a treatment on those whom an instrument moves to take it.
 
-    Returned by `attest.late` and `attest.latt`.
+    Returned by `attest.late` and `attest.latt`. A method serves both stages. In a comparison,
+    ``"raw"`` is Wald's estimator, which uses no regressors.
 
     Examples
     --------
@@ -48,6 +46,8 @@ class InstrumentModel(Labelled):
     >>> attest.latt("nettfa ~ inc + age", "p401k", "e401k", attest.datasets.load_401k())
     <LATT model of nettfa on p401k, with the instrument e401k: 9,275 rows>
     """
+
+    _shown: ClassVar = {"first_stage": ("first\nstage", ".3f"), "first_stage_f": ("F", ",.1f")}
 
     def __init__(self, reduced_form: Any, first_stage: Any, treated_level: str) -> None:
         self._reduced_form, self._first_stage = reduced_form, first_stage
@@ -59,64 +59,28 @@ class InstrumentModel(Labelled):
         model = MODELS[reduced.estimand]
         return cls(model._of(reduced), model._of(first), treated_level)
 
-    def fit(
-        self,
-        method: str | None = None,
-        cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = None,
-        **unknown: Any,
-    ) -> InstrumentResults:
-        """Estimate the effect. The arguments are those of `ATT.fit`, and serve both stages."""
-        refuse_unknown(unknown, ["method", *INFERENCE])
-        inference = self._reduced_form._inference(cov_type, cov_kwds, use_t)
-        (stages,) = self._fit([read_method(self._design, method)], *inference)
-        if isinstance(stages, AttestError):
-            raise stages
-        announce(stages.notes)
-        return InstrumentResults(self._behind(stages), stages)
+    @property
+    def _designs(self) -> list[Design]:
+        return [self._design, self._first_stage._design]
 
-    def compare(
-        self,
-        methods: Sequence[str] | None = None,
-        cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = None,
-        **unknown: Any,
-    ) -> InstrumentComparison:
-        """Estimate the effect by several methods, as `ATT.compare` does.
+    def _narrowed(self, narrow: Callable[[Design], Design]) -> InstrumentModel:
+        try:
+            reduced, first = map(narrow, self._designs)
+        except AttestError as error:
+            raise explained(error, self._design, "reduced form") from None
+        return self._of_designs(reduced, first, self._treated_level)
 
-        ``"raw"`` is Wald's estimator, which uses no regressors.
-        """
-        refuse_unknown(unknown, ["methods", *INFERENCE])
-        chosen = to_compare(self._design, methods)
-        outcomes = self._fit(chosen, *self._reduced_form._inference(cov_type, cov_kwds, use_t))
-        rows = pd.Index([x.name for x in chosen], name="method")
-        found = {k: x for k, x in zip(rows, outcomes, strict=True) if isinstance(x, TwoStages)}
-        if not found:
-            raise next(x for x in outcomes if isinstance(x, AttestError))
-        announce_rows({name: x.notes for name, x in found.items()})
-        return InstrumentComparison(self._behind(next(iter(found.values()))), rows, outcomes)
+    def _size_columns(self, sizes: Array) -> dict[str, Array]:
+        return {"nobs": sizes.sum(axis=0)}
 
-    def fit_by(
-        self,
-        column: Any,
-        method: str | None = None,
-        cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = None,
-        **unknown: Any,
-    ) -> InstrumentSubgroups:
-        """Estimate the effect within each level of a column, as `ATT.fit_by` does."""
-        refuse_unknown(unknown, ["method", *INFERENCE])
-        variance, use_t = self._reduced_form._inference(cov_type, cov_kwds, use_t)
-        reduced, first = (
-            dividing.divide(model, column, read_method(self._design, method), variance, use_t)
-            for model in (self._reduced_form, self._first_stage)
-        )
-        outcomes = list(map(self._paired, reduced.outcomes, first.outcomes))
-        dividing.announce_levels(reduced.rows, outcomes, reduced.notes)
-        return InstrumentSubgroups(self, variance, reduced.rows, outcomes, *reduced[2:])
+    def _facts(self, methods: Sequence[Method], parts: Sequence[InstrumentResults] = ()) -> Facts:
+        firsts = [x.first_stage._design for x in parts] or [self._first_stage._design]
+        return describe.model_facts(self, methods, firsts)
+
+    def _closing_notes(
+        self, methods: Sequence[Method], variance: Variance, meaning: str = ""
+    ) -> list[Note]:
+        return describe.closing_notes(self, methods, variance)
 
     def trim(
         self, max_score: float | None = None, min_score: float | None = None
@@ -131,7 +95,7 @@ class InstrumentModel(Labelled):
         first = restrict(first, np.isin(first.rows, reduced.rows), reduced.notes[-1], retrain=False)
         return self._of_designs(reduced, first, self._treated_level)
 
-    def _fit(
+    def _attempt(
         self, methods: Sequence[Method], variance: Variance, use_t: bool
     ) -> list[TwoStages | AttestError]:
         reduced = Analysis(self._reduced_form, variance, use_t).fit(methods)
@@ -156,11 +120,12 @@ class InstrumentModel(Labelled):
             return explained(first, self._design, "first stage")
         return attempt(TwoStages(reduced, first).checked)
 
-    def _behind(self, stages: TwoStages) -> InstrumentModel:
-        """Return the model of the rows that were fitted, which may be fewer than these."""
-        reduced, first = stages.reduced_form.model, stages.first_stage.model
+    def _result(self, found: TwoStages) -> InstrumentResults:
+        """Its model is that of the rows that were fitted, which may be fewer than these."""
+        reduced, first = found.reduced_form.model, found.first_stage.model
         same = reduced is self._reduced_form
-        return self if same else InstrumentModel(reduced, first, self._treated_level)
+        model = self if same else InstrumentModel(reduced, first, self._treated_level)
+        return InstrumentResults(model, found)
 
     def __repr__(self) -> str:
         first = self._first_stage._design

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -12,25 +10,24 @@ import pandas as pd
 from attest._analyses.average.results import effect_results
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
+from attest._analyses.fitting.result import InvertedResult
 from attest._analyses.instruments import describe
 from attest._analyses.instruments.rewording import whose_arms, with_arms, with_first_stage
 from attest._analyses.instruments.stages import TwoStages
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._formula.scope import callers_names
-from attest._inference.fieller import Ratio
-from attest._messages import choose
+from attest._inference.fieller import WEAK, Ratio
 from attest._notes import Note, Topic, by_row, on
 from attest._report import facts
 from attest._report.summary import Panel, Summary
 from attest._results.description import About, Description, panel_by_row
-from attest._results.result import Result
 from attest._results.sampling import Sampling
 from attest._storage.codec import saved
 
 
 @saved("instrument")
-class InstrumentResults(Result):
+class InstrumentResults(InvertedResult):
     """The effect on compliers, with the two effects of the instrument whose ratio it is.
 
     Returned by `InstrumentModel.fit`. The estimates are ``LATE`` or ``LATT``, ``reduced form``
@@ -63,21 +60,27 @@ class InstrumentResults(Result):
     def __init__(self, model: Any, stages: TwoStages) -> None:
         fit, names = stages.reduced_form, [stages.name, "reduced form", "first stage"]
         models = [model, stages.first_stage.model]
-        super().__init__(stages.estimate, pd.Index(names), models, fit.variance.cov_type)
-        self._stages, self._fit, self.method = stages, fit, fit.method.name
+        super().__init__(stages.estimate, names, models, fit.design, fit.variance, [fit])
+        self._stages, self._fit, self._weak = stages, fit, stages.f_statistic < WEAK
         self.reduced_form, self.first_stage = map(effect_results, (fit, stages.first_stage))
         self.first_stage_f, self.shares = stages.f_statistic, stages.shares
-        self.n_dropped = fit.design.n_dropped
+
+    @property
+    def _noticed(self) -> list[Note]:
+        return self._stages.notes + describe.on_compliance(self._stages)
+
+    def _figures(self) -> dict[str, float]:
+        return {"first_stage": self._estimate.values[2], "first_stage_f": self.first_stage_f}
+
+    def _on_limits(self, alpha: float) -> list[Note]:
+        return self._on_intervals(self._estimate, alpha)
 
     def _sampling(self) -> Sampling:
         own, first = self.reduced_form._sampling(), self.first_stage._sampling()
         return replace(own, outcomes=own.outcomes | first.outcomes)
 
-    def _columns(self) -> list[Hashable]:
-        return self._fit.clusters_column
-
     def _about(self) -> About:
-        about = describe.about(self.reduced_form._about(), self._model, [self.first_stage._design])
+        about = describe.about(self.reduced_form._about(), self._model, self.first_stage._design)
         return about._replace(notes=about.notes + describe.weakness(self._stages))
 
     def _layout(self, frame: pd.DataFrame, alpha: float, statistic: str | None) -> Panel:
@@ -95,8 +98,7 @@ class InstrumentResults(Result):
         first = stages.first_stage
         return Description(
             subject=f"the {stages.name}",
-            facts=facts.method_fact(fit.method)
-            + describe.model_facts(self._model, [fit.method], [first.design]),
+            facts=facts.method_fact(fit.method) + self._model._facts([fit.method]),
             variance=facts.covariance_fact(fit.variance),
             doubts=[
                 *describe.weakness(stages),
@@ -113,42 +115,10 @@ class InstrumentResults(Result):
             ],
         )
 
-    def _of_kind(self, kind: str) -> InstrumentResults:
-        twin, kind = copy.copy(self), choose("kind of interval", kind, ["fieller", "wald"])
-        twin._estimate = replace(self._estimate, inverted=kind == "fieller")
-        return twin
-
-    def conf_int(
-        self,
-        alpha: float = 0.05,
-        kind: str = "fieller",
-        *,
-        simultaneous: bool = False,
-        seed: Any = 0,
-    ) -> pd.DataFrame:
-        """Return confidence limits, in columns 0 and 1.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        kind : {"fieller", "wald"}
-            ``"fieller"`` has the effects that a test does not reject. If those are unbounded,
-            both limits are infinite, and `summary` gives the set. ``"wald"`` is the estimate plus
-            or minus a multiple of its standard error, which needs a strong instrument.
-        simultaneous, seed
-            As in `EffectResults.conf_int`.
-        """
-        return self._of_kind(kind)._conf_int(alpha, "t", simultaneous, seed)
-
-    def summary_frame(self, alpha: float = 0.05, kind: str = "fieller") -> pd.DataFrame:
-        """Return the estimates with their errors, tests and limits; see `conf_int`."""
-        return self._of_kind(kind)._frame(alpha)
-
     def summary(self, alpha: float = 0.05, kind: str = "fieller") -> Summary:
         """Return a report to print or export; see `conf_int` for the arguments."""
         frame, stages = self.summary_frame(alpha, kind), self._stages
-        notes = self._on_intervals(self._of_kind(kind)._estimate, alpha)
+        notes = self._of_kind(kind)._on_limits(alpha)
         more = describe.first_stage_facts(stages) + imbalance_fact(self._fit.imbalance)
         panel = self._layout(frame, alpha, None)
         return self._describe().summary(describe.TITLES[stages.name], frame, [panel], notes, more)
@@ -166,7 +136,7 @@ class InstrumentResults(Result):
         return self._balance(extra, callers_names())
 
     def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
-        return self._fit.balance(extra, caller, Note("arms", whose_arms(self._fit.design)))
+        return self._fit.balance(extra, caller, Note("arms", whose_arms(self._design), Topic.ROWS))
 
     def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
         """Draw the Love plot of `balance`, on `ax` or a new figure, and return the figure."""
@@ -176,6 +146,3 @@ class InstrumentResults(Result):
         """Draw the instrument's scores, on `ax` or a new figure, and return the figure."""
         z = self._fit.design.treatment_name
         return self._fit.plot_overlap(ax, (f"Without {z}", f"With {z}"))
-
-    def __repr__(self) -> str:
-        return self._in_one_line(self.method)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.instruments.rewording import with_arms, with_first_stage
+from attest._design.design import Design
 from attest._diagnostics.balance import covariates
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
 from attest._inference.fieller import Quotient, Ratio
@@ -33,6 +34,10 @@ class TwoStages:
     @property
     def name(self) -> str:
         return f"L{self.reduced_form.design.estimand.name}"
+
+    @property
+    def design(self) -> Design:
+        return self.reduced_form.design
 
     @cached_property
     def estimate(self) -> Ratio:

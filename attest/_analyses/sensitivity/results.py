@@ -142,7 +142,7 @@ class Sensitivity(Printable):
         fit = self._fit
 
         def ratio() -> Any:
-            ratios = contrasts.LogRatios([log_ratio(fit, "ratio")])
+            ratios = contrasts.LogRatios([log_ratio(fit.design, fit.estimate, "ratio")])
             return contrasts.report(ratios, "ratio", self._alpha, "t", NOTHING)
 
         return evalues.of_effect(fit.design, fit.values[1:], self._value, ratio)

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from attest._analyses.average.results import effect_results
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.model import Model
-from attest._analyses.fitting.ratios import log_ratio
 from attest._design.design import Design
 from attest._diagnostics.imbalance import LARGE_IMBALANCE, remaining
 from attest._estimators.methods import RAW
 from attest._inference.estimate import Estimate
 from attest._inference.stacked import Stacked
-from attest._inference.transformed import first_of
 from attest._inference.variance import Variance
 from attest._messages import listing
 from attest._notes import Note, Topic, by_row, on
@@ -38,59 +35,72 @@ def spell(label: Any) -> str:
 class SideBySide(Result):
     """Several estimates of an effect, with their joint covariance.
 
-    Each of the `rows` has a fit among the `outcomes`, or else the reason why it has none.
+    Each of the `rows` has among the `outcomes` what the model found, or why it found nothing.
     """
 
     _separate = True
-    #: Each row's own design, where they differ.
-    _parts: Sequence[Design] = ()
 
     def __init__(
         self,
-        model: Model,
+        model: Any,
         variance: Variance,
         design: Design,
         rows: pd.Index,
-        outcomes: Sequence[Fit | AttestError],
+        outcomes: Sequence[Any],
     ) -> None:
         self._variance, self._design, self._rows, self._outcomes = variance, design, rows, outcomes
         pairs = list(zip(rows, outcomes, strict=True))
-        self._fits = {key: x for key, x in pairs if isinstance(x, Fit)}
         self._errors = {key: x for key, x in pairs if isinstance(x, AttestError)}
-        self.results = {key: self._result(fit) for key, fit in self._fits.items()}
-        index = rows[[isinstance(x, Fit) for x in outcomes]]
-        effects = [first_of(x._estimate) for x in self.results.values()]
+        self.results = {key: model._result(x) for key, x in pairs if key not in self._errors}
+        self._methods = list(dict.fromkeys(x._method for x in self.results.values()))
+        self._weak = [key for key, x in self.results.items() if x._weak]
+        index = rows[[key in self.results for key in rows]]
+        effects = [x._leading() for x in self.results.values()]
         super().__init__(self._stack(effects), index, [model], variance.cov_type)
-
-    def _result(self, fit: Fit) -> Any:
-        return effect_results(fit)
 
     @abstractmethod
     def _stack(self, effects: Sequence[Estimate]) -> Stacked:
-        """Join the effects of the fits."""
+        """Join the leading estimates of the results."""
+
+    @abstractmethod
+    def _sizes_of(self, each: Sequence[dict[str, float]]) -> dict[str, float]:
+        """Count the rows behind all the results, given those behind each."""
 
     def _sampling(self) -> Sampling:
-        return Sampling.of(self._design, self._variance)
+        outcomes = next(iter(self.results.values()))._sampling().outcomes
+        return replace(Sampling.of(self._design, self._variance), outcomes=outcomes)
 
     def _columns(self) -> list[Hashable]:
-        return [name for fit in self._fits.values() for name in fit.clusters_column]
+        return [name for x in self.results.values() for name in x._columns()]
 
     def _log_ratios(self, name: str) -> LogRatios:
-        rows = [log_ratio(x, name) if isinstance(x, Fit) else x for x in self._outcomes]
-        return LogRatios(rows, self._rows)
+        ratios = {key: x._log_ratios(name).rows[0] for key, x in self.results.items()}
+        return LogRatios([(ratios | self._errors)[key] for key in self._rows], self._rows)
 
     def _on_intervals(self, estimate: Any) -> list[Note]:
         pairs = zip(self.results.items(), estimate.parts, strict=True)
         return by_row({key: own._on_intervals(effect.base) for (key, own), effect in pairs})
 
+    def _on_limits(self, alpha: float) -> list[Note]:
+        return by_row({key: x._on_limits(alpha) for key, x in self.results.items()})
+
+    def _by_row(self, notes: Callable[[Fit], list[Note]]) -> list[Note]:
+        """Say once what each of the fits behind the rows has to say."""
+        each = {key: [y for x in own._fits for y in notes(x)] for key, own in self.results.items()}
+        return by_row({key: dict.fromkeys(own) for key, own in each.items()})
+
     def _merged(self) -> list[Note]:
-        return by_row({key: fit.notes for key, fit in self._fits.items()})
+        return by_row({key: x._noticed for key, x in self.results.items()})
 
     def _about(self) -> About:
-        methods = [fit.method for fit in self._fits.values()]
-        about = About.of(self._design, methods, self._variance, self._parts)
-        notes = dict.fromkeys(about.notes + on(self._merged(), Topic.POPULATION))
-        return about._replace(notes=list(notes))
+        each = [x._about() for x in self.results.values()]
+        sizes = self._sizes_of([x.sizes for x in each])
+        sizes = {name: x for name, x in sizes.items() if not name.startswith("Effective")}
+        if clusters := self._variance.clusters:
+            sizes["Clusters"] = clusters.size
+        notes = dict.fromkeys(on([*self._design.notes, *self._merged()], Topic.POPULATION))
+        methods = ", ".join(method.name for method in self._methods)
+        return each[0]._replace(method=methods, sizes=sizes, notes=list(notes))
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
         return self._table(alpha).set_axis(list(map(self._label, self._rows)))
@@ -101,21 +111,28 @@ class SideBySide(Result):
     def _doubts(self) -> list[Note]:
         merged = self._merged()
         notes = [Note("no_estimate", f"{k} has no estimate. {x}") for k, x in self._errors.items()]
+        if self._weak:
+            text = (
+                f"The instrument is weak for {listing(self._weak)}. Go by the intervals, and not "
+                "by the standard errors."
+            )
+            notes.insert(0, Note("weak_instrument", text))
         notes += on(merged, Topic.POPULATION)
-        if doubted := [key for key, fit in self._fits.items() if learner_bias.doubts(fit)]:
+        doubted = [k for k, x in self.results.items() if any(map(learner_bias.doubts, x._fits))]
+        if doubted:
             reasons = f"for {listing(doubted)} overlap is poor, or lik2 and aipw disagree"
             notes.append(learner_bias.coverage_note(self._design, reasons))
-        beaten = {key: learner_bias.beaten(x.design, [x.method]) for key, x in self._fits.items()}
-        return notes + by_row(beaten) + on(merged, Topic.OVERLAP)
+        beaten = self._by_row(lambda fit: learner_bias.beaten(fit.design, [fit.method]))
+        return notes + beaten + on(merged, Topic.OVERLAP)
 
     def _remarks(self) -> list[Note]:
-        merged, on_weights = self._merged(), {key: x.on_weights for key, x in self._fits.items()}
-        return warnings_of(merged) + self._imbalances() + remarks_of(merged) + by_row(on_weights)
+        merged, on_weights = self._merged(), self._by_row(lambda fit: fit.on_weights)
+        return warnings_of(merged) + self._imbalances() + remarks_of(merged) + on_weights
 
     def _imbalances(self) -> list[Note]:
         large = []
-        for key, fit in self._fits.items():
-            worst = None if fit.method == RAW else fit.imbalance
+        for key, fit in ((key, fit) for key, x in self.results.items() for fit in x._fits):
+            worst = None if fit.method.name == RAW.name else fit.imbalance
             if worst and worst.undefined:
                 large.append(f"{key} (undefined, in {next(iter(worst.undefined))})")
             elif worst and worst.size > LARGE_IMBALANCE:
@@ -124,13 +141,16 @@ class SideBySide(Result):
 
     def _table(self, alpha: float) -> pd.DataFrame:
         table = self.summary_frame(alpha)
-        for arm in (1, 0):
-            table[f"ess_{self._design.words.arms[arm]}"] = [
-                fit.effective_sizes[arm] for fit in self._fits.values()
-            ]
-        lacking = (x.no_error if isinstance(x, Fit) else [x] for x in self._outcomes)
-        reasons = ["".join(map(str, why)) for why in lacking]
-        return table.reindex(self._rows).assign(reason=reasons)
+        figures = pd.DataFrame([x._figures() for x in self.results.values()], table.index)
+        table = pd.concat([table, figures], axis=1).reindex(self._rows)
+        return table.assign(reason=list(map(self._reason, self._rows)))
+
+    def _reason(self, key: Any) -> str:
+        """Say why a row lacks a figure, if it does."""
+        if key in self._errors:
+            return str(self._errors[key])
+        notes = (note for fit in self.results[key]._fits for note in fit.no_error)
+        return " ".join(dict.fromkeys(map(str, notes)))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -139,8 +159,7 @@ class SideBySide(Result):
 
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
         """Draw a forest plot, on `ax` or a new figure, and return the figure."""
-        about = self._about()
-        label = f"{about.estimand} on {about.outcome}, with {100 * (1 - alpha):g}% interval"
+        label = f"{self._about().label}, with {100 * (1 - alpha):g}% interval"
         table = self._table(alpha).set_axis(list(map(spell, self._rows)))
         return plots.forest(table, label, spell(tuple(self._rows.names)), ax)
 

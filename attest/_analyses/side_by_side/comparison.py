@@ -10,12 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._analyses.average.side_by_side import SideBySide
 from attest._analyses.fitting import learner_bias
-from attest._analyses.fitting.analysis import Analysis
 from attest._analyses.fitting.caveats import announce_rows
-from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.model import Model
+from attest._analyses.side_by_side.base import SideBySide
 from attest._diagnostics.balance_by_method import BalanceComparison
 from attest._estimators.methods import RAW, WITH_RAW, Method, Trait
 from attest._formula.scope import callers_names
@@ -25,8 +22,8 @@ from attest._inference.rare import Margins
 from attest._inference.stacked import Stacked
 from attest._inference.variance import CovarianceFactor, Variance
 from attest._messages import listing
-from attest._notes import Note, by_row, on_rows
-from attest._report import facts, remarks
+from attest._notes import Note, by_row
+from attest._report import facts
 from attest._report.summary import Summary
 from attest._results.description import Description, estimate_panel
 from attest._solve.tape import Array
@@ -34,13 +31,15 @@ from attest._storage.codec import saved
 from attest.exceptions import AttestError, OverlapError
 
 
-def compare(model: Model, methods: Sequence[Method], variance: Variance, use_t: bool) -> Comparison:
-    analysis, names = Analysis(model, variance, use_t).fit(methods), [x.name for x in methods]
-    if not analysis.fits:
-        raise analysis.errors[names[0]]
-    announce_rows({name: fit.notes for name, fit in analysis.fits.items()})
-    outcomes = list(map(analysis.outcome, names))
-    return Comparison(analysis.model, analysis.variance, pd.Index(names, name="method"), outcomes)
+def compare(model: Any, methods: Sequence[Method], variance: Variance, use_t: bool) -> Comparison:
+    rows = pd.Index([x.name for x in methods], name="method")
+    outcomes = model._attempt(methods, variance, use_t)
+    found = {k: x for k, x in zip(rows, outcomes, strict=True) if not isinstance(x, AttestError)}
+    if not found:
+        raise outcomes[0]
+    announce_rows({name: x.notes for name, x in found.items()})
+    first = model._result(next(iter(found.values())))  # overlap="drop" may have left out rows
+    return Comparison(first._model, first._variance, rows, outcomes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,86 +87,83 @@ class Comparison(SideBySide):
     """
 
     def __init__(
-        self,
-        model: Model,
-        variance: Variance,
-        rows: pd.Index,
-        outcomes: Sequence[Fit | AttestError],
+        self, model: Any, variance: Variance, rows: pd.Index, outcomes: Sequence[Any]
     ) -> None:
         super().__init__(model, variance, model._design, rows, outcomes)
 
     def _stack(self, effects: Sequence[Estimate]) -> _OfOneEffect:
-        return _OfOneEffect.of(effects, variance=self._variance, factors=self._factors(effects))
+        factors, weak = [x._factors() for x in self.results.values()], bool(self._weak)
+        return _OfOneEffect.of(effects, variance=self._variance, factors=factors, adds_margins=weak)
 
-    def _factors(self, effects: Sequence[Estimate]) -> list[list[CovarianceFactor]]:
-        """Return each method's covariance in each split."""
-        return [fit.factors for fit in self._fits.values()]
+    def _sizes_of(self, each: Sequence[dict[str, float]]) -> dict[str, float]:
+        return each[0]
+
+    @property
+    def _asked_for(self) -> list[Method]:
+        """The method of each row, even if it gave no estimate."""
+        known = WITH_RAW[self._design.estimand] | {x.name: x for x in self._methods}
+        return [known[name] for name in self._rows]
 
     def _describe(self) -> Description:
-        design = self._design
-        methods = [WITH_RAW[design.estimand][name] for name in self._rows]
         return Description(
-            subject=f"the {design.estimand.name}",
-            facts=facts.model_facts(design, methods) + facts.sample_facts(design),
+            subject=f"the {self._about().estimand}",
+            facts=self._model._facts(self._asked_for),
             variance=facts.covariance_fact(self._variance),
             doubts=self._doubts(),
-            remarks=[
-                *self._remarks(),
-                *remarks.model_notes(design, methods, self._variance),
-                remarks.reading(design),
-            ],
+            remarks=self._remarks() + self._model._closing_notes(self._asked_for, self._variance),
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
-        design, table, own = self._design, self._table(alpha), self._describe()
-        methods = WITH_RAW[design.estimand]
-        titles = " ".join(f"{name}: {methods[name].title}." for name in self._rows)
-        own.remarks.insert(-1, Note("definition", f"{titles} {self._whose_weights()}"))
-        sizes = {
-            f"ess_{self._design.words.arms[t]}": (f"eff.\n{self._design.words.group[t]}", ".1f")
-            for t in design.estimand.reweighted
-        }
+        table, own = self._table(alpha), self._describe()
+        titles = " ".join(f"{x.name}: {x.title}." for x in self._asked_for)
+        columns, meaning = (self._model._shown, "") if self._model._shown else self._effective()
+        own.remarks.insert(-1, Note("definition", f"{titles} {meaning}".strip()))
+        designs = [fit.design for fit in next(iter(self.results.values()))._fits]
         return own.summary(
-            f"The {design.estimand.name} by several methods",
+            f"The{own.subject.removeprefix('the')} by several methods",
             table,
-            [estimate_panel(table, alpha, None, **sizes)],
-            self._on_intervals(self._estimate),
-            learner_bias.score_facts(design, [fit.method for fit in self._fits.values()]),
+            [estimate_panel(table, alpha, None, **columns)],
+            self._on_limits(alpha),
+            [fact for x in designs for fact in learner_bias.score_facts(x, self._methods)],
         )
 
-    def _whose_weights(self) -> str:
-        found = self._fits.items()
-        implied = [key for key, x in found if x.exact_weights and x.method.has(Trait.IMPLIED)]
-        note = " ".join(
-            f"eff. {self._design.words.group[t]} is the effective number of "
-            f"{self._design.words.rows[t]} under each row's weights."
-            for t in self._design.estimand.reweighted
-        )
-        if implied:
-            note += (
-                f" For {listing(implied)}, those are the weights that the outcome model implies."
+    def _effective(self) -> tuple[dict[str, tuple[str, str]], str]:
+        """Return the columns of the effective sizes, and what they mean."""
+        columns, said = {}, []
+        for design in (fit.design for fit in next(iter(self.results.values()))._fits):
+            for arm in design.estimand.reweighted:
+                heading, rows = design.words.group[arm].split()[0], design.words.rows[arm]
+                columns[design.words.column("ess", arm)] = f"eff.\n{heading}", ".1f"
+                said.append(
+                    f"eff. {heading} is the effective number of {rows} under each row's weights."
+                )
+        fits = {key: x._fits[0] for key, x in self.results.items()}
+        if implied := [
+            k for k, x in fits.items() if x.exact_weights and x.method.has(Trait.IMPLIED)
+        ]:
+            said.append(
+                f"For {listing(implied)}, those are the weights that the outcome model implies."
             )
-        return note
+        return columns, " ".join(said)
 
     def balance(self, extra: str | list[str] | None = None) -> BalanceComparison:
         """Compare the arms under every method's weights. See `EffectResults.balance`."""
         return self._balance(extra, callers_names())
 
     def _balance(self, extra: str | list[str] | None, caller: dict[str, Any]) -> BalanceComparison:
-        adjusted = {key: x for key, x in self._fits.items() if x.method != RAW} or self._fits
-        weighted = {key: fit for key, fit in adjusted.items() if fit.weights is not None}
-        notes = by_row({key: fit.on_weights for key, fit in weighted.items()})
+        adjusted = {key: x for key, x in self.results.items() if key != RAW.name} or self.results
+        weighted = {
+            key: x for key, x in adjusted.items() if all(y.weights is not None for y in x._fits)
+        }
+        notes = by_row({key: x._fits[0].on_weights for key, x in weighted.items()})
         if without := [key for key in self._rows if key not in weighted and key != RAW.name]:
             text = f"There are no weights to show for {listing(without, 20)}."
             notes.insert(0, Note("no_weights", text))
         if not weighted:
             raise OverlapError(f"{notes[0]} model.fit('ipw') says why.")
-        balances = {key: fit.balance(extra, caller) for key, fit in weighted.items()}
-        return BalanceComparison(balances, notes + self._on_balance())
-
-    def _on_balance(self) -> list[Note]:
-        return on_rows(self._design.notes)
+        balances = {key: x._balance(extra, caller) for key, x in weighted.items()}
+        return BalanceComparison(balances, notes)
 
     def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
         """Draw one Love plot of all the methods, on `ax` or a new figure, and return it."""

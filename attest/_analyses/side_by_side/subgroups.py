@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from attest._analyses.average.side_by_side import SideBySide, spell
-from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.model import Model
+from attest._analyses.fitting.result import InvertedResult
+from attest._analyses.side_by_side.base import SideBySide, spell
 from attest._inference import joint
 from attest._inference.covariance import OwnUnits
 from attest._inference.estimate import Estimate
@@ -19,13 +19,13 @@ from attest._inference.stacked import Stacked
 from attest._inference.variance import Variance
 from attest._messages import listing, warn
 from attest._notes import Note
-from attest._report import facts, remarks
+from attest._report import facts
 from attest._report.summary import Panel, Summary
 from attest._results import hypotheses
 from attest._results.description import Description
 from attest._solve.tape import Array
 from attest._storage.codec import saved
-from attest.exceptions import AttestError, DataError
+from attest.exceptions import DataError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,36 +70,38 @@ class SubgroupResults(SideBySide):
 
     def __init__(
         self,
-        model: Model,
+        model: Any,
         variance: Variance,
         rows: pd.Index,
-        outcomes: Sequence[Fit | AttestError],
+        outcomes: Sequence[Any],
         sizes: dict[str, Array],
         notes: list[Note],
     ) -> None:
         super().__init__(model, variance, model._design.population, rows, outcomes)
         self._sizes, self._notes = sizes, notes
-        self._parts = [fit.design for fit in self._fits.values()]
-        self._labels = list(map(spell, self._fits))
+        self._labels = list(map(spell, self.results))
         if len(set(self._labels)) < len(self._labels):  # 1 and "1" must stay apart
-            self._labels = list(map(repr, self._fits))
+            self._labels = list(map(repr, self.results))
         self._names = [f"{rows.name}[{label}]" for label in self._labels]
         if rows.nlevels > 1:
-            self._names = list(map(self._label, self._fits))
+            self._names = list(map(self._label, self.results))
 
     def _stack(self, effects: Sequence[Estimate]) -> Stacked:
-        whole, variance, fits = self._design, self._variance, self._fits.values()
+        whole, variance, parts = self._design, self._variance, self.results.values()
         clusters = variance.clusters
         return _OfSubgroups.of(
             effects,
             variance=variance,
             n_units=variance.n_units(whole.nobs),
-            units=[whole.narrow(variance, fit.design)[1] for fit in fits],
-            own_variances=[fit.variance for fit in fits],
+            units=[whole.narrow(variance, x._design)[1] for x in parts],
+            own_variances=[x._variance for x in parts],
             n_clusters=min(len(np.unique(clusters.codes[x])) for x in whole.arms)
             if clusters
             else np.inf,
         )
+
+    def _sizes_of(self, each: Sequence[dict[str, float]]) -> dict[str, float]:
+        return {name: sum(x.get(name, 0) for x in each) for name in each[0]}
 
     def _columns(self) -> list[Hashable]:
         return [*super()._columns(), *self._rows.names]
@@ -110,24 +112,20 @@ class SubgroupResults(SideBySide):
 
     def _table(self, alpha: float) -> pd.DataFrame:
         table = super()._table(alpha)
-        for name, sizes in self._sizes.items():
-            table.insert(list(table).index("ess_treated"), name, sizes)
+        for name, sizes in reversed(self._sizes.items()):
+            table.insert(list(table).index("upper") + 1, name, sizes)
         return table
 
     def _describe(self) -> Description:
-        design, method = self._design, next(iter(self._fits.values())).method
-        lines = facts.method_fact(method) + facts.model_facts(design, [method])
+        model, methods, parts = self._model, self._methods, list(self.results.values())
+        afresh = "Every model is fitted afresh within each subgroup."
+        closing = model._closing_notes(methods, self._variance, afresh)
         return Description(
-            subject=f"the {design.estimand.name} by {spell(tuple(self._rows.names))}",
-            facts=lines + facts.sample_facts(design, self._parts),
+            subject=f"the {self._about().estimand} by {spell(tuple(self._rows.names))}",
+            facts=facts.method_fact(methods[0]) + model._facts(methods, parts),
             variance=facts.covariance_fact(self._variance),
             doubts=self._doubts(),
-            remarks=[
-                *self._remarks(),
-                *self._notes,
-                *remarks.model_notes(design, [method], self._variance),
-                remarks.reading(design, "Every model is fitted afresh within each subgroup."),
-            ],
+            remarks=[*self._remarks(), *self._notes, *closing],
         )
 
     def test_equal(self, kind: str | None = None) -> Any:
@@ -145,7 +143,7 @@ class SubgroupResults(SideBySide):
         statsmodels.stats.contrast.ContrastResults
         """
         test = self._test_equal(kind)
-        if left_out := [*self._errors, *(k for k, x in self._fits.items() if x.no_error)]:
+        if left_out := [*self._errors, *filter(self._reason, self.results)]:
             warn(
                 "The test leaves out the levels with no estimate or no standard error: "
                 f"{listing(left_out)}."
@@ -153,15 +151,16 @@ class SubgroupResults(SideBySide):
         return test
 
     def _test_equal(self, kind: Any = None) -> Any:
-        own, wald = self._estimate, hypotheses.is_wald(kind, "spread", self._variance)
-        if (kept := ~np.isnan(own.errors)).sum() < 2:
+        wald = hypotheses.is_wald(kind, "spread", self._variance)
+        if (kept := ~np.isnan(self._estimate.errors)).sum() < 2:
             raise DataError("Fewer than 2 subgroups have a standard error, so there is no test.")
-        rows = own.each[kept]
+        result = self if kept.sum() == 2 else self._with_wald_intervals()
+        own, rows = result._estimate, self._estimate.each[kept]
         if wald or len(rows) == 2:  # for two, both are the t test of their difference
-            return self.wald_test(np.diff(rows, axis=0))
+            return result.wald_test(np.diff(rows, axis=0))
         cov = own.covariance.of(rows)
         hypotheses.require_variance(own, rows.sum(axis=0, keepdims=True), np.trace(cov)[None, None])
-        sizes = np.array([fit.design.counts for fit in self._fits.values()])[kept]
+        sizes = np.array([x._design.counts for x in self.results.values()])[kept]
         weights = sizes.prod(axis=1) / sizes.sum(axis=1)
         test = joint.all_equal(own.values[kept], cov, weights, own.covariance.each_df(rows))
         assert isinstance(own.joint, OwnUnits)
@@ -169,16 +168,35 @@ class SubgroupResults(SideBySide):
         most = test.df * own.joint.most_df(rows)
         return hypotheses.as_results(test._replace(df_denom=min(test.df_denom or most, most)))
 
+    def _with_wald_intervals(self) -> SubgroupResults:
+        """A test of three or more ratios rests on their standard errors."""
+        if self._weak:
+            raise DataError(f"There is no test: the instrument is weak for {listing(self._weak)}.")
+        if not any(isinstance(x, InvertedResult) for x in self.results.values()):
+            return self
+        twin, plain = copy.copy(self), [x._of_kind("wald") for x in self.results.values()]
+        twin._estimate = self._stack([x._leading() for x in plain])
+        return twin
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         table, own = self._table(alpha), self._describe()
-        sizes = {
-            "n_treated": ("treated", ",.0f"),
-            "n_control": ("controls", ",.0f"),
-            "ess_treated": ("effective treated", ",.1f"),
-            "ess_control": ("effective controls", ",.1f"),
-        }
-        panels = [self._layout(table, alpha, self._statistic), Panel(dict(sizes))]
+        further = table.columns[list(table).index("upper") + 1 : -1]
+        panels = [
+            self._layout(table, alpha, self._statistic),
+            Panel({x: _shown(x) for x in further}),
+        ]
         more = [("Equal effects", hypotheses.verdict(self._test_equal))]
         title = f"The{own.subject.removeprefix('the')}"
-        return own.summary(title, table, panels, self._on_intervals(self._estimate), more)
+        return own.summary(title, table, panels, self._on_limits(alpha), more)
+
+
+def _shown(column: str) -> tuple[str, str]:
+    """Return the heading and the format of one of a table's further columns."""
+    figure, _, whose = column.replace("_", " ").partition(" ")
+    whose = "controls" if whose == "control" else whose
+    if figure in ("n", "nobs"):
+        return whose or "rows", ",.0f"
+    if figure == "ess":
+        return f"effective {whose}", ",.1f"
+    return ("F", ",.1f") if column == "first_stage_f" else (f"{figure} {whose}", ".3f")

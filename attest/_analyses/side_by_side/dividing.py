@@ -5,21 +5,18 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from attest._analyses.average.side_by_side import spell
-from attest._analyses.average.subgroups import SubgroupResults
-from attest._analyses.fitting.analysis import fit_method
 from attest._analyses.fitting.caveats import announce_rows
-from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.model import Model
+from attest._analyses.side_by_side.base import spell
+from attest._analyses.side_by_side.subgroups import SubgroupResults
 from attest._data import values as read
 from attest._design.design import Design
 from attest._design.observed import on_missing_outcomes, with_outcomes
-from attest._design.restriction import check_unchanged, restrict
+from attest._design.restriction import restrict
 from attest._estimators.methods import Method
 from attest._inference.evaluation import attempt
 from attest._inference.variance import Variance
@@ -29,39 +26,30 @@ from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
 
 
-class Divided(NamedTuple):
-    rows: pd.Index
-    outcomes: list[Fit | AttestError]
-    sizes: dict[str, Array]
-    notes: list[Note]
-
-
 def fit_by(
-    model: Model, column: Any, method: Method, variance: Variance, use_t: bool
+    model: Any, column: Any, method: Method, variance: Variance, use_t: bool
 ) -> SubgroupResults:
-    found = divide(model, column, method, variance, use_t)
-    announce_levels(found.rows, found.outcomes, found.notes)
-    return SubgroupResults(model, variance, *found)
-
-
-def divide(model: Model, column: Any, method: Method, variance: Variance, use_t: bool) -> Divided:
+    model._check_divisible()
     design, notes = _to_divide(model._design), list[Note]()
     levels, codes = _subgroups(design, column, notes)
-    check_unchanged(design)
 
-    def fit(code: int) -> Fit:
-        part = _subgroup(design, codes == code, _where(levels, levels[code]))
-        return fit_method(model._of(part), method, design.narrow(variance, part)[0], use_t)
+    def fit(code: int) -> Any:
+        wanted = np.zeros(design.n_given, dtype=bool)
+        wanted[design.rows[codes == code]] = True
+        part = model._narrowed(partial(_subgroup, wanted, _where(levels, levels[code])))
+        return part._found(method, design.narrow(variance, part._design)[0], use_t)
 
     outcomes = [attempt(partial(fit, code)) for code in range(len(levels))]
     notes = on(notes, Topic.REMARK) + on(notes, Topic.WARNING)
-    fits = [x for x in outcomes if isinstance(x, Fit)]
-    if observed := [x.design.observed for x in fits if x.design.observed]:
+    fitted = [x.design for x in outcomes if not isinstance(x, AttestError)]
+    if observed := [x.observed for x in fitted if x.observed]:
         notes.append(on_missing_outcomes(design, max(x.multipliers.max() for x in observed)))
-    return Divided(levels, outcomes, _sizes(design, codes, outcomes), notes)
+    _announce_levels(levels, outcomes, notes)
+    sizes = model._size_columns(_sizes(design, codes, outcomes))
+    return SubgroupResults(model, variance, levels, outcomes, sizes, notes)
 
 
-def announce_levels(levels: pd.Index, outcomes: Sequence[Any], notes: list[Note]) -> None:
+def _announce_levels(levels: pd.Index, outcomes: Sequence[Any], notes: list[Note]) -> None:
     """Give the subgroups' warnings, and raise if none of them has an estimate."""
     pairs, name = list(zip(levels, outcomes, strict=True)), spell(tuple(levels.names))
     errors = [(key, x) for key, x in pairs if isinstance(x, AttestError)]
@@ -76,21 +64,23 @@ def announce_levels(levels: pd.Index, outcomes: Sequence[Any], notes: list[Note]
         warn(f"There is no estimate where {name} is {failed}. For {spell(level)}: {reason}")
 
 
-def _subgroup(design: Design, keep: Array, where: str) -> Design:
+def _subgroup(wanted: Array, where: str, design: Design) -> Design:
+    """`wanted` is a mask of the user's rows."""
+    design = design.population
     chosen = replace(design, spec=design.spec.choosing("subgroup", where))
     note = Note("subgroup", f"This is the subgroup where {where}.", Topic.ROWS)
-    return with_outcomes(restrict(chosen, keep, note, retrain=True))
+    return with_outcomes(restrict(chosen, wanted[design.rows], note, retrain=True))
 
 
-def _sizes(design: Design, codes: Array, outcomes: list[Any]) -> dict[str, Array]:
+def _sizes(design: Design, codes: Array, outcomes: list[Any]) -> Array:
     """Count the rows that each subgroup's fit used, or else those that it has."""
     treated = design.in_frame_order(design.treated)
     arms = (codes[arm & (codes >= 0)] for arm in (~treated, treated))
     sizes = np.array([np.bincount(own, minlength=len(outcomes)) for own in arms])
     for code, fit in enumerate(outcomes):
-        if isinstance(fit, Fit):
+        if not isinstance(fit, AttestError):
             sizes[:, code] = fit.design.counts
-    return {"n_treated": sizes[1], "n_control": sizes[0]}
+    return sizes
 
 
 def _to_divide(design: Design) -> Design:

@@ -1,0 +1,1 @@
+"""Data combination: an outcome is seen in one sample, and wanted in another."""

@@ -1,0 +1,1 @@
+"""Read two frames, or a frame and some means, as one design."""

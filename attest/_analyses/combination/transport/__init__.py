@@ -1,0 +1,1 @@
+"""A mean or an effect, carried to another population."""

@@ -1,0 +1,1 @@
+"""An instrument whose first stage lies in another sample."""

@@ -1,0 +1,1 @@
+"""Any analysis by several methods, or in several subgroups."""

@@ -1,0 +1,87 @@
+"""Balance against a target that is known by its means, and of several arms against one target."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from attest._diagnostics.balance_table import BEFORE, Balance
+from attest._report.summary import Panel
+
+_WHEN = ("before", "after")
+
+
+class BalanceToMeans(Balance):
+    """The target has no rows, so it has no spread and no distribution."""
+
+    def _panels(self, specs: list[str]) -> list[Panel]:
+        means = [name for name in self.table.columns if name.startswith("mean_")]
+        columns: dict = {name: (name.replace("_", "\n"), specs) for name in means}
+        return [Panel(columns | {f"smd_{x}": (f"std diff\n{x}", ".3f") for x in _WHEN})]
+
+    def _definitions(self) -> list[str]:
+        return [
+            BEFORE.format(side="sample"),
+            "std diff is the target's mean less the source's. The target's spread is unknown, so "
+            "it is divided by the standard deviation of the source before weighting.",
+        ]
+
+
+class BalanceOfSeveral(Balance):
+    """Several arms, each beside one target.
+
+    Each arm's figures stand under its name. ``smd_before`` and ``smd_after`` are the largest.
+    """
+
+    def __init__(self, each: Mapping[str, Balance]) -> None:
+        """The balances have the target as their arm 1."""
+        first = next(iter(each.values()))
+        source, target = first._estimand.words.arms
+        columns = {f"mean_{target}": first.table.iloc[:, 0]}
+        for name, own in each.items():
+            key = name.replace(" ", "_")
+            for when in _WHEN:
+                columns[f"mean_{key}_{when}"] = own.table[f"mean_{source}_{when}"]
+                columns[f"smd_{key}_{when}"] = own.table[f"smd_{when}"]
+        for when in _WHEN:
+            columns[f"smd_{when}"] = _largest([x.table[f"smd_{when}"] for x in each.values()])
+        arms = [x.arms.loc[[source]].set_axis([name]) for name, x in each.items()]
+        arms = [first.arms.drop(source), *arms]
+        notes = list(dict.fromkeys(note for x in each.values() for note in x._notes))
+        super().__init__(
+            pd.DataFrame(columns), pd.concat(arms), first._facts, notes, first._estimand
+        )
+        self._keys, self._of_one = {x: x.replace(" ", "_") for x in each}, first._definitions()[:2]
+
+    def _panels(self, specs: list[str]) -> list[Panel]:
+        target = self._estimand.words.arms[1]
+        means: dict = {f"mean_{target}": (f"mean\n{target}", specs)}
+        means |= {
+            f"mean_{key}_after": (f"mean after\n{name}", specs) for name, key in self._keys.items()
+        }
+        gaps = (
+            {
+                f"smd_{key}_{when}": (f"std diff {when}\n{name}", ".3f")
+                for name, key in self._keys.items()
+            }
+            for when in _WHEN
+        )
+        return [Panel(means), *map(Panel, gaps)]
+
+    def _definitions(self) -> list[str]:
+        return self._of_one
+
+    def _to_plot(self) -> pd.DataFrame:
+        after = {
+            f"After, {name}": self.table[f"smd_{key}_after"] for name, key in self._keys.items()
+        }
+        return pd.DataFrame({"Before, the largest": self.table["smd_before"], **after})
+
+
+def _largest(columns: list[pd.Series]) -> pd.Series:
+    """Keep in each row the value that is furthest from 0."""
+    values = np.column_stack(columns)
+    furthest = np.nan_to_num(np.abs(values), nan=-1).argmax(axis=1)
+    return pd.Series(values[np.arange(len(values)), furthest], columns[0].index)
