@@ -120,6 +120,18 @@ def instrument_model(data=None, build=attest.late, **options):
     return build("y ~ a + c", "d", "z ~ a + b", lottery() if data is None else data, **options)
 
 
+@functools.cache
+def two_frames(n=400, seed=0):
+    """A source with the treatment `arm`, and a target. `stacked` puts them together again."""
+    data = simulated(n, seed).assign(arm=lambda x: 1 * (x.index % 3 == 0))
+    return data[data.t == 0], data[data.t == 1].drop(columns=["y", "event", "amount", "arm"])
+
+
+def stacked(source, target):
+    """Return one frame whose EY0, with `t` as the treatment, is the target's mean."""
+    return pd.concat([source, target.assign(y=1.0, event=1, amount=1.0)], ignore_index=True)
+
+
 def lalonde(comparison="cps"):
     return attest.att(f"re78 ~ {X}", f"treat ~ {X}", attest.datasets.load_lalonde(comparison))
 

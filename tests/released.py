@@ -92,6 +92,19 @@ def of_format_4():
         "instrument": attest.stack(
             {"one": late.fit("or"), "two": late.compare(["or"]), "by": late.fit_by("event", "or")}
         ),
+        "transport": attest.transport(
+            "y ~ a",
+            data,
+            replicates,
+            treatment="t",
+            survey=attest.Survey("w", replicates="r*", kind="sdr"),
+        )
+        .fit("or")
+        .effect_model("1"),
+        "known means": attest.transport("y ~ a", data, {"a": 0.1}).fit(),
+        "two samples": attest.two_sample_iv(
+            "y ~ x", "x ~ z0", *attest.simulate.two_samples(50, 90, seed=1)
+        ).fit("aipw"),
         "events": did_model(long, "y ~ 1").fit().aggregate().bootstrap(5, 1, "bayesian"),
     }
 

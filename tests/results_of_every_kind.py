@@ -19,6 +19,22 @@ def instrumented(data, outcome="amount", build=attest.att, **options):
     return build(f"{outcome} ~ a + c", "took", "t ~ a + b", data, **options)
 
 
+def carried(data, outcome="amount", **options):
+    source, target = data[data.t == 0], data[data.t == 1]
+    return attest.transport(f"{outcome} ~ a + c", source, target, selection="a + b", **options)
+
+
+def carried_effect(data, cov_type=None, **options):
+    return carried(data, treatment="I(kind == 'p')", **options).fit("aipw", cov_type)
+
+
+def two_samples(data, **options):
+    data = data.assign(x=data.amount + 2 * np.exp(data.b))
+    return attest.two_sample_iv(
+        "y ~ x + c", "x ~ b + c", data[data.t == 1], data[data.t == 0], **options
+    )
+
+
 def study(data, cov_type=None, outcome="y", **options):
     design = attest.did(f"{outcome} ~ x", "first", data, time="year", unit="id", **options)
     return design.fit(cov_type=cov_type)
@@ -48,12 +64,32 @@ KINDS = {
     "instrument subgroups": lambda x, cov=None, **k: instrumented(x, **k).fit_by(
         "half", "aipw", cov
     ),
+    "carried mean": lambda x, cov=None, **k: carried(x, **k).fit("aipw", cov),
+    "carried effect": carried_effect,
+    "carried subgroups": lambda x, cov=None, **k: carried(x, **k).fit_by("half", "aipw", cov),
+    "target regression": lambda x, cov=None, **k: carried_effect(x, cov, **k).effect_model("a"),
+    "known means": lambda x, cov=None, **k: attest.transport(
+        "amount ~ a + c", x, {"a": 0.2, "c": -0.1}, treatment="t", **k
+    ).fit(None, cov),
+    "two samples": lambda x, cov=None, **k: two_samples(x, **k).fit("aipw", cov),
+    "two-sample comparison": lambda x, cov=None, **k: two_samples(x, **k).compare(
+        ["lik2", "aipw"], cov
+    ),
     "cells": study,
     "events": lambda x, cov=None, **k: study(x, cov, **k).aggregate("event"),
 }
 #: The kinds that take long data, and those that have an EY1 and an EY0.
 LONG = ("cells", "events")
-WITH_MEANS = ("effect", "comparison", "subgroups", "stack", "pooled")
+WITH_MEANS = (
+    "effect",
+    "comparison",
+    "subgroups",
+    "stack",
+    "pooled",
+    "carried effect",
+    "known means",
+)
+OF_TWO_FRAMES = [kind for kind in KINDS if kind.startswith(("carried", "target", "two"))]
 
 
 def data_for(kind, variant=0):

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from attest._diagnostics.balance_table import Balance
+from attest._diagnostics.balance_to_target import BalanceOfSeveral
 from attest._notes import Note, on_rows
 from attest._report import plots
 from attest._report.printable import Printable
@@ -46,6 +47,8 @@ class BalanceComparison(Printable):
         first = next(iter(balances.values()))
         after = {name: x.table["smd_after"] for name, x in balances.items()}
         self.table = pd.DataFrame({"before": first.table["smd_before"], **after})
+        if isinstance(first, BalanceOfSeveral):
+            notes = [*notes, Note("largest", "Each figure is that of the arm where it is largest.")]
         self._notes, self._difference = notes + on_rows(first._notes), first._difference
 
     def summary(self) -> Summary:

@@ -11,6 +11,14 @@ from attest._diagnostics.balance_table import BEFORE, Balance
 from attest._report.summary import Panel
 
 _WHEN = ("before", "after")
+_AGAINST_MEANS = (
+    "std diff is the target's mean less the source's. The target's spread is unknown, so it is "
+    "divided by the standard deviation of the source before weighting."
+)
+_AGAINST_ROWS = (
+    "std diff is the {0}'s mean less an arm's, divided by the {0}'s standard deviation. For a "
+    "binary covariate that is sqrt(p(1-p)). The effective size is 1 / sum(w^2)."
+)
 
 
 class BalanceToMeans(Balance):
@@ -22,11 +30,7 @@ class BalanceToMeans(Balance):
         return [Panel(columns | {f"smd_{x}": (f"std diff\n{x}", ".3f") for x in _WHEN})]
 
     def _definitions(self) -> list[str]:
-        return [
-            BEFORE.format(side="sample"),
-            "std diff is the target's mean less the source's. The target's spread is unknown, so "
-            "it is divided by the standard deviation of the source before weighting.",
-        ]
+        return [BEFORE.format(side="sample"), _AGAINST_MEANS]
 
 
 class BalanceOfSeveral(Balance):
@@ -53,7 +57,8 @@ class BalanceOfSeveral(Balance):
         super().__init__(
             pd.DataFrame(columns), pd.concat(arms), first._facts, notes, first._estimand
         )
-        self._keys, self._of_one = {x: x.replace(" ", "_") for x in each}, first._definitions()[:2]
+        self._keys = {name: name.replace(" ", "_") for name in each}
+        self._by_means = isinstance(first, BalanceToMeans)
 
     def _panels(self, specs: list[str]) -> list[Panel]:
         target = self._estimand.words.arms[1]
@@ -71,7 +76,9 @@ class BalanceOfSeveral(Balance):
         return [Panel(means), *map(Panel, gaps)]
 
     def _definitions(self) -> list[str]:
-        return self._of_one
+        words = self._estimand.words
+        against = _AGAINST_MEANS if self._by_means else _AGAINST_ROWS.format(words.arms[1])
+        return [BEFORE.format(side=words.side), against]
 
     def _to_plot(self) -> pd.DataFrame:
         after = {

@@ -90,7 +90,7 @@ def love(table: pd.DataFrame, difference: str, ax: Any) -> Any:
     ax.axvspan(-0.1, 0.1, color="0.92", label="Within 0.1")
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, table.min(axis=1), table.max(axis=1), color="0.75", linewidth=0.8)
-    ax.plot(before, rows, "o", color=TREATED, fillstyle="none", label="Before")
+    ax.plot(before, rows, "o", color=TREATED, fillstyle="none", label=str(before.name).capitalize())
     spread = np.linspace(-0.28, 0.28, after.shape[1]) * (after.shape[1] > 1)
     for (name, values), shift, marker, color in zip(
         after.items(), spread, cycle("Ds^vP*X"), cycle(_OTHERS), strict=False

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import few_refits, quietly, staggered
-from results_of_every_kind import KINDS, LONG, data_for
+from results_of_every_kind import KINDS, LONG, OF_TWO_FRAMES, data_for
 from sklearn.linear_model import LinearRegression
 
 import attest
@@ -40,11 +40,19 @@ OF_A_STUDY = ("weights", "clusters")
 
 def cases():
     """Give each pair of features to one kind of result, in turn; and each feature to each kind."""
-    wide = [kind for kind in KINDS if kind not in LONG]
+    wide = [kind for kind in KINDS if kind not in (*LONG, *OF_TWO_FRAMES, "known means")]
     pairs = [pair for pair in itertools.combinations(FEATURES, 2) if pair not in REFUSED]
     yield from zip(itertools.cycle(wide), pairs)
     yield from ((kind, (x,)) for kind in wide for x in ("clusters", "survey", "observed"))
-    yield from ((kind, x) for kind in LONG for x in [("weights",), ("clusters",), OF_A_STUDY])
+    both = [pair for pair in pairs if not {"ATE", "observed", "supplied", "indicators"} & set(pair)]
+    yield from zip(itertools.cycle(OF_TWO_FRAMES), both)
+    yield from ((kind, (x,)) for kind in OF_TWO_FRAMES for x in ("clusters", "survey"))
+    yield "carried effect", ("indicators", "weights")
+    yield from (
+        (kind, x)
+        for kind in (*LONG, "known means")
+        for x in [("weights",), ("clusters",), OF_A_STUDY]
+    )
 
 
 def prepared(kind, features):
@@ -76,7 +84,7 @@ def test_identities(kind, features, tmp_path):
 
     shuffled = fitted(kind, data.sample(frac=1, random_state=0), **options)
     pd.testing.assert_frame_equal(shuffled.summary_frame(), result.summary_frame(), rtol=1e-6)
-    if "survey" not in features:
+    if "survey" not in features and kind not in OF_TWO_FRAMES:  # those scale each frame's weights
         assert_weights_count_rows(kind, data, options)
 
 

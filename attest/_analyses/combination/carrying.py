@@ -21,8 +21,8 @@ from attest._storage.codec import saved
 from attest.exceptions import AttestError
 
 #: So much of the target may lie beyond the source's range; or, if that is more, the share of so
-#: many source rows. Two samples of one population pass the latter once in 300 times.
-BEYOND, BY_CHANCE = 0.05, 8
+#: many source rows. Chance seldom passes the latter, even where the target is twice as dense.
+BEYOND, BY_CHANCE = 0.05, 12
 
 
 @saved("carrying", lambda design: Carrying._of(design))

@@ -11,6 +11,7 @@ from attest._analyses.combination import describe
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.result import MethodResult
 from attest._diagnostics.balance_table import Balance
+from attest._diagnostics.balance_to_target import BalanceOfSeveral
 from attest._formula.scope import callers_names
 from attest._notes import Topic, on
 from attest._report import plots
@@ -88,6 +89,19 @@ class OfTwoSamples(MethodResult):
     def balance(self, extra: str | list[str] | None = None) -> Balance:
         """Set the weighted source beside the target; see `EffectResults.balance`."""
         return self._balance(extra, callers_names())
+
+    def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
+        """Measure each fit on the whole design, whose splines and levels they then share."""
+        whole, each = self._design, {}
+        for fit, own in zip(self._fits, self._source_weights(), strict=True):
+            places, before = whole.places(fit.design), np.zeros(whole.nobs)
+            before[places] = fit.design.w
+            after = before.copy()
+            after[places[: len(own)]] = own
+            balance = fit.balance_in(whole.with_outcome(whole.y, before), after, extra, caller)
+            balance.arms.loc[whole.words.arms[0], "rows"] = len(own)
+            each[fit.design.words.arms[0]] = balance
+        return balance if len(each) == 1 else BalanceOfSeveral(each)
 
     def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
         """Draw the Love plot of `balance`, on `ax` or a new figure, and return the figure."""

@@ -50,7 +50,8 @@ class Projection(Derived):
         among_target = fit.target.regressors(z)
         if among_target.basis.rank < len(z):
             raise DataError("The modifiers do not all vary among the target rows.")
-        unit = self.magnitude or 1  # the solver's tolerances are for numbers near 1
+        outcomes = fit.sample.y[fit.control if fit.estimand.carries else slice(None)]
+        unit = float(np.abs(outcomes).max()) or 1  # the solver's tolerances are for numbers near 1
         goal = -z.total(parts) / unit
         beta = Stage("effect model", LINEAR, among_target, fit.target.w, target=goal).solve()
         return total(parts) / fit.n_target, unit * beta

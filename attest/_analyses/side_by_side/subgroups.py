@@ -168,11 +168,15 @@ class SubgroupResults(SideBySide):
         most = test.df * own.joint.most_df(rows)
         return hypotheses.as_results(test._replace(df_denom=min(test.df_denom or most, most)))
 
+    @property
+    def _inverted(self) -> bool:
+        return any(isinstance(x, InvertedResult) for x in self.results.values())
+
     def _with_wald_intervals(self) -> SubgroupResults:
         """A test of three or more ratios rests on their standard errors."""
         if self._weak:
             raise DataError(f"There is no test: the instrument is weak for {listing(self._weak)}.")
-        if not any(isinstance(x, InvertedResult) for x in self.results.values()):
+        if not self._inverted:
             return self
         twin, plain = copy.copy(self), [x._of_kind("wald") for x in self.results.values()]
         twin._estimate = self._stack([x._leading() for x in plain])
@@ -183,7 +187,7 @@ class SubgroupResults(SideBySide):
         table, own = self._table(alpha), self._describe()
         further = table.columns[list(table).index("upper") + 1 : -1]
         panels = [
-            self._layout(table, alpha, self._statistic),
+            self._layout(table, alpha, None if self._inverted else self._statistic),
             Panel({x: _shown(x) for x in further}),
         ]
         more = [("Equal effects", hypotheses.verdict(self._test_equal))]

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from attest._analyses.combination import describe
 from attest._analyses.combination.results import OfTwoSamples
 from attest._analyses.combination.transport.carried import Carried
 from attest._analyses.combination.transport.regression import TargetRegression, regress
 from attest._analyses.fitting.ratios import log_ratio
-from attest._diagnostics.balance_table import Balance
-from attest._diagnostics.balance_to_target import BalanceOfSeveral
 from attest._formula.scope import callers_names
 from attest._notes import Note, by_row
 from attest._report import facts
@@ -94,7 +90,10 @@ class TransportResults(OfTwoSamples):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         what = "Average treatment effect" if self._model._treatment else "Mean"
-        return self._summary(f"{what} in the target", alpha, *self._more_facts())
+        more = self._more_facts()
+        if self.use_t and not self._on_intervals(self._estimate):
+            more.append(("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))
+        return self._summary(f"{what} in the target", alpha, *more)
 
     def effect_model(self, formula: str) -> TargetRegression:
         """Fit the outcome, or with a treatment the effect, on some terms in the target.
@@ -105,19 +104,3 @@ class TransportResults(OfTwoSamples):
             A right-hand side, as in `EffectResults.effect_model`. Both frames need its columns.
         """
         return regress(self, formula, callers_names())
-
-    def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
-        if not self._model._treatment:
-            return super()._balance(extra, caller)
-        return BalanceOfSeveral(
-            {x.design.words.arms[0]: self._one_arm(x, extra, caller) for x in self._fits}
-        )
-
-    def _one_arm(self, fit: Any, extra: Any, caller: dict[str, Any]) -> Balance:
-        """Measure an arm on the whole design, whose splines and levels both arms share."""
-        whole, places = self._design, self._design.places(fit.design)
-        before, after = np.zeros((2, whole.nobs))
-        before[places], after[places] = fit.design.w, fit.balance_weights
-        balance = fit.balance_in(whole.with_outcome(whole.y, before), after, extra, caller)
-        balance.arms.loc["source", "rows"] = fit.design.n_control
-        return balance

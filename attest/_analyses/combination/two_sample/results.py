@@ -103,7 +103,7 @@ class TwoSampleResults(OfTwoSamples, InvertedResult):
     def _on_intervals(self, estimate: Any, alpha: float | None = None) -> list[Note]:
         if np.isnan(estimate.errors).all():
             return self._fits[0].why_no_error(estimate.base)
-        name = f"coefficient of {self._design.outcome_name}"
+        name = f"{self._design.outcome_name} coefficient"
         if estimate.ratio or not estimate.inverted:
             return on_interval(name, estimate.ratio if estimate.inverted else estimate, alpha)
         text = (
