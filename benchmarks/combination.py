@@ -118,6 +118,7 @@ TRANSPORTS = {
     "The selection model wrong": {"selection": WRONG},
     "Both wrong": {"outcome": WRONG, "selection": WRONG},
     "100 source rows, and 50 target rows": {"n_source": 100, "n_target": 50},
+    "200 source rows, and 10,000 target rows": {"n_source": 200, "n_target": 10_000},
     "A target of means": {"target": "means"},
     "20 clusters in the source": {"clusters": 20},
     "A survey of 20 PSUs as the target": {"target": "strata"},

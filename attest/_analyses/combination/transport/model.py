@@ -209,7 +209,7 @@ def transport(
     >>> trial = attest.datasets.load_lalonde("experimental")
     >>> target = trial.query("married == 1 or age > 22")
     >>> attest.transport("re78 ~ age + married", trial, target, treatment="treat").fit()
-    <TransportResults (lik): ATE 0, standard error 0>
+    <TransportResults (lik): ATE 2710.09, standard error 919.832>
     """
     refuse_unknown(options, [*OPTION_NAMES, "treatment", "selection"])
     names, formulas = namespace(options.get("eval_env", 0)), (outcome, treatment, selection)

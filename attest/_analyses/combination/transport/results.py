@@ -39,7 +39,7 @@ class TransportResults(OfTwoSamples):
     >>> data = attest.datasets.load_lalonde("experimental")
     >>> result = attest.transport("re78 ~ age + educ", data, {"age": 27, "educ": 10.5}).fit()
     >>> result, round(result.ess["source"])
-    (<TransportResults (hir): mean 0, standard error 0>, 0)
+    (<TransportResults (hir): mean 5524.75, standard error 348.342>, 411)
     """
 
     def __init__(self, model: Any, carried: Carried) -> None:

@@ -149,7 +149,7 @@ def two_sample_iv(
     >>> import attest
     >>> primary, auxiliary = attest.simulate.two_samples(seed=1)
     >>> attest.two_sample_iv("y ~ x + z1 + z2", "x ~ z0 + z1 + z2", primary, auxiliary).fit()
-    <TwoSampleResults (lik): x 0, standard error 0>
+    <TwoSampleResults (lik): x 0.521654, standard error 0.0249047>
     """
     refuse_unknown(options, [*OPTION_NAMES, "selection"])
     for name in ("weights", "groups", "subset"):

@@ -51,7 +51,7 @@ class TwoSampleResults(OfTwoSamples, InvertedResult):
     >>> primary, auxiliary = attest.simulate.two_samples(seed=1)
     >>> model = attest.two_sample_iv("y ~ x + z1 + z2", "x ~ z0 + z1 + z2", primary, auxiliary)
     >>> model.fit().params.round(1).to_dict()
-    {'Intercept': 0.0, 'x': 0.5, 'z1': -0.4, 'z2': 0.5}
+    {'Intercept': 0.0, 'x': 0.5, 'z1': -0.5, 'z2': 0.5}
     """
 
     _estimate: Coefficients
