@@ -160,7 +160,7 @@ def resolve(spec: Spec, frame: pd.DataFrame) -> Formulas:
 
 def read_formulas(spec: Spec, frame: pd.DataFrame) -> Formulas:
     found = resolve(spec, frame)
-    _refuse_responses_as_regressors(found, spec.pooled)
+    _refuse_responses_as_regressors(found, spec)
     missingness, outcome = spec.missingness_formula(), found.outcome
     if missingness and set(outcome.columns) <= {
         x for code in missingness.factors for x in found.expressions[code].columns
@@ -214,7 +214,7 @@ def scaled(weights: Array | None, n_control: int, estimand: Estimand) -> Array |
     return np.concatenate([x / x.mean() for x in np.split(weights, [n_control]) if len(x)])
 
 
-def _refuse_responses_as_regressors(found: Formulas, pooled: bool) -> None:
+def _refuse_responses_as_regressors(found: Formulas, spec: Spec) -> None:
     """Refuse regressors that determine the treatment or the outcome."""
     y, t, expressions = found.outcome, found.treatment, found.expressions
     if y is t:
@@ -223,15 +223,16 @@ def _refuse_responses_as_regressors(found: Formulas, pooled: bool) -> None:
         regressors = {name for code in formula.factors for name in expressions[code].columns}
         if regressors.issuperset(t.columns):
             why = "each arm gets its own outcome model. For one model with a treatment dummy, use "
-            why = "pooled=True adds its dummy" if pooled else why + "pooled=True too"
+            why = "pooled=True adds its dummy" if spec.pooled else why + "pooled=True too"
             raise DataError(
                 f"The treatment {t.name} is among the regressors in {formula.text!r}. Leave it "
                 f"out: {why}."
             )
         if regressors.issuperset(y.columns):
+            why = "Adjust only for variables that the treatment cannot affect."
             raise DataError(
                 f"The outcome {y.name} is among the regressors in {formula.text!r}. "
-                "Adjust only for variables that the treatment cannot affect."
+                + ("Leave it out." if spec.estimand.carries else why)
             )
 
 

@@ -235,7 +235,7 @@ class Design:
     def title(self, nuisance: Nuisance) -> str:
         """Name the model that some regressors are for."""
         if nuisance is Nuisance.PROPENSITY:
-            return f"{self.words.score} model"
+            return f"{self.words.score if self.spec.target_means is None else 'balancing'} model"
         return "outcome model" if nuisance in OUTCOMES else "calibration regressors"
 
     def remarks(self, nuisance: Nuisance) -> list[Note]:

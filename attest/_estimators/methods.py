@@ -197,7 +197,7 @@ EFFECT_MODEL_METHODS = [
 RAW = Method("raw", "Unadjusted difference in means", classical.raw, Nuisance.NONE)
 _RAW_TITLES = {
     MEAN: "The source as it is, with no adjustment",
-    FIRST_STAGE: "Two-sample instrumental variables, which takes the samples to be alike",
+    FIRST_STAGE: "No adjustment, which takes the samples to be alike",
 }
 WITH_RAW = {
     estimand: {RAW.name: replace(RAW, title=_RAW_TITLES.get(estimand, RAW.title)), **methods}

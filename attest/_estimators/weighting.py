@@ -115,14 +115,15 @@ class Weighting(Support, Memo):
 
     def _balance_arms(self, rows: Support) -> Value:
         f = self._f.take(rows.positions)
-        return rows.by_arm(lambda arm: _tilt(rows, f, arm, rows.target))
+        return rows.by_arm(lambda arm: tilt(rows, f, arm, rows.target))
 
     def entropy_balance(self, arm: int, target: Target) -> Value:
         """Return r = exp(b'f) for one arm's rows, which gives it the target's sums of f."""
-        return self.once((arm, target), partial(_tilt, self, self._f, arm, target))
+        return self.once((arm, target), partial(tilt, self, self._f, arm, target))
 
 
-def _tilt(rows: Support, f: Columns, arm: int, target: Target) -> Value:
+def tilt(rows: Support, f: Columns, arm: int, target: Target) -> Value:
+    """Return the weights exp(b'f) that give one arm the target's sums of f."""
     own, start = rows.arms[arm], np.zeros(len(f))
     start[0] = np.log(plain(rows.w)[own].sum() / plain(target.size))
     stage = Stage(f"balancing of the {rows.words.group[arm]}", EXPONENTIAL, f, rows.w[own])

@@ -84,7 +84,7 @@ class Ratio(Transformed):
                 lambda u: _excess(base, near + u * (far - near), alpha), 0, 1, xtol=1e-13
             )
             of_a, of_b = near + share * (far - near)
-            return float(-of_b / of_a)
+            return float(-of_b / of_a) if of_a else np.inf
 
         low, high = sorted([crossing(own / reach), crossing(-own / reach)])
         return low, high

@@ -126,3 +126,11 @@ def effective_df(d: Array) -> float:
     largest = np.abs(d).max()
     squares = np.square(d / largest) if largest > 0 else np.ones_like(d)
     return float(3 * squares.sum() ** 2 / (squares @ squares))
+
+
+def satterthwaite_df(parts: Sequence[Array], dfs: Sequence[float]) -> float:
+    """Return the degrees of freedom of a sum of independent variances, given each one's d."""
+    variances = np.array([d @ d for d in parts])
+    if not variances.any():
+        return float(sum(dfs))
+    return float(1 / np.sum((variances / variances.sum()) ** 2 / np.maximum(dfs, 1)))

@@ -110,6 +110,8 @@ def _as_events(y: Array) -> tuple[float, float] | None:
     low, high = float(y.min()), float(y.max())
     if low == high:
         return (0, 1) if low in (0, 1) else None
+    if len(y) == 2 and (low, high) != (0, 1):  # any two rows have two values
+        return None
     sizes = y[y > low] - low
     if len(sizes) > len(y) / 2 and sizes.min() < high - low:
         return None

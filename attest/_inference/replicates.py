@@ -12,7 +12,7 @@ import numpy as np
 from attest._inference.arms import Arms
 from attest._inference.clusters import Clusters
 from attest._inference.evaluation import Linearised
-from attest._inference.jackknife import Jackknife
+from attest._inference.jackknife import Jackknife, satterthwaite_df
 from attest._inference.refits import refit_each
 from attest._inference.variance import CovarianceFactor, SurveyVariance, Variance
 from attest._solve.basis import Basis
@@ -158,6 +158,12 @@ class BesideReplicates(ReplicateWeights):
     @cached_property
     def design_df(self) -> int:
         return self.replicates.design_df + len(np.unique(self.units[self.units >= 0])) - 1
+
+    def df(self, d: Array, arms: Sequence[Arms]) -> float:
+        if not self.corrected:
+            return super().df(d, arms)
+        parts, own = np.split(d, [len(self.names)]), self.replicates.design_df
+        return min(super().df(d, arms), satterthwaite_df(parts, [own, self.design_df - own]))
 
     @cached_property
     def _psus(self) -> Array:

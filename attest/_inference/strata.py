@@ -15,7 +15,7 @@ import numpy as np
 from attest._inference.arms import Arms
 from attest._inference.bootstrap import Scheme
 from attest._inference.evaluation import Linearised
-from attest._inference.jackknife import Jackknife, Refits
+from attest._inference.jackknife import Jackknife, Refits, satterthwaite_df
 from attest._inference.variance import CovarianceFactor, SurveyVariance, Variance
 from attest._inference.workers import generator
 from attest._messages import count, listing
@@ -39,6 +39,8 @@ class Strata:
     rule: str
     #: The columns of the strata, the PSUs and the population sizes, where there are any.
     names: tuple[str | None, str | None, str | None]
+    #: Whether the last stratum is no part of the survey, but an independent sample.
+    beside_sample: bool = False
 
     @cached_property
     def sizes(self) -> Array:
@@ -149,7 +151,13 @@ class StratifiedJackknife(Linearisation, Jackknife):
         return Jackknife.factor(self, statistic, at)
 
     def df(self, d: Array, arms: Sequence[Arms]) -> float:
-        return min(float(self.design_df), Jackknife.df(self, d, arms) if arms else np.inf)
+        return min(self._survey_df(d), Jackknife.df(self, d, arms) if arms else np.inf)
+
+    def _survey_df(self, d: Array) -> float:
+        if not self.strata.beside_sample:
+            return float(self.design_df)
+        in_sample, own = self.strata.codes == len(self.present) - 1, self.present[-1] - 1
+        return satterthwaite_df([d[~in_sample], d[in_sample]], [self.design_df - own, own])
 
     def _leverage(self, shares: Array) -> Array:
         """An arm loses only what the PSU has beyond the others of its stratum."""

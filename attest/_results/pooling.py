@@ -32,7 +32,7 @@ _HOW = Note(
 _ASSUMPTION = Note(
     "missing_at_random",
     "This assumes that values are missing at random, and that the imputation model holds the "
-    "outcome, the treatment and all the regressors.",
+    "outcome, any treatment and all the regressors.",
 )
 _SEE_EACH = Note("reading", "Each fit has its own summary and diagnostics, in .results.")
 

@@ -204,10 +204,10 @@ def _cells(
     spec = spec or _spec(figures, error if error > 0 else (upper - lower) / 4, estimate)
     marks = "*" * sum(pvalue < level for level in _STARS) if stars else ""
     top = show(estimate, spec) + marks
-    if math.isnan(lower):
-        return top, "(.)"
     if beneath == "std_err" and not math.isnan(error):
         return top, f"({show(error, spec)})"
+    if math.isnan(lower):
+        return top, "(.)"
     return top, f"[{show(lower, spec)}, {show(upper, spec)}]"
 
 
@@ -246,7 +246,8 @@ def _notes(shown: list[pd.DataFrame], beneath: str | None, stars: bool, alpha: f
         notes.append(f"{100 * (1 - alpha):g}% intervals in brackets.")
     if stars:
         notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
-    if figures["lower" if beneath else "estimate"].isna().any():
+    needed = {"std_err": ["std_err", "lower"], "interval": ["lower"], None: ["estimate"]}[beneath]
+    if figures[needed].isna().all(axis=1).any():
         notes.append("A dot marks a figure that cannot be estimated.")
     return notes
 

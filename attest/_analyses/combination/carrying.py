@@ -11,14 +11,16 @@ from attest._analyses.combination.known import fit_to_means
 from attest._analyses.fitting.analysis import Analysis
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.model import Model
-from attest._design.design import Design
+from attest._design.design import Design, Source
 from attest._design.overlap import number
 from attest._diagnostics.balance import covariates
 from attest._estimators.methods import RAW, Method
+from attest._estimators.nuisances import OUTCOMES
 from attest._inference.variance import Variance
+from attest._messages import count
 from attest._notes import Note, Topic
 from attest._storage.codec import saved
-from attest.exceptions import AttestError
+from attest.exceptions import AttestError, DataError
 
 #: So much of the target may lie beyond the source's range; or, if that is more, the share of so
 #: many source rows. Chance seldom passes the latter, even where the target is twice as dense.
@@ -32,14 +34,35 @@ class Carrying(Model):
     def attempt(
         self, methods: Sequence[Method], variance: Variance, use_t: bool
     ) -> list[Fit | AttestError]:
-        if self._design.spec.target_means is not None:
-            return fit_to_means(self, methods, variance, use_t)
+        refused = {x.name: error for x in methods if (error := _saturated(self._design, x))}
+        allowed = [method for method in methods if method.name not in refused]
+        by_means = self._design.spec.target_means is not None
+        fits = iter(
+            (fit_to_means if by_means else Carrying._to_rows)(self, allowed, variance, use_t)
+        )
+        return [refused.get(method.name) or next(fits) for method in methods]
+
+    def _to_rows(
+        self, methods: Sequence[Method], variance: Variance, use_t: bool
+    ) -> list[Fit | AttestError]:
         analysis = Analysis(self, variance, use_t).fit(methods)
         notes = _beyond_the_source(analysis.model._design)
         return [
             replace(x, notes=(*x.notes, *notes)) if isinstance(x, Fit) and x.method != RAW else x
             for x in map(analysis.outcome, (method.name for method in methods))
         ]
+
+
+def _saturated(design: Design, method: Method) -> DataError | None:
+    """A model with a column for each row has no residuals, so the source would seem exact."""
+    modelled = method.predicts(0) and design.source(OUTCOMES[0]) is Source.MODEL
+    if not (modelled and design.n_control <= len(design.sample.g[0])):
+        return None
+    return DataError(
+        f"The model of {design.outcome_name} has {len(design.sample.g[0])} columns and only "
+        f"{count(design.n_control, design.words.row[0])}, which leaves no error to measure. Use "
+        "fewer regressors."
+    )
 
 
 def _beyond_the_source(design: Design) -> list[Note]:

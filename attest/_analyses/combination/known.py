@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from attest._analyses.combination.data.means import known_means, means_and_values
+from attest._analyses.combination.data.means import known_means, means_and_values, unused_by
 from attest._analyses.fitting import caveats
 from attest._analyses.fitting.fit import Fit, Stages, saved_as_a_fit
 from attest._analyses.fitting.model import Model
@@ -23,11 +23,12 @@ from attest._estimators.means import weighted_mean
 from attest._estimators.methods import RAW, Method
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._estimators.target import KnownMeans
+from attest._estimators.weighting import tilt
 from attest._inference.evaluation import attempt, linearise
 from attest._inference.splits import combine
 from attest._inference.variance import Variance
 from attest._messages import listing
-from attest._notes import Note, Topic, on_rows
+from attest._notes import Note, on_rows
 from attest._report.facts import method_fact
 from attest._solve.failures import Unbalanceable
 from attest._solve.statistic import RowWeights, Statistic
@@ -137,6 +138,9 @@ def _fit(stages: Stages, method: Method, variance: Variance, use_t: bool) -> Kno
     design, statistic = stages.model._design, _statistic(stages, method)
     try:
         with RowWeights.tracked(design.nobs) as w:
+            if method.name == "or":  # a line reaches any means, even ones that no rows could have
+                fit = statistic.domain.fit(w)
+                tilt(fit, fit.sample.g[0], 0, statistic.target)
             at, weights = linearise(statistic, w), statistic.weights(w) * design.nobs
     except Unbalanceable as error:
         raise OverlapError(
@@ -145,8 +149,9 @@ def _fit(stages: Stages, method: Method, variance: Variance, use_t: bool) -> Kno
             "balance fewer."
         ) from None
     found = combine([statistic], [at], variance)
-    notes = [x for own in design.regressors_used(method) for x in design.remarks(own)]
-    notes += cautions.poor_overlap(design, weights) + _extrapolation(design, weights)
+    used = design.regressors_used(method)
+    notes = [x for own in used for x in design.remarks(own) + unused_by(design, own)]
+    notes += cautions.poor_overlap(design, weights)
     notes += cautions.no_error(design, variance, found.factors[0].arms[0])
     notes += caveats.on_variance(found, variance)
     return KnownFit(
@@ -161,14 +166,3 @@ def _fit(stages: Stages, method: Method, variance: Variance, use_t: bool) -> Kno
         exact_weights=True,
         notes=tuple(notes),
     )
-
-
-def _extrapolation(design: Design, weights: Array) -> list[Note]:
-    """Negative weights that come to a quarter of the whole reach far beyond the rows."""
-    if (share := -weights[weights < 0].sum() / weights.sum()) < 0.25:
-        return []
-    text = (
-        f"The outcome model extrapolates beyond the {design.words.rows[0]}: its negative weights "
-        f"come to {share:.0%} of their total. See whether 'hir' can reach the target's means."
-    )
-    return [Note("extrapolation", text, Topic.OVERLAP)]

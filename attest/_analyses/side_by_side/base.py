@@ -113,8 +113,8 @@ class SideBySide(Result):
         notes = [Note("no_estimate", f"{k} has no estimate. {x}") for k, x in self._errors.items()]
         if self._weak:
             text = (
-                f"The instrument is weak for {listing(self._weak)}. Go by the intervals, and not "
-                "by the standard errors."
+                f"The instrument is weak for {listing(self._weak)}. The standard errors say little "
+                "there."
             )
             notes.insert(0, Note("weak_instrument", text))
         notes += on(merged, Topic.POPULATION)

@@ -159,3 +159,20 @@ def test_an_error_names_its_cause_and_its_frame(arguments, message):
 def test_a_later_column_must_be_in_both_frames():
     with pytest.raises(attest.DataError, match="must be in both the source and the target"):
         fit().effect_model("amount")
+
+
+def test_further_columns_may_differ_in_how_they_store_numbers():
+    def by_groups(target):
+        model = attest.transport("y ~ a", SOURCE, target)
+        return model.fit_by("code", "aipw", "cluster", {"groups": "g"}).summary_frame()
+
+    pd.testing.assert_frame_equal(
+        by_groups(TARGET.astype({"code": str, "g": str})), by_groups(TARGET), check_index_type=False
+    )
+
+
+@pytest.mark.parametrize("arguments", [{"formula": "zzz ~ a"}, {"selection": "a + y"}])
+def test_no_error_shows_the_column_that_marks_the_target(arguments):
+    with pytest.raises(attest.DataError) as error:
+        fit(SOURCE[["y", "a", "kind", "man", "code"]], **arguments)
+    assert "in target" not in str(error.value) and "treatment" not in str(error.value)

@@ -52,8 +52,13 @@ def test_without_regressors_it_is_students_interval():
         ("a + c", {"a": str(TARGET.a.mean()), "c": TARGET.c.mean()}),
         ("standardize(a) + I(c / 10)", TARGET[["a", "c"]].mean()),
         ("a + I(a**2)", {"a": TARGET.a.mean(), "I(a ** 2)": (TARGET.a**2).mean()}),
-        ("a * c", {**TARGET[["a", "c"]].mean(), "a:c": (TARGET.a * TARGET.c).mean()}),
+        ("a * c", {**TARGET[["a", "c"]].mean(), "c:a": (TARGET.a * TARGET.c).mean()}),
         ("man", {"man": TARGET.man.mean()}),
+        ("I(a > 0)", {"I(a>0)": (TARGET.a > 0).mean()}),
+        (
+            "a + C(code)",
+            {"a": TARGET.a.mean(), "code": TARGET.groupby("code").size() / len(TARGET)},
+        ),
         ("kind", {"kind": SHARES}),
         ("kind", {"kind": {"p": SHARES["p"], "r": SHARES["r"], "s": 0}}),
         ("C(kind)", {"kind[T.q]": SHARES["q"], "C(kind)[r]": SHARES["r"]}),
@@ -79,8 +84,11 @@ def test_rounded_shares_and_unused_means_are_noted():
         ("a + I(a**2)", {"a": 0.3}, r"no mean for I\(a \*\* 2\)"),
         ("kind", {"kind": {"p": 0.3}}, r"no mean for kind\[q\]"),
         ("a + c", {"a": 0.3, "cc": 0}, "'cc', which is no column.*Did you mean 'c'"),
-        ("a", {"a": np.nan}, "mean of a must be a number"),
-        ("a", {"a": "0,3"}, "must be a number, not '0,3'"),
+        ("a", {"a": np.nan}, "mean of a must be one number"),
+        ("a", {"a": "0,3"}, "must be one number, not '0,3'"),
+        ("a + c", {"a": (0.3, 1), "c": (0.1, 0.9)}, "with no standard deviation"),
+        ("a + c", {"a": 0.3, "c": [0.1, 0.9]}, "mean of c must be one number"),
+        ("code", {"code": {0: 0.5, 1: 0.5}}, "give its mean, and not shares"),
         ("a", {"a": 2}, "mean of a is 2, but among the source rows it ranges from"),
         ("man", {"man": 45}, "looks like a percentage.*give it as 0.45"),
         ("man", {"man": "0.5%"}, "looks like a percentage"),
@@ -105,9 +113,20 @@ def test_an_arm_that_lacks_a_level_is_named():
         model({"kind": SHARES}, "kind", source, treatment="arm")
 
 
-def test_regression_warns_where_it_extrapolates():
-    with pytest.warns(attest.OverlapWarning, match="extrapolates beyond the source rows"):
-        model({"a": 0.9, "I(a**2)": 0.2}, "a + I(a**2)").fit("or")
+def test_regression_refuses_means_that_no_rows_could_have():
+    with pytest.raises(attest.OverlapError, match="all at once"):
+        model({"a": 0.3, "I(a**2)": 0.05}, "a + I(a**2)").fit("or")
+
+
+def test_each_arm_may_have_its_own_terms():
+    def fit(target):
+        return attest.transport(("y ~ a", "y ~ a + c"), SOURCE, target, treatment="arm").fit("or")
+
+    np.testing.assert_allclose(fit(TARGET[["a", "c"]].mean()).params, fit(TARGET).params)
+
+
+def test_a_mean_that_the_method_does_not_use_is_noted():
+    assert says(model(selection="a").fit(), "unused_means", "balancing model", "mean of c")
 
 
 @pytest.mark.parametrize(

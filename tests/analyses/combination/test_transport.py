@@ -173,6 +173,18 @@ def test_replicate_weights_add_their_variance_to_the_sources():
     assert (default.bse > textbooks.bse).all()
 
 
+@pytest.mark.parametrize("replicates", [False, True])
+def test_where_all_the_error_is_the_surveys_so_are_the_degrees_of_freedom(replicates):
+    target = TARGET.assign(stratum=TARGET.index % 4, psu=TARGET.index % 8 // 4)
+    for j in range(4):
+        target[f"r{j}"] = target.w * (1 + (target.stratum == j) * (2 * target.psu - 1) / 2)
+    design = (
+        {"replicates": "r*", "kind": "sdr"} if replicates else {"strata": "stratum", "psu": "psu"}
+    )
+    result = model(SOURCE.assign(y=SOURCE.a), target, survey=attest.Survey("w", **design)).fit("or")
+    assert result.df_resid == pytest.approx(3 if replicates else 4)
+
+
 def test_a_cluster_is_shared_only_if_its_column_has_one_name():
     def clusters(groups, target=TARGET):
         return attest.table([model(target=target, groups=groups).fit("or")], facts=["Clusters"])

@@ -63,7 +63,7 @@ def test_with_one_instrument_its_error_is_that_of_a_ratio_of_two_regressions():
     np.testing.assert_allclose(result.conf_int(kind="wald").loc["x"], wald)
 
 
-def test_raw_is_angrist_and_kruegers_ratio_of_moments():
+def test_raw_takes_the_auxiliary_moments_as_they_are():
     moments = [
         x.T @ y / len(y)
         for x, y in [(with_constant(AUXILIARY), AUXILIARY.x), (with_constant(PRIMARY), PRIMARY.y)]
@@ -154,6 +154,13 @@ def test_a_binary_regressor_may_have_a_logit():
     np.testing.assert_allclose(result.first_stage[["Intercept", *U]], pi)
 
 
+def test_plain_weighting_warns_of_a_regressor_far_from_zero():
+    built = model(frames=(PRIMARY, AUXILIARY.assign(x=AUXILIARY.x + 12)))
+    with pytest.warns(attest.AttestWarning, match="mean of x is far from 0"):
+        built.fit("ipw_ratio")
+    assert built.fit("hir").params["x"] == pytest.approx(model().fit("hir").params["x"])
+
+
 def test_gaps_and_pairs_follow_the_frames():
     primary = PRIMARY.assign(y=PRIMARY.y.mask(PRIMARY.index < 4))
     result = model(frames=(primary, AUXILIARY), subset=(None, "w > 1")).fit("or")
@@ -181,6 +188,8 @@ def test_gaps_and_pairs_follow_the_frames():
         (lambda: model("x - 1"), "needs an intercept"),
         (lambda: model("x + ."), "A dot cannot tell"),
         (lambda: model(missing="indicator"), "does not take missing='indicator'"),
+        (lambda: model(weights=PRIMARY.w), r"pair \(primary sample, auxiliary sample\)"),
+        (lambda: model(frames=(PRIMARY, AUXILIARY[:4])).fit("or"), "no error to measure"),
         (lambda: model(treated=1), "does not take treated="),
         (lambda: model().fit("aipw_sp"), "has no form for the first stage"),
         (lambda: model().fit().contrast(), "needs an EY1 and an EY0"),

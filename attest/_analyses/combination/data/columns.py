@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,10 @@ def beneath(one: pd.Series, two: pd.Series) -> pd.Series:
     """Join two columns. Categories keep the first's order, unless the second has them all."""
     dtypes = [x.dtype for x in (one, two) if isinstance(x.dtype, pd.CategoricalDtype)]
     if one.dtype != two.dtype:
-        if {one.dtype.kind, two.dtype.kind} & set("iuf") and "b" in (
-            one.dtype.kind,
-            two.dtype.kind,
-        ):
-            one, two = (
-                (x.astype("Float64").astype(float) for x in (one, two))
-                if _numeric(one, two)
-                else (one, two)
-            )
-        elif dtypes:
+        if dtypes:
             return _categories(one, two, dtypes)
+        if _numeric(one, two) and (one.dtype.kind == "b") != (two.dtype.kind == "b"):
+            one, two = (pd.Series(x.to_numpy(float, na_value=np.nan)) for x in (one, two))
     return pd.concat([one, two], ignore_index=True)
 
 
@@ -66,6 +60,16 @@ def alike(
             raise _different(name, kinds, columns)
         found[name] = _as_numbers(columns, name, notes) if "numbers" in kinds.values() else columns
     return found
+
+
+def further(frames: Sequence[pd.DataFrame], name: Hashable) -> list[pd.Series]:
+    """Return each frame's values of a column that no formula uses, for subgroups and the like."""
+    columns = [column(frame, name) for frame in frames]
+    if any(map(_numeric, columns)) and not _numeric(*columns):
+        with suppress(DataError):  # it matters only if the column is used
+            if all(_kind(x, name, as_labels=True) == "numbers" for x in columns):
+                return _as_numbers(columns, name, [])
+    return columns
 
 
 def _kind(values: pd.Series, name: Hashable, as_labels: bool) -> str:

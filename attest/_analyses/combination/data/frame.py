@@ -66,18 +66,23 @@ class Frame:
         return replace(spec, labels=labels_of(self.options), has_index=self.has_index)
 
 
-def with_own_options(source: Frame, target: Frame | None) -> tuple[Frame, Frame | None]:
-    """Divide the options. A survey is the target's, and leaves weights and groups to the source."""
-    options = source.options
+def with_own_options(
+    source: Frame, target: Frame | None, target_first: bool
+) -> tuple[Frame, Frame | None]:
+    """Divide the options. A survey is the target's, and leaves weights and groups to the source.
+
+    A pair has the order in which the user gave the frames.
+    """
+    options, order = source.options, -1 if target_first else 1
     own: tuple[dict[str, Any], ...] = {"survey": None}, {}
     for name in ("weights", "groups", "subset"):
         value = getattr(options, name)
         if isinstance(value, tuple) and len(value) == 2:
-            pair = value
+            pair = value[::order]
         elif target is None or (options.survey and name != "subset"):
             pair = value, None
         else:
-            pair = _for_both(name, value, source, target)
+            pair = _for_both(name, value, *(source, target)[::order])[::order]
         if target is None and pair[1] is not None:
             raise DataError(f"A target that is known by its means has no rows for {name}=.")
         own[0][name], own[1][name] = pair
@@ -87,16 +92,16 @@ def with_own_options(source: Frame, target: Frame | None) -> tuple[Frame, Frame 
     )
 
 
-def _for_both(name: str, value: Any, source: Frame, target: Frame) -> tuple[Any, Any]:
+def _for_both(name: str, value: Any, one: Frame, two: Frame) -> tuple[Any, Any]:
     """A column serves each frame that has it. A query serves both."""
     if value is None or (name == "subset" and isinstance(value, str)):
         return value, value
     if not isinstance(value, str):
         raise DataError(
             f"There are two frames, so {name}= must be a column's name, or a pair "
-            f"({source.name}, {target.name}). Either of the pair may be None."
+            f"({one.name}, {two.name}). Either of the pair may be None."
         )
-    has = [value in x.data.columns or _has_one_like(value, x.data) for x in (source, target)]
+    has = [value in x.data.columns or _has_one_like(value, x.data) for x in (one, two)]
     first, second = np.array(has) | (not any(has))
     return value if first else None, value if second else None
 

@@ -27,14 +27,19 @@ ROUNDING = 0.005
 
 
 def are_means(target: Any) -> bool:
-    """A dict of columns is a frame."""
+    """A dict of columns is a frame. One of means may have some levels' shares among them."""
     if not isinstance(target, Mapping):
         return isinstance(target, pd.Series)
-    return not any(_is_column(x) for x in target.values())
+    columns = [x for x in target.values() if _is_column(x)]
+    if columns and len(columns) == len(target) and all(len(x) == 2 for x in columns):
+        raise DataError(
+            "The target has two values for each column. Give each mean as one number, with no "
+            "standard deviation. If they really are two rows, pass a DataFrame."
+        )
+    return not columns or len(columns) < len(target)
 
 
 def _is_column(value: Any) -> bool:
-    """A Series with labels for its index is the shares of some levels."""
     if isinstance(value, pd.Series):
         return not (value.name == "proportion" or value.index.inferred_type == "string")
     return pd.api.types.is_list_like(value) and not isinstance(value, Mapping)
@@ -55,7 +60,8 @@ def variables(design: Design) -> dict[str, Array]:
 def read_means(given: Any, design: Design, notes: list[Note]) -> dict[str, float]:
     """Return the means that the formulas use, under the names of `variables`."""
     x, means, unused = variables(design), {}, []
-    known = {_spelling(name): name for name in x}
+    known = {_spelling(name.removesuffix("[True]")): name for name in x}  # a condition's mean
+    known |= {_spelling(name): name for name in x}
     for key, value in _flattened(given):
         if (name := known.get(_spelling(key))) is None:
             if _is_unused(key, value, design, list(x)):
@@ -85,11 +91,13 @@ def _flattened(given: Any) -> Iterator[tuple[Hashable, Any]]:
 
 
 def _spelling(name: Hashable) -> tuple[str, float | str]:
-    """Let race[b] stand for C(race)[T.b] too, and ignore the spaces in a term."""
+    """Let race[b] stand for C(race)[T.b] too, b:a for a:b, and ignore the spaces in a term."""
     level = re.fullmatch(r"([^\[\]]+)\[(?:T\.)?([^\[\]]+)\]", str(name))
     term, label = (level[1], level[2]) if level else (str(name), "")
     term = re.sub(r"^C\((\w+)(,.*)?\)$", r"\1", term.replace(" ", "")) if level else term
-    return term.replace(" ", ""), read.level_key({"True": 1, "False": 0}.get(label, label))
+    return ":".join(sorted(term.replace(" ", "").split(":"))), read.level_key(
+        {"True": 1, "False": 0}.get(label, label)
+    )
 
 
 def _is_unused(key: Hashable, value: Any, design: Design, names: list[str]) -> bool:
@@ -109,7 +117,9 @@ def _is_unused(key: Hashable, value: Any, design: Design, names: list[str]) -> b
             f"{key} is a category, so it has no mean. Give the target's shares of its levels, as "
             f"in {{{key!r}: {{{shares}}}}}."
         )
-    if term in (str(name).replace(" ", "") for name in design.frame.columns):
+    if term in (_spelling(name)[0] for name in names):
+        raise DataError(f"{term} is a number in the formulas, so give its mean, and not shares.")
+    if term in (_spelling(name)[0] for name in design.frame.columns):
         return True
     raise DataError(
         f"The target has a mean for {key!r}, which is no column of the source and no term of the "
@@ -121,7 +131,7 @@ def _mean(name: str, value: Any, x: Array) -> float:
     percent = isinstance(value, str) and value.strip().endswith("%")
     number = read.level_key(value.strip()[:-1] if percent else value)
     if isinstance(number, str) or not np.isfinite(number):
-        raise DataError(f"The target's mean of {name} must be a number, not {value!r}.")
+        raise DataError(f"The target's mean of {name} must be one number, not {value!r}.")
     if percent or (x.min() >= 0 and x.max() <= 1 < number <= 100):
         raise DataError(
             f"The target's mean of {name} is {value}, which looks like a percentage. In the "
@@ -149,9 +159,24 @@ def _shares(
 
 
 def means_and_values(design: Design) -> tuple[dict[str, float], dict[str, Array]]:
-    """Return the target's means, and the values behind each. An arm may lack a level."""
-    means, x = design.spec.target_means or {}, variables(design)
+    """Return the means that this design has terms for, and the values behind each.
+
+    An arm's formula may lack a term, and its rows may lack a level.
+    """
+    x = variables(design)
+    categories = tuple(f"{name}[" for own in design.matrices.values() for name in own.categories)
+    given = (design.spec.target_means or {}).items()
+    means = {name: mean for name, mean in given if name in x or name.startswith(categories)}
     return means, {name: x.get(name, np.zeros(design.nobs)) for name in means}
+
+
+def unused_by(design: Design, nuisance: Nuisance) -> list[Note]:
+    """Tell of the means that only the other formula has."""
+    z = design.regressors[nuisance].columns
+    if not (names := [k for k, x in means_and_values(design)[1].items() if not _in_span(x, z)]):
+        return []
+    text = f"The {design.title(nuisance)} does not use the target's mean of {listing(names)}."
+    return [Note("unused_means", text)]
 
 
 def known_means(design: Design, nuisance: Nuisance) -> KnownMeans:
@@ -183,8 +208,7 @@ def _require_within_reach(name: str, mean: float, x: Array, rows: str) -> None:
     way_out = "Check its units, or leave it out of the formula."
     if mean in (low, high):
         way_out = (
-            f"Only the rows where it is {mean:g} are like the target. Keep those with subset=, "
-            "and leave it out of the formula."
+            f"Only the rows where it is {mean:g} are like the target. Keep those with subset=."
         )
     raise OverlapError(
         f"The target's mean of {name} is {mean:g}, but among the {rows} it {span}, so no positive "

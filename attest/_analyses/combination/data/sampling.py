@@ -110,6 +110,7 @@ def _with_source(survey: SurveyVariance, units: Array, groups: str | None) -> Su
         codes=np.append(old.codes, np.full(n_units, len(old.labels))),
         labels=[*old.labels, "the source"],
         fractions=np.append(old.fractions, 0),
+        beside_sample=True,
     )
     name = survey.clusters.name if survey.clusters else groups
     clusters = Clusters(pd.factorize(psus)[0], name) if name else None

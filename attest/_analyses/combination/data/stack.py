@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from attest._design.design import Design
 from attest._design.options import Options
 from attest._design.rows import CommonSample, RowArguments
 from attest._design.spec import Spec
-from attest._estimators.estimands import Estimand
+from attest._estimators.estimands import FIRST_STAGE, Estimand
 from attest._formula.expressions import Expression
 from attest._formula.matrices import rows_of
 from attest._formula.scanning import quoted, right_side
@@ -67,7 +68,10 @@ class Stack:
         in_use: Sequence[Hashable] = (),
     ) -> Stack:
         """The formulas are the outcome's and the selection's. A dot leaves out what is `in_use`."""
-        options, (source, target) = frames[0].options, with_own_options(*frames)
+        options, (source, target) = (
+            frames[0].options,
+            with_own_options(*frames, estimand is FIRST_STAGE),
+        )
         given = [source, target] if target else [source]
         marker = f"in {estimand.words.arms[1]}"
         while any(marker in x.data.columns for x in given):
@@ -80,7 +84,7 @@ class Stack:
         )
         spec = replace(spec, choices=choices_of(options, namespace))
         spec.parsed()  # a formula that cannot be read is not the source's fault
-        with naming(source.name):
+        with naming(source.name), _hiding(marker):
             found = read_formulas(spec, data)
         for name in (x for term in found.regressors.values() for x in term.columns if target):
             with naming(given[1].name):
@@ -130,7 +134,7 @@ class Stack:
             found.setdefault(name, [column(first, name)])
         for name in first.columns.drop_duplicates(keep=False):
             if name not in found and all(list(x.columns).count(name) == 1 for x in others):
-                found[name] = [column(x, name) for x in parts.values()]
+                found[name] = columns.further(list(parts.values()), name)
         everyone = pd.RangeIndex(sum(sizes))
         joined = {
             name: columns.beneath(*x) if x[1:] else x[0].reset_index(drop=True).reindex(everyone)
@@ -140,6 +144,16 @@ class Stack:
         data.index = _labels([x.index for x in parts.values()])
         data.attrs[STACKED] = " and the ".join(parts) if others else ""
         return data
+
+
+@contextmanager
+def _hiding(marker: str) -> Iterator[None]:
+    """Keep the column that marks the target's rows out of an error. The user has no such column."""
+    try:
+        yield
+    except DataError as error:
+        text = str(error).replace(f", {marker!r}", "").replace(f"{quoted(marker)} ~ ", "")
+        raise DataError(text) from None
 
 
 def _selection_formula(marker: str, selection: Any) -> str:

@@ -35,7 +35,7 @@ class TwoSampleModel(MethodModel[TwoSampleResults]):
 
     Returned by `attest.two_sample_iv`. Comparisons and subgroups show the coefficient of the
     instrumented regressor. ``"or"`` with a linear first stage is two-sample least squares, and
-    ``"raw"`` is Angrist and Krueger's two-sample instrumental variables.
+    ``"raw"`` takes the auxiliary sample's moments of that regressor as they are.
 
     Examples
     --------
@@ -152,9 +152,6 @@ def two_sample_iv(
     <TwoSampleResults (lik): x 0.521654, standard error 0.0249047>
     """
     refuse_unknown(options, [*OPTION_NAMES, "selection"])
-    for name in ("weights", "groups", "subset"):
-        if isinstance(options.get(name), tuple):
-            options[name] = options[name][::-1]
     names, formulas = namespace(options.get("eval_env", 0)), (outcome, first_stage, selection)
     design = make_design(formulas, primary, auxiliary, Options(**options), names)
     return TwoSampleModel(Carrying._of(design))

@@ -83,7 +83,7 @@ def _check_terms(outcome: Formula, first: Formula) -> None:
     if lacking := [":".join(term) for term in others if frozenset(term) not in known]:
         raise DataError(
             f"The first stage lacks {listing(lacking)}. It must have all the outcome's other "
-            f"terms, and none of those may depend on {x}."
+            f"terms, spelt alike, and none of those may depend on {x}."
         )
     if len(known) == len(others):
         raise DataError(

@@ -97,6 +97,7 @@ def both_stages(fit: Fit, others: Matrix, place: int) -> TwoSamples:
         found = derive(
             fit.statistics(), lambda x, _: TwoSampleRegression(x, z, exogenous), fit.variance
         )
+    notes += _far_from_zero(fit)
     notes += [x for x in fit.notes if x.topic is not Topic.VARIANCE]
     return TwoSamples(
         fit=fit,
@@ -109,3 +110,15 @@ def both_stages(fit: Fit, others: Matrix, place: int) -> TwoSamples:
         influence=found.estimate.influence,
         notes=notes + ([] if fit.no_error else on_variance(found, fit.variance)),
     )
+
+
+def _far_from_zero(fit: Fit) -> list[Note]:
+    """Without a prediction, any imbalance in U is multiplied by the mean of x."""
+    design, x = fit.design, fit.design.y[fit.design.arms[0]]
+    if fit.method.name not in ("raw", "ipw", "ipw_ratio") or abs(x.mean()) <= 2 * x.std():
+        return []
+    text = (
+        f"The mean of {design.outcome_name} is far from 0, which makes this method's first stage "
+        f"very noisy. Subtract {x.mean():.3g} from it, or use 'lik'."
+    )
+    return [Note("uncentred_regressor", text, Topic.WARNING)]
