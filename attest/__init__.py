@@ -21,9 +21,12 @@ from attest._analyses.effect_model.results import EffectModel
 from attest._analyses.fitting.methods import methods
 from attest._analyses.instruments.model import InstrumentModel, late, latt
 from attest._analyses.instruments.results import InstrumentResults
+from attest._analyses.matching.options import Matching
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._analyses.side_by_side.comparison import Comparison
 from attest._analyses.side_by_side.subgroups import SubgroupResults
+from attest._analyses.weighing.weigh import weigh
+from attest._analyses.weighing.weights import Weights
 from attest._design.survey import Survey
 from attest._diagnostics.balance_by_method import BalanceComparison
 from attest._diagnostics.balance_table import Balance
@@ -76,6 +79,7 @@ __all__ = [
     "EffectResults",
     "InstrumentModel",
     "InstrumentResults",
+    "Matching",
     "ModelCheck",
     "OutcomeResults",
     "OverlapError",
@@ -92,6 +96,7 @@ __all__ = [
     "TransportResults",
     "TwoSampleModel",
     "TwoSampleResults",
+    "Weights",
     "ate",
     "att",
     "atu",
@@ -107,4 +112,5 @@ __all__ = [
     "table",
     "transport",
     "two_sample_iv",
+    "weigh",
 ]

@@ -14,6 +14,8 @@ MAX_TERMS = MAX_COLUMNS = 5000
 #: A saved file over SMALL bytes may unpack to so many times its size. Ours stay under 250.
 MAX_UNPACKING = 500
 SMALL = 16_000_000
+#: Ties can give each row thousands of matches. No more pairs than these are listed.
+MAX_PAIRS = 20_000_000
 
 
 class TooBig(DataError):

@@ -32,9 +32,13 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
         ("ipt",): "For the ATT or ATU, use `'hir'`. For the ATE, use `'ast'`",
         ("iptw", "glm", "ps", "hajek", "stdipw"): "Use `'ipw_ratio'`, normalised weighting",
         ("att", "atet", "atte", "ate", "atu", "atc"): _ESTIMAND,
-        ("psmatch", "psmatch2", "nnmatch", "matching", "nearest", "psm", "cem"): (
-            "Matching is not offered. `'ipw_ratio'` and `'hir'` compare the arms by weighting"
+        ("psmatch", "nnmatch"): (
+            "Matching is only for `attest.att`, `attest.ate` or `attest.atu`, with two levels"
         ),
+        ("psmatch2", "matching", "nearest", "psm", "mahalanobis"): (
+            "Use `'psmatch'` to match on the score, or `'nnmatch'` for Mahalanobis's distance"
+        ),
+        ("cem", "exact"): "Use `attest.Matching('mahalanobis', exact=...)` on coarsened columns",
         ("tmle", "dml", "gbm", "bart", "super"): (
             "It is not offered as a method. Use `ps_learner='auto'` and `outcome_learner='auto'`"
         ),

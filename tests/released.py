@@ -101,6 +101,10 @@ def of_format_4():
         )
         .fit("or")
         .effect_model("1"),
+        "matching": fit.model.compare(
+            ["psmatch", attest.Matching("mahalanobis", 2, exact="event")]
+        ),
+        "weights": attest.weigh("t ~ a", data),
         "known means": attest.transport("y ~ a", data, {"a": 0.1}).fit(),
         "two samples": attest.two_sample_iv(
             "y ~ x", "x ~ z0", *attest.simulate.two_samples(50, 90, seed=1)
@@ -143,6 +147,8 @@ def of_model(model):
 def of_file(path):
     """What a saved result shows when it is opened."""
     result = attest.load(path)
+    if isinstance(result, getattr(attest, "Weights", ())):
+        return {"weights": numbers(result.weights)}
     if not isinstance(result, attest.DiDResults):
         return {
             "table": numbers(result.summary_frame()),
@@ -186,7 +192,7 @@ def interface():
     for owner, value in public_objects().items():
         for name in value.__all__ if inspect.ismodule(value) else dir(value):
             if not name.startswith("_") and not hasattr(tuple, name):
-                member = getattr(value, name)
+                member = getattr(value, name, None)
                 found[f"{owner}.{name}"] = arguments(member) if inspect.isroutine(member) else None
     return found
 

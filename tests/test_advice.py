@@ -64,6 +64,9 @@ FRAGMENTS = {
     "ps_learner='auto'": lambda: fit(ps_learner="auto", folds=2),
     "outcome_learner='auto'": lambda: model(outcome_learner="auto", folds=2).fit("aipw"),
     "'ast'": lambda: model(build=attest.ate).fit("ast"),
+    "attest.Matching('mahalanobis', exact=...)": lambda: model().fit(
+        attest.Matching("mahalanobis", exact="kind")
+    ),
     "params": lambda: fit().params.iloc[0],
     "result.bootstrap()": lambda: fit().bootstrap(2),
     "groups=": lambda: fit(groups="g"),

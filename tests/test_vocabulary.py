@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from cases import few_refits, simple_model, simulated
+from cases import few_refits, instrument_model, simple_model, simulated
 
 import attest
 from attest._vocabulary import VOCABULARY
@@ -14,7 +14,7 @@ pytestmark = few_refits
 
 DATA = simulated().drop(columns="c")
 CALLS = {
-    "method": lambda word: simple_model().fit(word),
+    "method": lambda word: instrument_model().fit(word),
     "contrast": lambda word: simple_model().fit().contrast(word),
     "cov_type": lambda word: simple_model().fit(cov_type=word),
     "family": lambda word: simple_model(family=word),

@@ -46,11 +46,14 @@ def make_design(
     options: Options,
     namespace: Any,
     from_arrays: bool = False,
+    without_outcome: bool = False,
 ) -> Design:
     """Build a design. `namespace` has the caller's names, which the formulas may use."""
     frame = as_frame(data)
-    spec = make_spec(estimand, outcome, treatment, frame, options, namespace, has_index(data))
-    spec, cross_fit = replace(spec, from_arrays=from_arrays), read_cross_fit(options)
+    formulas = treatment if without_outcome else outcome, treatment
+    spec = make_spec(estimand, *formulas, frame, options, namespace, has_index(data))
+    spec = replace(spec, from_arrays=from_arrays, has_outcome=not without_outcome)
+    cross_fit = read_cross_fit(options)
     rows = read_rows(spec, frame, options)
     design = finished(build(spec, frame, rows, cross_fit, options.control))
     announce(design.notes)

@@ -67,7 +67,8 @@ def build(
         wanted = arguments.subset & ~pair.others if pair else arguments.subset
         arms = missing_values.arms_of(data, treatment, sample.used, t, wanted)
         missing_values.require_rows_without_outcome(data, outcome, arms, sample)
-    y = missing_values.outcome(frame, outcome, notes) if y is None else y
+    if y is None:
+        y = missing_values.outcome(frame, outcome, notes) if spec.has_outcome else np.zeros(len(t))
     spec.family.check(y[~t if spec.estimand.carries else ~np.isnan(y)], outcome.name)
     vectors = {key: _vector(key, x, spec, notes) for key, x in given.items()}
     if Nuisance.PROPENSITY in given and not spec.drop_incomparable:
@@ -217,7 +218,7 @@ def scaled(weights: Array | None, n_control: int, estimand: Estimand) -> Array |
 def _refuse_responses_as_regressors(found: Formulas, spec: Spec) -> None:
     """Refuse regressors that determine the treatment or the outcome."""
     y, t, expressions = found.outcome, found.treatment, found.expressions
-    if y is t:
+    if y is t and spec.has_outcome:
         raise DataError(f"{y.name} is both the outcome and the treatment.")
     for formula in (found.by_nuisance[x] for x in (*CALIBRATIONS, *MODELS)):
         regressors = {name for code in formula.factors for name in expressions[code].columns}
@@ -225,8 +226,8 @@ def _refuse_responses_as_regressors(found: Formulas, spec: Spec) -> None:
             why = "each arm gets its own outcome model. For one model with a treatment dummy, use "
             why = "pooled=True adds its dummy" if spec.pooled else why + "pooled=True too"
             raise DataError(
-                f"The treatment {t.name} is among the regressors in {formula.text!r}. Leave it "
-                f"out: {why}."
+                f"The treatment {t.name} is among the regressors in {formula.text!r}. Leave it out"
+                + (f": {why}." if spec.has_outcome else ".")
             )
         if regressors.issuperset(y.columns):
             why = "Adjust only for variables that the treatment cannot affect."

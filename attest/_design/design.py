@@ -195,7 +195,7 @@ class Design:
     def regressors_used(self, method: Method) -> list[Nuisance]:
         """List the nuisances whose regressors a method uses."""
         used = [x for x in models_used(method) if x not in self.supplied]
-        if method.uses(Nuisance.ENTROPY_WEIGHTS):
+        if method.uses(Nuisance.ENTROPY_WEIGHTS | Nuisance.DISTANCE):
             used.append(Nuisance.PROPENSITY)
         return used + [x for x in CALIBRATIONS if method.uses(x)]
 

@@ -53,3 +53,11 @@ def refuse_unknown(given: Mapping[str, Any], valid: Sequence[str]) -> None:
             raise UnknownArgument(
                 f"Unknown argument {name!r}.{hint} The arguments are {', '.join(valid)}."
             )
+
+
+def refuse_options(options: Options, call: str, reasons: Mapping[str, str]) -> None:
+    """Refuse each of some options that is not at its default."""
+    for name, reason in reasons.items():
+        value, default = getattr(options, name), getattr(Options, name)
+        if value is not default and not (isinstance(value, str) and value == default):
+            raise DataError(f"{call} does not take {name}=. {reason}")

@@ -51,6 +51,8 @@ class Spec:
     named: tuple[Hashable, ...] = ()
     #: In words, the other choices that fix the question, such as "subset" and "control".
     choices: dict[str, str] = field(default_factory=dict)
+    #: Without an outcome, the treatment's formula stands in for the outcome's, and y is 0.
+    has_outcome: bool = True
     #: Where the target has no rows, its means: of regressors, of levels and of columns.
     target_means: dict[str, float] | None = None
 

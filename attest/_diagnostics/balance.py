@@ -25,7 +25,7 @@ EXACT = 1e-8
 Figures = dict[str, Any]
 
 
-class _Weighted:
+class Weighted:
     """The sample under weights that are scaled to sum to 1 in each arm."""
 
     def __init__(self, design: Design, weights: Array) -> None:
@@ -73,7 +73,7 @@ class BeforeAndAfter:
 
     def __init__(self, design: Design, weights: Array) -> None:
         self._design = design
-        self._before, self._after = _Weighted(design, design.w), _Weighted(design, weights)
+        self._before, self._after = Weighted(design, design.w), Weighted(design, weights)
 
     def differences(self, x: Array, levels: list[str] | None) -> Figures:
         """Return the means and the standardised differences of a column, or of every level.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.balance_to_target import BalanceOfSeveral
+from attest._diagnostics.table_one import Block
 from attest._notes import Note, on_rows
 from attest._report import plots
 from attest._report.printable import Printable
@@ -44,7 +45,7 @@ class BalanceComparison(Printable):
     """
 
     def __init__(self, balances: Mapping[str, Balance], notes: list[Note]) -> None:
-        first = next(iter(balances.values()))
+        self._balances, first = balances, next(iter(balances.values()))
         after = {name: x.table["smd_after"] for name, x in balances.items()}
         self.table = pd.DataFrame({"before": first.table["smd_before"], **after})
         if isinstance(first, BalanceOfSeveral):
@@ -62,9 +63,18 @@ class BalanceComparison(Printable):
         notes = [*self._notes, Note("definition", _HOW.format(self._difference))]
         return Summary("Covariate balance by method", facts, self.table, panels, notes)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw one Love plot of all the methods, on `ax` or a new figure, and return it."""
-        return plots.love(self.table, self._difference, ax)
+    def _table_one(self) -> tuple[list[Block], list[Note | str]]:
+        first = next(iter(self._balances.values()))
+        after = [Block(name, x._described, "after") for name, x in self._balances.items()]
+        return [Block("Before", first._described, "before"), *after], [
+            first._unit,
+            *on_rows(first._notes),
+        ]
+
+    def plot(self, ax: Any = None, labels: Any = None) -> Any:
+        """Draw one Love plot of all the methods, and return the figure; see `Balance.plot`."""
+        described = next(iter(self._balances.values()))._described
+        return plots.love(described.for_a_plot(self.table, labels), self._difference, ax)
 
     def __repr__(self) -> str:
         return f"<BalanceComparison of {len(self.table)} covariates: see .table and .plot()>"

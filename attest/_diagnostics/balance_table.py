@@ -9,8 +9,10 @@ from typing import Any
 import pandas as pd
 
 from attest._diagnostics.balance import GAPS, OVERALL
+from attest._diagnostics.characteristics import WHEN, Characteristics, mean_of
+from attest._diagnostics.table_one import Block
 from attest._estimators.estimands import Estimand
-from attest._notes import Note
+from attest._notes import Note, Topic, on_rows
 from attest._report import plots
 from attest._report.facts import Facts
 from attest._report.numbers import spec
@@ -44,7 +46,7 @@ _OVERALL = (
 class Balance(Printable):
     """How alike the arms are, before and after weighting.
 
-    Returned by `EffectResults.balance`, and by that of pooled effects.
+    Returned by the ``balance`` of a result or of `Weights`. `attest.table` sets it as Table 1.
 
     Attributes
     ----------
@@ -72,9 +74,10 @@ class Balance(Printable):
         facts: Facts,
         notes: list[Note],
         estimand: Estimand,
+        described: Characteristics,
     ) -> None:
         self.table, self.arms, self._facts, self._notes = table, arms, facts, notes
-        self._estimand = estimand
+        self._estimand, self._described = estimand, described
 
     @property
     def _difference(self) -> str:
@@ -83,16 +86,19 @@ class Balance(Printable):
 
     def _pooled_with(self, others: Sequence[Balance]) -> Balance:
         """Average every figure over some imputations."""
-
-        def mean(frames: list[pd.DataFrame]) -> pd.DataFrame:
-            return pd.concat(frames).groupby(level=0, sort=False).mean()
-
         each, pooled = [self, *others], copy.copy(self)
         text = f"Each figure is the mean over {len(each)} imputations."
         if len(sizes := pd.concat([x.table["smd_after"] for x in each]).abs().dropna()):
             text += f" In any one, the largest std diff after weighting is {sizes.max():.3f}."
-        pooled._notes = [Note("pooled_balance", text), *(x for own in each for x in own._notes)]
-        pooled.table, pooled.arms = mean([x.table for x in each]), mean([x.arms for x in each])
+        pooled._notes = [
+            Note("pooled_balance", text, Topic.ROWS),
+            *(x for own in each for x in own._notes),
+        ]
+        pooled.table, pooled.arms = (
+            mean_of([x.table for x in each]),
+            mean_of([x.arms for x in each]),
+        )
+        pooled._described = self._described.pooled_with([x._described for x in others])
         return pooled
 
     def summary(self) -> Summary:
@@ -140,9 +146,34 @@ class Balance(Printable):
             *([_OVERALL] if estimand.everyone else []),
         ]
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the Love plot, on `ax` or on a new figure, and return the figure."""
-        return plots.love(self._to_plot(), self._difference, ax)
+    def _table_one(self) -> tuple[list[Block], list[Note | str]]:
+        """Return the columns of Table 1, and its notes."""
+        blocks = [Block(when.title(), self._described, when) for when in WHEN]
+        return blocks, [
+            f"After weighting is by {self._facts[0][1]}.",
+            self._unit,
+            *on_rows(self._notes),
+        ]
+
+    @property
+    def _unit(self) -> str:
+        estimand = self._estimand
+        whose = "the two arms pooled" if estimand.everyone else estimand.population
+        return (
+            f"Std diff is {self._difference}, over the standard deviation of {whose} before "
+            "weighting."
+        )
+
+    def plot(self, ax: Any = None, labels: Any = None) -> Any:
+        """Draw the Love plot, and return the figure. It leaves out the columns of splines.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        labels : dict, optional
+            Names for the variables and their levels, as in `attest.table`.
+        """
+        return plots.love(self._described.for_a_plot(self._to_plot(), labels), self._difference, ax)
 
     def _to_plot(self) -> pd.DataFrame:
         table = self.table[["smd_before", "smd_after"]]

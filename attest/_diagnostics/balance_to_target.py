@@ -3,31 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from attest._diagnostics.balance_table import BEFORE, Balance
+from attest._diagnostics.characteristics import WHEN, Characteristics
 from attest._report.summary import Panel
 
-_WHEN = ("before", "after")
 _AGAINST_MEANS = (
     "std diff is the target's mean less the source's. The target's spread is unknown, so it is "
     "divided by the standard deviation of the source before weighting."
 )
 _AGAINST_ROWS = (
     "std diff is the {0}'s mean less an arm's, divided by the {0}'s standard deviation. For a "
-    "binary covariate that is sqrt(p(1-p)). The effective size is 1 / sum(w^2)."
+    "binary covariate that is sqrt(p(1-p))."
 )
+
+
+def beside_means(described: Characteristics, table: pd.DataFrame) -> Characteristics:
+    """Add the target's means to a source's description, from the balance table that has them."""
+    columns, known = {}, table.reindex(described.figures.index)
+    for when in WHEN:
+        columns[when, "target", "mean"] = known.iloc[:, 0]
+        columns[when, "target", "sd"] = known.iloc[:, 0] * np.nan
+        columns |= {
+            (when, "source", x): described.figures[when, "source", x] for x in ("mean", "sd")
+        }
+        columns[when, "", "smd"] = known[f"smd_{when}"]
+    return replace(described, figures=pd.DataFrame(columns))
 
 
 class BalanceToMeans(Balance):
     """The target has no rows, so it has no spread and no distribution."""
 
+    @property
+    def _unit(self) -> str:
+        return _AGAINST_MEANS.replace("std", "Std", 1)
+
     def _panels(self, specs: list[str]) -> list[Panel]:
         means = [name for name in self.table.columns if name.startswith("mean_")]
         columns: dict = {name: (name.replace("_", "\n"), specs) for name in means}
-        return [Panel(columns | {f"smd_{x}": (f"std diff\n{x}", ".3f") for x in _WHEN})]
+        return [Panel(columns | {f"smd_{x}": (f"std diff\n{x}", ".3f") for x in WHEN})]
 
     def _definitions(self) -> list[str]:
         return [BEFORE.format(side="sample"), _AGAINST_MEANS]
@@ -46,16 +64,21 @@ class BalanceOfSeveral(Balance):
         columns = {f"mean_{target}": first.table.iloc[:, 0]}
         for name, own in each.items():
             key = name.replace(" ", "_")
-            for when in _WHEN:
+            for when in WHEN:
                 columns[f"mean_{key}_{when}"] = own.table[f"mean_{source}_{when}"]
                 columns[f"smd_{key}_{when}"] = own.table[f"smd_{when}"]
-        for when in _WHEN:
+        for when in WHEN:
             columns[f"smd_{when}"] = _largest([x.table[f"smd_{when}"] for x in each.values()])
         arms = [x.arms.loc[[source]].set_axis([name]) for name, x in each.items()]
         arms = [first.arms.drop(source), *arms]
         notes = list(dict.fromkeys(note for x in each.values() for note in x._notes))
         super().__init__(
-            pd.DataFrame(columns), pd.concat(arms), first._facts, notes, first._estimand
+            pd.DataFrame(columns),
+            pd.concat(arms),
+            first._facts,
+            notes,
+            first._estimand,
+            _of_several(each, source, target),
         )
         self._keys = {name: name.replace(" ", "_") for name in each}
         self._by_means = isinstance(first, BalanceToMeans)
@@ -71,9 +94,16 @@ class BalanceOfSeveral(Balance):
                 f"smd_{key}_{when}": (f"std diff {when}\n{name}", ".3f")
                 for name, key in self._keys.items()
             }
-            for when in _WHEN
+            for when in WHEN
         )
         return [Panel(means), *map(Panel, gaps)]
+
+    @property
+    def _unit(self) -> str:
+        return (
+            f"{self._definitions()[1].replace('std', 'Std', 1)} The table has the largest of any "
+            "arm."
+        )
 
     def _definitions(self) -> list[str]:
         words = self._estimand.words
@@ -85,6 +115,23 @@ class BalanceOfSeveral(Balance):
             f"After, {name}": self.table[f"smd_{key}_after"] for name, key in self._keys.items()
         }
         return pd.DataFrame({"Before, the largest": self.table["smd_before"], **after})
+
+
+def _of_several(each: Mapping[str, Balance], source: str, target: str) -> Characteristics:
+    described = {name: x._described for name, x in each.items()}
+    first, figures, sizes = next(iter(described.values())), dict[tuple, pd.Series](), {}
+    for when in WHEN:
+        for name, own, group in [
+            (target, first, target),
+            *((k, x, source) for k, x in described.items()),
+        ]:
+            figures |= {(when, name, x): own.figures[when, group, x] for x in ("mean", "sd")}
+            if (when, group) in own.sizes:
+                sizes[when, name] = own.sizes[when, group]
+        figures[when, "", "smd"] = _largest(
+            [x.figures[when, "", "smd"] for x in described.values()]
+        )
+    return Characteristics(first.rows, pd.DataFrame(figures), pd.DataFrame(sizes))
 
 
 def _largest(columns: list[pd.Series]) -> pd.Series:

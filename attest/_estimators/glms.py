@@ -33,6 +33,8 @@ class Nuisance(Flag):
     FULL_SCORE = auto()
     SIMPLIFIED_SCORE = auto()
     REGRESSOR_SCORE = auto()
+    #: Mahalanobis's distance between rows, on f.
+    DISTANCE = auto()
 
 
 OUTCOMES = Nuisance.CONTROL_OUTCOME, Nuisance.TREATED_OUTCOME

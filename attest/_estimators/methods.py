@@ -187,6 +187,8 @@ PANEL_METHODS = _BY_NAME | {
 }
 
 LEARNER_METHODS = [method.name for method in _OF_THE_ATT if method.has(Trait.LEARNERS)]
+#: Those whose weights follow from the score alone, wherever it is from.
+BY_SCORE_ALONE = ("ipw", "ipw_ratio")
 #: The methods whose estimate is a mean of predictions and weighted residuals.
 EFFECT_MODEL_METHODS = [
     *("or", "aipw", "aipw_ratio", "aipw_hir"),

@@ -18,8 +18,14 @@ from attest._solve.tape import Array
 class Covariance(ABC):
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
-        #: What multiplies each standard error in tests and intervals.
-        self.widening = np.ones(len(matrix))
+        #: The covariance as tests and intervals take it.
+        self.widened = matrix
+
+    @property
+    def widening(self) -> Array:
+        """What multiplies each standard error in tests and intervals."""
+        plain, wide = np.abs(self.matrix.diagonal()), np.abs(self.widened.diagonal())
+        return np.asarray(np.sqrt(np.divide(wide, plain, out=np.ones(len(plain)), where=plain > 0)))
 
     @abstractmethod
     def df(self, contrast: Array) -> float:
@@ -43,8 +49,7 @@ class Covariance(ABC):
 
     def of(self, contrasts: Array) -> Array:
         """Return the covariance of some contrasts, as tests and intervals take it."""
-        slopes = contrasts * self.widening
-        return np.asarray(slopes @ self.matrix @ slopes.T)
+        return np.asarray(contrasts @ self.widened @ contrasts.T)
 
 
 def used(contrasts: Array) -> list[int]:

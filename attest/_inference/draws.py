@@ -145,8 +145,13 @@ class OfDraws(Covariance):
         complete = np.nan_to_num(values[~missing[:, ~missing.all(axis=0)].any(axis=1)])
         undefined = np.full((values.shape[1],) * 2, np.nan)
         super().__init__(np.atleast_2d(np.cov(complete.T)) if len(complete) > 1 else undefined)
-        self.widening, self._factor = draws.widening, draws.factor
+        self._widening, self._factor = draws.widening, draws.factor
+        self.widened = self.matrix * np.outer(draws.widening, draws.widening)
         self.most_df = draws.replicates.scheme.n_units - 1.0
+
+    @property
+    def widening(self) -> Array:
+        return self._widening
 
     def df(self, contrast: Array) -> float:
         own = self._factor.combination(contrast)

@@ -70,6 +70,11 @@ class Estimate(ABC):
         """The contrasts that are the values themselves."""
         return np.eye(len(self.values))
 
+    @property
+    def unpaired(self) -> Array:
+        """Mark the pairs of values whose covariance is unknown. It is held as 0."""
+        return np.zeros((len(self.values),) * 2, dtype=bool)
+
     @cached_property
     def drawn(self) -> Array:
         """The values in each replicate, with NaN for a failure or where there is no error."""
@@ -83,7 +88,7 @@ class Estimate(ABC):
             own = (x[~np.isnan(x)] for x in self.drawn.T)
             return np.array([x.std(ddof=1) if len(x) > 1 else np.nan for x in own])
         errors = np.sqrt(np.abs(self.covariance.matrix.diagonal()))
-        return np.where(self.has_no_error(self.each), np.nan, errors)
+        return np.where(self.has_no_error(self.each) | self.unpaired.diagonal(), np.nan, errors)
 
     @property
     def widened(self) -> Array:

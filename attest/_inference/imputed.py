@@ -55,6 +55,10 @@ class Imputed(Estimate):
     def has_no_error(self, contrasts: Array) -> Array:
         return np.any([contrasts[:, np.isnan(x.errors)].any(axis=1) for x in self.parts], axis=0)
 
+    @property
+    def unpaired(self) -> Array:
+        return self.parts[0].unpaired
+
     def _skewed(self, contrast: Array) -> Margins | None:
         if not any(x.skewed(contrast) for x in self.parts):
             return None

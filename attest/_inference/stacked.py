@@ -28,8 +28,9 @@ class Blocks(Covariance):
         super().__init__(joint.matrix.copy())
         self._parts, self._joint = parts, joint
         self._blocks = _blocks([len(x.matrix) for x in parts])
+        self.widened = self.matrix.copy()
         for part, block in zip(parts, self._blocks, strict=True):
-            self.matrix[block, block] = part.matrix
+            self.matrix[block, block], self.widened[block, block] = part.matrix, part.widened
 
     def _owner(self, contrasts: Array) -> tuple[Covariance, Array]:
         """Return the covariance that answers for some contrasts, and them in its terms."""

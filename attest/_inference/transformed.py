@@ -56,7 +56,7 @@ class ChainRule(Covariance):
 
     def __init__(self, base: Covariance, slopes: Array) -> None:
         super().__init__(slopes @ base.matrix @ slopes.T)
-        self._base, self._slopes = base, slopes
+        self.widened, self._base, self._slopes = base.of(slopes), base, slopes
 
     def df(self, contrast: Array) -> float:
         return self._base.df(contrast @ self._slopes)
@@ -98,6 +98,12 @@ class Transformed(Estimate):
 
     def has_no_error(self, contrasts: Array) -> Array:
         return self.base.has_no_error(contrasts @ self.slopes)
+
+    @property
+    def unpaired(self) -> Array:
+        if not (unknown := self.base.unpaired).any():
+            return super().unpaired
+        return np.asarray((self.slopes != 0) @ unknown @ (self.slopes != 0).T)
 
     def _skewed(self, contrast: Array) -> Margins | None:
         return self.base._skewed(contrast @ self.slopes)

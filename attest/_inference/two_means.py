@@ -15,18 +15,18 @@ from attest._inference.transformed import Function, Transformed
 from attest._solve.tape import Array
 
 
-def _slopes_of_means(contrast: Array) -> Array:
+def slopes_of_means(contrast: Array) -> Array:
     """Write a combination of (the effect, EY1, EY0) as one of (EY0, EY1)."""
     effect, ey1, ey0 = contrast
     return np.array([ey0 - effect, ey1 + effect])
 
 
-class _ByArm(SameUnits):
+class ByArm(SameUnits):
     """A contrast that leans on one mean has that arm's few units."""
 
     def df(self, contrast: Array) -> float:
         arms = self._arms[:1] if self._variance.corrected else ()
-        return min([super().df(contrast), *(x.df(_slopes_of_means(contrast)) for x in arms)])
+        return min([super().df(contrast), *(x.df(slopes_of_means(contrast)) for x in arms)])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,14 +70,14 @@ class TwoMeans(OfMeans):
 
     @cached_property
     def analytic(self) -> Covariance:
-        return _ByArm([self.factor], self.variance)
+        return ByArm([self.factor], self.variance)
 
     @property
     def _means(self) -> Array:
         return self.each[[2, 1]]
 
     def _in_means(self, contrast: Array) -> Array:
-        return _slopes_of_means(contrast)
+        return slopes_of_means(contrast)
 
 
 @dataclass(frozen=True, eq=False)

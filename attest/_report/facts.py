@@ -41,6 +41,8 @@ def weighting_facts(design: Design, methods: Sequence[Method], label: str = "Pro
         facts.append((f"{label} score", f"supplied: {design.spec.labels[score]}"))
     if not modelled and any(method.uses(Nuisance.ENTROPY_WEIGHTS) for method in methods):
         facts += _formulas(design, "Balancing model", [score])
+    if any(method.uses(Nuisance.DISTANCE) for method in methods):
+        facts.append(("Distance in", shortened(str(right_side(design.formula(score))))))
     if any(method.uses(CALIBRATIONS[0]) for method in methods):
         facts += _formulas(design, "Calibrated on", CALIBRATIONS)
     if cross_fit := design.cross_fit:
@@ -147,6 +149,6 @@ def covariance_fact(variance: Variance, n_refits: int | None = None) -> Facts:
         text += " (corrected" + (
             f"; {count(n_refits, variance.unit)} refitted)" if n_refits else ")"
         )
-    elif not clusters:
+    elif not clusters and variance.uses_influence:
         text += " (sandwich, through all fitted stages)"
     return [("Covariance type", text)]

@@ -57,8 +57,8 @@ def reading(design: Design, meaning: str = "") -> Note:
     return Note("reading", " ".join(filter(None, [treated, meaning, _ASSUMPTION])))
 
 
-def meaning(design: Design, method: Method, values: Array, errors: Array) -> str:
-    """Say what the three estimates are."""
+def meaning(design: Design, method: Method, values: Array, errors: Array, modelled: bool) -> str:
+    """Say what the three estimates are. The target's own mean may have been `modelled`."""
     estimand = design.estimand
     if estimand.everyone:
         whom = "the whole population" if design.whom == estimand.population else design.whom
@@ -70,7 +70,7 @@ def meaning(design: Design, method: Method, values: Array, errors: Array) -> str
     plain = np.average(design.y[design.target], weights=design.w[design.target])
     first = f"EY{arm} is the mean outcome of {design.whom}"
     rounding = 1e-7 * np.ptp(design.y) + 1e-13 * abs(plain)
-    if method.variant or abs(values[2 - arm] - plain) > rounding:
+    if modelled and (method.variant or abs(values[2 - arm] - plain) > rounding):
         shown = show(plain, shared_spec([errors[2 - arm]], [plain]))
         first += f", adjusted by the models (their plain mean is {shown})"
     return (

@@ -131,7 +131,8 @@ class Estimates(Printable, ABC):
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates."""
         withheld = np.isnan(self._estimate.errors)
-        cov = np.where(withheld | withheld[:, None], np.nan, self._estimate.covariance.matrix)
+        withheld = withheld | withheld[:, None] | self._estimate.unpaired
+        cov = np.where(withheld, np.nan, self._estimate.covariance.matrix)
         return pd.DataFrame(cov, self._index.copy(), self._index.copy())
 
     def conf_int(

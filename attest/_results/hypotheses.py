@@ -52,6 +52,15 @@ def require_variance(estimate: Estimate, r: Array, cov: Array) -> None:
         raise DataError("The hypothesis has no sampling variance, so it cannot be tested.")
 
 
+def _require_pairs(estimate: Estimate, together: Array) -> None:
+    """Each row of the mask has values that are tested together."""
+    if (unknown := estimate.unpaired).any() and ((together @ unknown) & together).any():
+        raise DataError(
+            "There is no test of matching against another method, because their covariance is "
+            "unknown. Compare their intervals."
+        )
+
+
 def _rounding(estimate: Estimate, r: Array) -> Array:
     return np.asarray(np.where(r != 0, np.abs(r) * estimate.negligible, 0).max(axis=1))
 
@@ -60,6 +69,7 @@ def t_test(estimate: Estimate, r: Array, gaps: Array, use_t: bool) -> Any:
     """Test each of the contrasts r, which lie these gaps from their hypotheses."""
     from statsmodels.stats.contrast import ContrastResults
 
+    _require_pairs(estimate, r != 0)
     cov, skewed = estimate.covariance.of(r), list(map(estimate.skewed, r))
     if not all(skewed):
         require_variance(estimate, r, cov)
@@ -78,6 +88,7 @@ def t_test(estimate: Estimate, r: Array, gaps: Array, use_t: bool) -> Any:
 
 def wald_test(estimate: Estimate, r: Array, gaps: Array, use_f: bool) -> JointTest:
     cov, n_tests = estimate.covariance.of(r), len(r)
+    _require_pairs(estimate, np.atleast_2d(r.any(axis=0)))
     estimate.require_units(r)
     if n_tests > 1 and any(map(estimate.skewed, r)):
         raise DataError(

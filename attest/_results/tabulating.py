@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from attest._diagnostics.balance_by_method import BalanceComparison
+from attest._diagnostics.balance_table import Balance
+from attest._diagnostics.characteristics import read_labels
+from attest._diagnostics.table_one import table_one
 from attest._messages import choose, fraction, listing, suggestion, whole_number
 from attest._report.numbers import shared_spec, show
 from attest._report.paper_table import Table
@@ -38,6 +42,7 @@ class _Column(NamedTuple):
 
 def table(
     results: Any,
+    labels: Any = None,
     *,
     rows: Any = None,
     beneath: str | None = "std_err",
@@ -47,16 +52,20 @@ def table(
     facts: Iterable[str] | None = None,
     title: str = "",
 ) -> Table:
-    """Set results side by side, in a table for a paper.
+    """Set results side by side, in a table for a paper. Or set a balance as its Table 1.
 
     Parameters
     ----------
-    results : list or dict
+    results : list, dict or Balance
         Any results with estimates, contrasts, t tests or statsmodels results. A dict's keys head
-        the columns.
+        the columns. A balance gives each group's size, and each variable's mean (SD) or n (%),
+        before and after weighting.
+    labels : dict, optional
+        Names to show, as in ``{"age": "Age in years", "race[1]": "Black", "treated": "Trainees"}``.
+        Any that the table has no use for are ignored.
     rows : list or dict, optional
         The estimates to show, in this order. A dict gives them new labels, and estimates that get
-        the same label share a row.
+        the same label share a row. For a balance, they are its variables.
     beneath : {"std_err", "interval", None}
         What stands beneath each estimate.
     stars : bool
@@ -85,15 +94,22 @@ def table(
     =======================
     Standard errors in parentheses.
     """
+    names = read_labels(labels)
+    spec = None if digits is None else f".{whole_number('digits', digits, 0)}f"
+    if isinstance(results, Balance | BalanceComparison):
+        if (beneath, stars, alpha, facts) != ("std_err", False, 0.05, None):
+            raise DataError("A balance has no tests, so leave out beneath, stars, alpha and facts.")
+        rows = rows if rows is None else _listed("rows", rows)
+        names |= read_labels(rows) if isinstance(rows, Mapping) else {}
+        return table_one(*results._table_one(), names, rows, spec, str(title or ""))
     named, alpha = _named(results), fraction("alpha", alpha)
     if beneath is not None:
         choose("value of beneath", beneath, ["std_err", "interval"])
     if not isinstance(stars, bool):
         raise DataError(f"stars must be True or False, not {stars!r}.")
-    spec = None if digits is None else f".{whole_number('digits', digits, 0)}f"
     columns = [_read(result, alpha) for result in named.values()]
     abouts = {heading: column.about for heading, column in zip(named, columns, strict=True)}
-    chosen = _chosen(columns, rows)
+    chosen = {key: str(names.get(x, x)) for key, x in _chosen(columns, rows).items()}
     shown = [_picked(x.figures, chosen, name) for name, x in zip(named, columns, strict=True)]
 
     estimates: Rows = []
@@ -126,6 +142,8 @@ def _named(results: Any) -> dict[str, Any]:
 def _read(result: Any, alpha: float) -> _Column:
     if isinstance(result, Estimates):
         return _Column(result._paper_rows(alpha).reindex(columns=_FIGURES), result._for_table())
+    if isinstance(result, Balance | BalanceComparison):
+        raise DataError("A balance makes a table by itself: attest.table(balance).")
     if isinstance(result, Contrast):
         if result._alpha != alpha:
             raise DataError(

@@ -21,6 +21,7 @@ from attest._inference.bootstrap import Scheme
 from attest._inference.clusters import Clusters
 from attest._inference.draws import Refitted, Replicates
 from attest._inference.jackknife import Jackknife
+from attest._inference.matched import AbadieImbens
 from attest._inference.replicates import BesideReplicates, ReplicateWeights
 from attest._inference.strata import Linearisation, Rescaled, Strata, StratifiedJackknife
 from attest._inference.variance import CovarianceFactor, Sandwich
@@ -29,6 +30,7 @@ from attest._storage.codec import UserData, saved
 from attest._storage.user_objects import read_family, read_scope, write_family, write_scope
 
 _AS_THEY_ARE: dict[str, type] = {
+    "abadie-imbens": AbadieImbens,
     "arms": Arms,
     "beside replicates": BesideReplicates,
     "clusters": Clusters,

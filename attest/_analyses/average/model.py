@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 from attest._analyses.average.results import EffectResults, effect_results
 from attest._analyses.fitting import trimming
 from attest._analyses.fitting.analysis import Analysis
 from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.methods import read_method
+from attest._analyses.fitting.methods import read_method, read_methods
 from attest._analyses.fitting.model import Model
+from attest._analyses.matching.analysis import fit_matching
+from attest._analyses.matching.options import MatchingMethod, read_matching
 from attest._analyses.side_by_side.model import MethodModel
 from attest._data.arrays import as_formulas
 from attest._design.arguments import make_design
@@ -22,8 +25,10 @@ from attest._diagnostics.check import ModelCheck
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
 from attest._formula.scope import namespace
-from attest._inference.variance import Sandwich, Variance
-from attest._messages import count, fraction
+from attest._inference.evaluation import attempt
+from attest._inference.matched import AbadieImbens
+from attest._inference.variance import Sandwich, SurveyVariance, Variance
+from attest._messages import count
 from attest._notes import Note, announce
 from attest._report import facts, remarks
 from attest._report.facts import Facts
@@ -163,8 +168,37 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
     def _attempt(
         self, methods: Sequence[Method], variance: Variance, use_t: bool
     ) -> list[Fit | AttestError]:
-        analysis = Analysis(self, variance, use_t).fit(methods)
-        return [analysis.outcome(method.name) for method in methods]
+        smooth = [x for x in methods if not isinstance(x, MatchingMethod)]
+        analysis = Analysis(self, variance, use_t).fit(smooth)
+        return [
+            attempt(partial(fit_matching, analysis.model, x, variance, use_t))
+            if isinstance(x, MatchingMethod)
+            else analysis.outcome(x.name)
+            for x in methods
+        ]
+
+    def _read_method(self, name: Any) -> Method:
+        return read_matching(name, self._design.estimand) or super()._read_method(name)
+
+    def _to_compare(self, names: Any) -> list[Method]:
+        if names is None:
+            return super()._to_compare(names)
+        estimand = self._design.estimand
+        return read_methods(estimand, names, partial(read_matching, estimand=estimand))
+
+    def _inference(
+        self, methods: Sequence[Method], cov_type: Any, cov_kwds: Any, use_t: Any
+    ) -> tuple[Variance, bool]:
+        variance, use_t = super()._inference(methods, cov_type, cov_kwds, use_t)
+        matching = [isinstance(x, MatchingMethod) for x in methods]
+        if any(matching) and (cov_type == "jackknife" or "refits" in (cov_kwds or {})):
+            raise DataError(
+                "The jackknife is not valid for matching. Leave out cov_type and refits, for "
+                "Abadie and Imbens' standard error."
+            )
+        if all(matching) and not isinstance(variance, SurveyVariance):
+            variance = AbadieImbens(variance.clusters, variance.corrected)
+        return variance, use_t
 
     def _result(self, found: Fit) -> EffectResults:
         return effect_results(found)
@@ -196,7 +230,12 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
             announce(analysis.dropped)
         return ModelCheck(specification.test_models(model._first_stages), model._design)
 
-    def trim(self: T, max_score: float | None = None, min_score: float | None = None) -> T:
+    def trim(
+        self: T,
+        max_score: float | str | None = None,
+        min_score: float | None = None,
+        refit: bool = True,
+    ) -> T:
         """Return a new model without the rows whose propensity score is beyond a limit.
 
         This changes the question: the effect is then that on the target rows that remain.
@@ -207,13 +246,14 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
         ----------
         max_score, min_score : float, optional
             The limits, strictly between 0 and 1. The ATT's trouble is with high scores, the
-            ATU's with low ones, and the ATE's with both.
+            ATU's with low ones, and the ATE's with both. ``trim("crump")`` chooses them by the
+            rule of Crump and others (2009), which gives the most precise estimate.
+        refit : bool
+            False keeps the first scores, as textbooks do. They are then treated as known.
         """
-        high = None if max_score is None else fraction("max_score", max_score)
-        low = None if min_score is None else fraction("min_score", min_score)
-        if not (high or low) or (low or 0) >= (high or 1):
-            raise DataError("trim needs a max_score, a min_score below it, or both.")
-        return self._of(trimming.trim(self._first_stages, low, high))
+        if not isinstance(refit, bool):
+            raise DataError(f"refit must be True or False, not {refit!r}.")
+        return self._of(trimming.trim(self._first_stages, max_score, min_score, refit))
 
     def __repr__(self) -> str:
         design = self._design.population

@@ -16,11 +16,11 @@ from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.ratios import log_ratio
 from attest._analyses.fitting.result import MethodResult
+from attest._analyses.fitting.weighted import OfTwoArms
 from attest._analyses.sensitivity.evalues import PooledSensitivity
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._design.design import models_used
 from attest._diagnostics import glm_results
-from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.efficiency import efficiency_bounds
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._diagnostics.learner_scores import learner_scores
@@ -38,7 +38,7 @@ from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
 
 
-class EffectResults(MethodResult):
+class EffectResults(OfTwoArms, MethodResult):
     """An average effect, with its inference and diagnostics.
 
     The estimates are the effect, ``EY1`` (the target population's mean outcome with treatment)
@@ -65,7 +65,7 @@ class EffectResults(MethodResult):
     def __init__(self, fit: Fit) -> None:
         design, names = fit.design, fit.design.estimand.names
         super().__init__(fit.estimate, names, [fit.model], design, fit.variance, [fit])
-        self._fit, (self.n_control, self.n_treated) = fit, design.counts
+        self._fit, (self.n_control, self.n_treated) = fit, fit.counts
 
     def _factors(self) -> list[CovarianceFactor]:
         return self._fit.factors
@@ -79,30 +79,27 @@ class EffectResults(MethodResult):
     def _pooled_sensitivity(self, pooled: Result, value: float, alpha: float) -> PooledSensitivity:
         return PooledSensitivity(pooled, value, alpha)
 
-    def _effective(self) -> dict[str, float]:
-        """The effective size of each arm that is reweighted, by its name in a table."""
-        arms = () if self._fit.weights is None else self._design.estimand.reweighted
-        return {
-            f"Effective {self._design.words.group[arm]}": self._fit.effective_sizes[arm]
-            for arm in arms
-        }
-
     def _about(self) -> About:
         about = About.of(self._design, [self._fit.method], self._fit.variance)
-        return about._replace(sizes=about.sizes | self._effective())
+        sizes: dict[str, float] = {"Treated": self.n_treated, "Controls": self.n_control}
+        sizes = {**about.sizes, "Observations": sum(sizes.values()), **sizes, **self._effective()}
+        return about._replace(sizes=sizes, notes=self._on_population)
+
+    @property
+    def _on_population(self) -> list[Note]:
+        return on(dict.fromkeys([*self._design.notes, *self._noticed]), Topic.POPULATION)
 
     def _describe(self) -> Description:
         fit, design, methods = self._fit, self._design, [self._fit.method]
-        meaning = remarks.meaning(design, fit.method, fit.values, self._estimate.errors)
+        meaning = remarks.meaning(design, fit.method, fit.values, self._estimate.errors, fit.smooth)
         return Description(
             subject=f"the {design.estimand.name}",
             facts=facts.method_fact(fit.method)
             + facts.model_facts(design, methods)
+            + fit.facts
             + facts.sample_facts(design),
             variance=facts.covariance_fact(fit.variance, fit.factor.n_refits),
-            doubts=on(design.notes, Topic.POPULATION)
-            + learner_bias.notes(fit)
-            + on(fit.notes, Topic.OVERLAP),
+            doubts=self._on_population + learner_bias.notes(fit) + on(fit.notes, Topic.OVERLAP),
             remarks=[
                 *warnings_of(fit.notes),
                 *imbalance_notes(fit.imbalance),
@@ -116,18 +113,10 @@ class EffectResults(MethodResult):
     @property
     def influence(self) -> pd.DataFrame:
         """Each row's influence values. ``HC0`` is ``influence.T @ influence / nobs**2``."""
+        self._fit.require_smooth("influence values")
         whole = self._design.population
         values = whole.in_frame_order(self._fit.influence) * self.nobs
         return pd.DataFrame(values, whole.frame.index.copy(), list(self._names))
-
-    @property
-    def propensity(self) -> pd.Series:
-        """The propensity score of each row, before any augmentation.
-
-        It comes from the treatment formula even if the method did not need it. Learned
-        scores are out of fold, and averaged over the splits.
-        """
-        return self._design.series(self._fit.first_stages.scores(), "propensity")
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -166,7 +155,8 @@ class EffectResults(MethodResult):
         It is the treated's sum of weight times outcome, less the controls', over the target
         rows' total. Methods that use linear outcome models directly give their
         implied weights, which can be negative. With other outcome models those methods
-        are no weighted difference, and this raises `DataError`.
+        are no weighted difference, and this raises `DataError`. Matching gives the weights of its
+        matches, which leave out any adjustment for bias.
         """
         if not self._fit.exact_weights:
             raise DataError(
@@ -175,11 +165,6 @@ class EffectResults(MethodResult):
                 "propensity weights instead. For weights, fit 'lik2', 'hir' or 'ipw_ratio'."
             )
         return self._design.series(self._fit.balance_weights, "weights")
-
-    @property
-    def ess(self) -> pd.Series:
-        """The effective size of each arm: the squared sum of weights over the sum of squares."""
-        return pd.Series(self._fit.effective_sizes[::-1], ["treated", "control"], name="ess")
 
     @cached_property
     def ps_results(self) -> Any:
@@ -193,6 +178,7 @@ class EffectResults(MethodResult):
         A pooled model stands in both places. Rows with separated outcomes are left out, and
         an arm whose outcome does not vary has None.
         """
+        self._fit.require_smooth("outcome models to report")
         method, variance = self._fit.method, self._fit.variance
         return glm_results.outcome_results(self._fit.first_stages, method, variance)
 
@@ -231,6 +217,7 @@ class EffectResults(MethodResult):
             A right-hand side, such as ``"age + sex"`` or ``"bs(inc, df=4)"``. Its variables
             should be among the regressors.
         """
+        self._fit.require_smooth("effect model")
         terms = read_modifiers(self._design, self._method, formula, callers_names())
         announce((projected := project_on(self._fit, terms)).notes)
         return EffectModel(projected)
@@ -260,6 +247,7 @@ class EffectResults(MethodResult):
         benchmark_times : float
             Multiplies each benchmark's strengths, for a confounder so many times as strong.
         """
+        self._fit.require_smooth("sensitivity analysis")
         return Sensitivity(self._fit, benchmark, value, alpha, residuals, benchmark_times)
 
     def efficiency_bounds(self) -> pd.Series:
@@ -276,33 +264,6 @@ class EffectResults(MethodResult):
         """
         bounds = efficiency_bounds(self._fit.first_stages, self._fit.variance)
         return pd.Series(bounds, ["nonparametric", "parametric", "known"], name="std_err")
-
-    def balance(self, extra: str | list[str] | None = None) -> Balance:
-        """Compare the arms on every regressor, before and after weighting.
-
-        Parameters
-        ----------
-        extra : str or list of str, optional
-            Further terms, as in a formula. They may use any column of the data.
-        """
-        return self._fit.balance(extra, callers_names())
-
-    def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
-        """Draw the Love plot of `balance`, on `ax` or a new figure, and return the figure."""
-        return self._fit.balance(extra, callers_names()).plot(ax)
-
-    def plot_overlap(self, ax: Any = None) -> Any:
-        """Draw each arm's propensity scores, on `ax` or a new figure, and return the figure."""
-        return self._fit.plot_overlap(ax)
-
-    def plot_weights(self, ax: Any = None) -> Any:
-        """Draw each arm's weights, on `ax` or a new figure, and return the figure."""
-        label = "Weight" if self._fit.exact_weights else "Propensity weight"
-        weights, design = self._fit.balance_weights, self._design
-        arms = {
-            name: weights[arm] for name, arm in zip(design.words.arms, design.arms, strict=True)
-        }
-        return plots.weights(arms, self.ess, label, ax)
 
     def plot_influence(self, ax: Any = None) -> Any:
         """Draw each row's influence on the effect, on `ax` or a new figure, and return the figure.

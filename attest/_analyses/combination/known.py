@@ -16,7 +16,8 @@ from attest._analyses.fitting.model import Model
 from attest._design.design import Design
 from attest._diagnostics import balance, cautions
 from attest._diagnostics.balance_table import Balance
-from attest._diagnostics.balance_to_target import BalanceToMeans
+from attest._diagnostics.balance_to_target import BalanceToMeans, beside_means
+from attest._diagnostics.characteristics import describe
 from attest._estimators.classical import balanced_mean, predicted_mean
 from attest._estimators.domain import Domain
 from attest._estimators.means import weighted_mean
@@ -103,8 +104,11 @@ class KnownFit(Fit):
             raise DataError("The target is known only by its means, so balance has no extra terms.")
         table = balance.against_means(*means_and_values(design), design, weights)
         arms = balance.arm_table(design, weights)
+        described = beside_means(describe(design, weights), table)
         said = [*notes, *on_rows(design.notes)]
-        return BalanceToMeans(table, arms, method_fact(self.method), said, design.estimand)
+        return BalanceToMeans(
+            table, arms, method_fact(self.method), said, design.estimand, described
+        )
 
 
 saved_as_a_fit("fit to means", KnownFit)

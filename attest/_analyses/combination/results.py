@@ -12,7 +12,6 @@ from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.result import MethodResult
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.balance_to_target import BalanceOfSeveral
-from attest._formula.scope import callers_names
 from attest._notes import Topic, on
 from attest._report import plots
 from attest._report.facts import Facts
@@ -86,10 +85,6 @@ class OfTwoSamples(MethodResult):
             weights * n_source / (n_target or n_source) for weights, (n_source, n_target) in each
         ]
 
-    def balance(self, extra: str | list[str] | None = None) -> Balance:
-        """Set the weighted source beside the target; see `EffectResults.balance`."""
-        return self._balance(extra, callers_names())
-
     def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
         """Measure each fit on the whole design, whose splines and levels they then share."""
         whole, each = self._design, {}
@@ -102,10 +97,6 @@ class OfTwoSamples(MethodResult):
             balance.arms.loc[whole.words.arms[0], "rows"] = len(own)
             each[fit.design.words.arms[0]] = balance
         return balance if len(each) == 1 else BalanceOfSeveral(each)
-
-    def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
-        """Draw the Love plot of `balance`, on `ax` or a new figure, and return the figure."""
-        return self._balance(extra, callers_names()).plot(ax)
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """Draw each sample's selection scores, and return the figure.

@@ -90,7 +90,7 @@ class EffectModel(Result):
         return Sampling.of(self._fit.design, self._fit.variance)
 
     def _columns(self) -> list[Hashable]:
-        return self._fit.clusters_column + self._terms.columns
+        return self._fit.columns_named + self._terms.columns
 
     def _about(self) -> About:
         return About.of(self._fit.design, [self._fit.method], self._fit.variance)

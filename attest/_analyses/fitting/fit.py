@@ -16,6 +16,7 @@ from attest._design.terms import Terms
 from attest._diagnostics import balance
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.cautions import one_unit
+from attest._diagnostics.characteristics import describe
 from attest._diagnostics.first_stages import FirstStages
 from attest._diagnostics.imbalance import Imbalance, worst_imbalance
 from attest._estimators.domain import Domain
@@ -29,7 +30,7 @@ from attest._inference.variance import CovarianceFactor, Variance
 from attest._learners.splits import domains
 from attest._notes import Note, Topic, on_rows
 from attest._report import plots
-from attest._report.facts import method_fact
+from attest._report.facts import Facts, method_fact
 from attest._solve.statistic import Memo
 from attest._solve.tape import Array
 from attest._storage.codec import saved
@@ -41,6 +42,10 @@ RARE = Note(
     "for each risk, and are not the estimate plus or minus a multiple of its standard error.",
     Topic.INTERVALS,
 )
+
+
+class _NoMatches(DataError, AttributeError):
+    """So that hasattr, and whatever lists a result's attributes, pass over it."""
 
 
 @saved("stages", omit=["starts"])
@@ -83,6 +88,26 @@ class Fit:
     memo: Memo = field(default_factory=Memo)
 
     columns: ClassVar[slice] = slice(None)
+    #: Whether it is a smooth function of the row weights, as matching is not.
+    smooth: ClassVar[bool] = True
+
+    def require_smooth(self, what: str) -> None:
+        """Refuse something that only a smooth fit has."""
+
+    def matches(self) -> pd.DataFrame:
+        raise _NoMatches(
+            f"{self.method.name!r} weights the rows, so it has no matches. Use 'psmatch'."
+        )
+
+    @property
+    def facts(self) -> Facts:
+        """What a summary says of the method's own choices."""
+        return []
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The controls and the treated that it rests on."""
+        return self.design.counts
 
     @property
     def model(self) -> Model:
@@ -142,7 +167,8 @@ class Fit:
         return [RARE] if estimate.events else self.why_no_error(estimate)
 
     @property
-    def clusters_column(self) -> list[Hashable]:
+    def columns_named(self) -> list[Hashable]:
+        """The columns that it uses besides those of its model."""
         return [self.variance.clusters.name] if self.variance.clusters else []
 
     @property
@@ -199,6 +225,7 @@ class Fit:
             method_fact(self.method),
             [*self.on_weights, *notes, *on_rows(design.notes)],
             design.estimand,
+            describe(design, weights, matrices),
         )
 
     def plot_overlap(self, ax: Any, arms: Sequence[str] = ()) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -29,15 +29,18 @@ def _look_up(estimand: Estimand, name: Any, choices: Mapping[str, Method]) -> Me
     if isinstance(name, str) and name in METHODS[ATT] and name not in choices:
         other = "lik" if estimand.carries else "lik_cal"
         raise DataError(f"The method {name!r} has no form for the {estimand.name}. Use {other!r}.")
-    return choices[choose("method", name, choices, "method")]
+    # A Matching has a short name, which the vocabulary knows.
+    return choices[choose("method", getattr(name, "_short_name", name), choices, "method")]
 
 
-def read_methods(estimand: Estimand, names: Any) -> list[Method]:
-    """Look up a list of methods, which may include "raw"."""
+def read_methods(
+    estimand: Estimand, names: Any, other: Callable[[Any], Method | None] = lambda _: None
+) -> list[Method]:
+    """Look up a list of methods, which may include "raw". `other` may read further kinds."""
     names = list(names) if pd.api.types.is_list_like(names) else [names]
     if not names:
         raise DataError("Name at least one method.")
-    return list(dict.fromkeys(_look_up(estimand, name, WITH_RAW[estimand]) for name in names))
+    return list(dict.fromkeys(other(x) or _look_up(estimand, x, WITH_RAW[estimand]) for x in names))
 
 
 def to_compare(design: Design, names: Any) -> list[Method]:
@@ -60,7 +63,12 @@ def read_method(design: Design, name: str | None) -> Method:
 
 def refusal(design: Design, method: Method) -> DataError | None:
     """Return the reason why a method cannot serve this design, if there is one."""
-    if design.cross_fit and method != RAW and not method.has(Trait.LEARNERS):
+    if (
+        design.cross_fit
+        and design.spec.has_outcome
+        and method != RAW
+        and not method.has(Trait.LEARNERS)
+    ):
         return DataError(
             f"The method {method.name!r} cannot be used with learners: it needs more than "
             "their fitted values, or its standard error would not be valid. "

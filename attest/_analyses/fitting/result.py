@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from attest._analyses.fitting.fit import Fit
+from attest._analyses.fitting.weighted import ShowsBalance
 from attest._design.design import Design
-from attest._diagnostics.balance_table import Balance
 from attest._inference.estimate import Estimate
 from attest._inference.transformed import Linear, Transformed
 from attest._inference.variance import CovarianceFactor, Variance
@@ -23,7 +23,7 @@ from attest._results.sampling import Sampling
 R = TypeVar("R", bound="InvertedResult")
 
 
-class MethodResult(Result):
+class MethodResult(ShowsBalance, Result):
     """`design` has all the rows behind it, and `fits` are the ordinary fits that it is made of."""
 
     #: The place of the estimate that stands for it beside others.
@@ -46,10 +46,11 @@ class MethodResult(Result):
         self.n_dropped = design.n_dropped
 
     def _sampling(self) -> Sampling:
+        self._fits[0].require_smooth("bootstrap, and no covariance with other fits")
         return Sampling.of(self._design, self._variance)
 
     def _columns(self) -> list[Hashable]:
-        return self._fits[0].clusters_column
+        return self._fits[0].columns_named
 
     @property
     def _noticed(self) -> list[Note]:
@@ -74,9 +75,6 @@ class MethodResult(Result):
     def _on_limits(self, alpha: float) -> list[Note]:
         """Say why an interval at this level is missing or unusual."""
         return self._on_intervals(self._estimate)
-
-    def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
-        return self._fits[0].balance(extra, caller)
 
     def __repr__(self) -> str:
         return self._in_one_line(self.method, self._lead)

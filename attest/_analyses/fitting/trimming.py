@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,18 +19,24 @@ from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._learners.learners import out_of_fold
 from attest._limits import enough_memory
-from attest._messages import count
+from attest._messages import choose, count, fraction
 from attest._notes import Note, Topic
 from attest._solve.failures import CertainTreatment, Separated
 from attest._solve.tape import Array
-from attest.exceptions import AttestError, OverlapError
+from attest.exceptions import AttestError, DataError, OverlapError
 
 
 @enough_memory()
-def trim(first_stages: FirstStages, low: float | None, high: float | None) -> Design:
-    design = first_stages.design
+def trim(first_stages: FirstStages, max_score: Any, min_score: Any, refit: bool) -> Design:
+    design, by_rule = first_stages.design, isinstance(max_score, str) and min_score is None
+    if by_rule:
+        choose("rule for trimming", max_score, ["crump"])
+    else:
+        low, high = _read_limits(max_score, min_score)
     check_unchanged(design)
     scores = _scores(first_stages)
+    if by_rule:
+        low, high = crump_limits(design, scores)
     outside = (scores < (low or 0)) | (scores > (high or 1))
     lost = [int(outside[arm].sum()) for arm in design.arms]
     limits = {"below": low, "above": high}
@@ -48,13 +55,50 @@ def trim(first_stages: FirstStages, low: float | None, high: float | None) -> De
         else count(lost[arm], design.words.row[arm])
         for arm in (1, 0)
     ]
-    text = f"Trimmed at a score of {at}: {sizes[0]} and {sizes[1]} were left out."
+    rule = ", by Crump and others' rule" * by_rule
+    text = f"Trimmed at a score of {at}{rule}: {sizes[0]} and {sizes[1]} were left out."
     note = Note("trimmed", text, Topic.ROWS)
     if outside[design.target].any():
         note = Note(note.kind, f"{note} {_changed(design)}", Topic.POPULATION)
-    design = replace(design, spec=design.spec.choosing("trimming", at))
+    design = replace(design, spec=design.spec.choosing("trimming", "crump" if by_rule else at))
+    if not refit and design.source(Nuisance.PROPENSITY) is Source.MODEL:
+        spec = replace(
+            design.spec, labels={**design.spec.labels, Nuisance.PROPENSITY: "those before trimming"}
+        )
+        design = replace(
+            design, spec=spec, supplied={**design.supplied, Nuisance.PROPENSITY: scores}
+        )
     # Learned scores are kept: learning them again would only give new ones of 0 and 1.
     return restrict(design, design.in_frame_order(~outside), note, retrain=False)
+
+
+def _read_limits(max_score: Any, min_score: Any) -> tuple[float | None, float | None]:
+    high = None if max_score is None else fraction("max_score", max_score)
+    low = None if min_score is None else fraction("min_score", min_score)
+    if not (high or low) or (low or 0) >= (high or 1):
+        raise DataError("trim needs a max_score, a min_score below it, or both; or 'crump'.")
+    return low, high
+
+
+def crump_limits(design: Design, p: Array) -> tuple[float | None, float | None]:
+    """Choose the rows whose effect can be estimated best, if outcomes vary alike everywhere.
+
+    A target row costs g = 1 / {p (1 - p)} for the ATE, and 1 / (1 - p) for the ATT. The variance is
+    in proportion to the mean of g over the share that is kept. It is least where the limit on g is
+    twice the mean of those below it.
+    """
+    targets, own = design.estimand.targets, p[design.target]
+    with np.errstate(divide="ignore"):
+        g = sum(1 / (1 - own if arm else own) for arm in targets)
+    order = np.argsort(g)
+    g, w = np.asarray(g)[order], design.w[design.target][order]
+    totals, sizes = np.cumsum(w * g), np.cumsum(w)
+    best = np.argmin(totals / sizes**2)
+    limit = 2 * totals[best] / sizes[best]
+    if np.isinf(limit):
+        raise OverlapError("No target row has comparable rows, so there is nothing to keep.")
+    edge = 0.5 - np.sqrt(0.25 - 1 / limit) if design.estimand.everyone else 1 / limit
+    return edge if 0 in targets else None, 1 - edge if 1 in targets else None
 
 
 def _changed(design: Design) -> str:

@@ -83,17 +83,23 @@ class InstrumentModel(MethodModel[InstrumentResults]):
         return describe.closing_notes(self, methods, variance)
 
     def trim(
-        self, max_score: float | None = None, min_score: float | None = None
+        self,
+        max_score: float | str | None = None,
+        min_score: float | None = None,
+        refit: bool = True,
     ) -> InstrumentModel:
         """Leave out the rows where the instrument's score is beyond a limit; see `ATT.trim`."""
         if self._design.observed:
             raise DataError("With an instrument, trim cannot follow observed=. Use subset=.")
-        reduced = self._reduced_form.trim(max_score, min_score)._design
+        reduced = self._reduced_form.trim(max_score, min_score, refit)._design
         self._share_learned_score()
         first = self._first_stage._design
-        first = replace(first, spec=replace(first.spec, choices=reduced.spec.choices))
+        spec = replace(first.spec, choices=reduced.spec.choices, labels=reduced.spec.labels)
+        first = replace(first, spec=spec)
         first = restrict(first, np.isin(first.rows, reduced.rows), reduced.notes[-1], retrain=False)
-        return self._of_designs(reduced, first, self._treated_level)
+        return self._of_designs(
+            reduced, replace(first, supplied=reduced.supplied), self._treated_level
+        )
 
     def _attempt(
         self, methods: Sequence[Method], variance: Variance, use_t: bool

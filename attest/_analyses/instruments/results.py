@@ -16,7 +16,6 @@ from attest._analyses.instruments.rewording import whose_arms, with_arms, with_f
 from attest._analyses.instruments.stages import TwoStages
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
-from attest._formula.scope import callers_names
 from attest._inference.fieller import WEAK, Ratio
 from attest._notes import Note, Topic, by_row, on
 from attest._report import facts
@@ -131,16 +130,8 @@ class InstrumentResults(InvertedResult):
         """
         return self._stages.compliers()
 
-    def balance(self, extra: str | list[str] | None = None) -> Balance:
-        """Compare the rows with and without the instrument; see `EffectResults.balance`."""
-        return self._balance(extra, callers_names())
-
     def _balance(self, extra: Any, caller: dict[str, Any]) -> Balance:
         return self._fit.balance(extra, caller, Note("arms", whose_arms(self._design), Topic.ROWS))
-
-    def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
-        """Draw the Love plot of `balance`, on `ax` or a new figure, and return the figure."""
-        return self._balance(extra, callers_names()).plot(ax)
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """Draw the instrument's scores, on `ax` or a new figure, and return the figure."""

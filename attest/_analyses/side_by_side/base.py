@@ -67,7 +67,8 @@ class SideBySide(Result):
         """Count the rows behind all the results, given those behind each."""
 
     def _sampling(self) -> Sampling:
-        outcomes = next(iter(self.results.values()))._sampling().outcomes
+        each = self.results.values()  # any that cannot be resampled says so
+        outcomes = min(each, key=lambda x: x._fits[0].smooth)._sampling().outcomes
         return replace(Sampling.of(self._design, self._variance), outcomes=outcomes)
 
     def _columns(self) -> list[Hashable]:

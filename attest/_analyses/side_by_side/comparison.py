@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,10 @@ import pandas as pd
 
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.caveats import announce_rows
+from attest._analyses.fitting.weighted import ShowsBalance
 from attest._analyses.side_by_side.base import SideBySide
 from attest._diagnostics.balance_by_method import BalanceComparison
 from attest._estimators.methods import RAW, WITH_RAW, Method, Trait
-from attest._formula.scope import callers_names
 from attest._inference.covariance import Covariance, SameUnits
 from attest._inference.estimate import Estimate
 from attest._inference.rare import Margins
@@ -38,7 +38,8 @@ def compare(model: Any, methods: Sequence[Method], variance: Variance, use_t: bo
     if not found:
         raise outcomes[0]
     announce_rows({name: x.notes for name, x in found.items()})
-    first = model._result(next(iter(found.values())))  # overlap="drop" may have left out rows
+    results = map(model._result, found.values())  # overlap="drop" may have left out rows
+    first = max(results, key=lambda x: x._fits[0].smooth)
     return Comparison(first._model, first._variance, rows, outcomes)
 
 
@@ -51,11 +52,18 @@ class _OfOneEffect(Stacked):
     #: Whether a contrast of several methods needs their margins. Their rare events cancel in it.
     adds_margins: bool = False
 
+    #: Marks the methods whose covariance with the others is unknown.
+    apart: Array
+
     @cached_property
     def joint(self) -> Covariance:
         splits = zip(*self.factors, strict=True)
         joined = [CovarianceFactor.joined([x.first() for x in split]) for split in splits]
         return SameUnits(joined, self.variance)
+
+    @property
+    def unpaired(self) -> Array:
+        return np.asarray((self.apart | self.apart[:, None]) & (self.each == 0))
 
     def _skewed(self, contrast: Array) -> Margins | None:
         needed = self.adds_margins or np.count_nonzero(contrast) == 1
@@ -63,7 +71,7 @@ class _OfOneEffect(Stacked):
 
 
 @saved("comparison")
-class Comparison(SideBySide):
+class Comparison(ShowsBalance, SideBySide):
     """The effect by several methods, with their joint covariance.
 
     Returned by `ATT.compare`. `params`, `cov_params` and the tests cover the methods that
@@ -92,17 +100,27 @@ class Comparison(SideBySide):
         super().__init__(model, variance, model._design, rows, outcomes)
 
     def _stack(self, effects: Sequence[Estimate]) -> _OfOneEffect:
-        factors, weak = [x._factors() for x in self.results.values()], bool(self._weak)
-        return _OfOneEffect.of(effects, variance=self._variance, factors=factors, adds_margins=weak)
+        results, variance = self.results.values(), self._variance
+        apart = np.array([not x._fits[0].smooth for x in results])
+        nothing = [
+            CovarianceFactor.of(np.zeros((variance.n_units(self._design.population.nobs), 1)))
+        ]
+        factors = [
+            [replace(*nothing, arms=x._factors()[0].arms)] if alone else x._factors()
+            for x, alone in zip(results, apart, strict=True)
+        ]
+        return _OfOneEffect.of(
+            effects, variance=variance, factors=factors, adds_margins=bool(self._weak), apart=apart
+        )
 
     def _sizes_of(self, each: Sequence[dict[str, float]]) -> dict[str, float]:
-        return each[0]
+        return max(each, key=lambda sizes: sizes["Observations"])
 
     @property
     def _asked_for(self) -> list[Method]:
-        """The method of each row, even if it gave no estimate."""
+        """The method of each row, but for any matching that gave no estimate."""
         known = WITH_RAW[self._design.estimand] | {x.name: x for x in self._methods}
-        return [known[name] for name in self._rows]
+        return [known[name] for name in self._rows if name in known]
 
     def _describe(self) -> Description:
         return Description(
@@ -110,8 +128,19 @@ class Comparison(SideBySide):
             facts=self._model._facts(self._asked_for),
             variance=facts.covariance_fact(self._variance),
             doubts=self._doubts(),
-            remarks=self._remarks() + self._model._closing_notes(self._asked_for, self._variance),
+            remarks=self._remarks()
+            + self._on_matching()
+            + self._model._closing_notes(self._asked_for, self._variance),
         )
+
+    def _on_matching(self) -> list[Note]:
+        if not (names := [key for key, x in self.results.items() if not x._fits[0].smooth]):
+            return []
+        text = (
+            f"The standard error of {listing(names)} is Abadie and Imbens'. It gives no covariance "
+            "with another method, so there is no test of their difference."
+        )
+        return [Note("matching", text)]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
@@ -147,10 +176,6 @@ class Comparison(SideBySide):
             )
         return columns, " ".join(said)
 
-    def balance(self, extra: str | list[str] | None = None) -> BalanceComparison:
-        """Compare the arms under every method's weights. See `EffectResults.balance`."""
-        return self._balance(extra, callers_names())
-
     def _balance(self, extra: str | list[str] | None, caller: dict[str, Any]) -> BalanceComparison:
         adjusted = {key: x for key, x in self.results.items() if key != RAW.name} or self.results
         weighted = {
@@ -164,7 +189,3 @@ class Comparison(SideBySide):
             raise OverlapError(f"{notes[0]} model.fit('ipw') says why.")
         balances = {key: x._balance(extra, caller) for key, x in weighted.items()}
         return BalanceComparison(balances, notes)
-
-    def plot_balance(self, ax: Any = None, extra: str | list[str] | None = None) -> Any:
-        """Draw one Love plot of all the methods, on `ax` or a new figure, and return it."""
-        return self._balance(extra, callers_names()).plot(ax)

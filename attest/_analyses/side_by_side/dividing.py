@@ -79,7 +79,7 @@ def _sizes(design: Design, codes: Array, outcomes: list[Any]) -> Array:
     sizes = np.array([np.bincount(own, minlength=len(outcomes)) for own in arms])
     for code, fit in enumerate(outcomes):
         if not isinstance(fit, AttestError):
-            sizes[:, code] = fit.design.counts
+            sizes[:, code] = getattr(fit, "counts", fit.design.counts)
     return sizes
 
 

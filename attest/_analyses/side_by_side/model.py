@@ -85,13 +85,15 @@ class MethodModel(Labelled, ABC, Generic[R]):
             raise found
         return found
 
-    def _inference(self, cov_type: Any, cov_kwds: Any, use_t: Any) -> tuple[Variance, bool]:
+    def _inference(
+        self, methods: Sequence[Method], cov_type: Any, cov_kwds: Any, use_t: Any
+    ) -> tuple[Variance, bool]:
         variance = read_variance(self._design.population, cov_type, cov_kwds)
         return variance, read_use_t(variance, use_t)
 
     def fit(
         self,
-        method: str | None = None,
+        method: Any = None,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
@@ -101,9 +103,10 @@ class MethodModel(Labelled, ABC, Generic[R]):
 
         Parameters
         ----------
-        method : str, optional
+        method : str or Matching, optional
             One of `attest.methods`. The default is ``"lik"``, or ``"lik2"`` with supplied
-            or learned values.
+            or learned values. An average effect also takes ``"psmatch"``, ``"nnmatch"`` or an
+            `attest.Matching`, which have Abadie and Imbens' standard error.
         cov_type : {"jackknife", "HC0", "cluster", "survey"}, optional
             The default is the corrected jackknife, which leaves out rows, clusters or PSUs; under
             replicate weights, it is their own variance. The other three are the large-sample
@@ -125,13 +128,14 @@ class MethodModel(Labelled, ABC, Generic[R]):
             If a stage's equations cannot be solved.
         """
         refuse_unknown(unknown, ["method", *INFERENCE])
-        found = self._found(self._read_method(method), *self._inference(cov_type, cov_kwds, use_t))
+        chosen = self._read_method(method)
+        found = self._found(chosen, *self._inference([chosen], cov_type, cov_kwds, use_t))
         announce(found.notes)
         return self._result(found)
 
     def compare(
         self,
-        methods: Sequence[str] | None = None,
+        methods: Sequence[Any] | None = None,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
@@ -142,20 +146,20 @@ class MethodModel(Labelled, ABC, Generic[R]):
         Parameters
         ----------
         methods : list of str, optional
-            Names from `attest.methods`, and ``"raw"`` for the unadjusted difference. The
+            Methods as in `fit`, and ``"raw"`` for the unadjusted difference. The
             default is raw, or, ipw_ratio, aipw, hir, reg, lik and lik2, less any that this
             model cannot serve. With learners it is raw and the five methods that take them.
         cov_type, cov_kwds, use_t, **unknown
             As in `fit`.
         """
         refuse_unknown(unknown, ["methods", *INFERENCE])
-        variance, use_t = self._inference(cov_type, cov_kwds, use_t)
-        return compare(self, self._to_compare(methods), variance, use_t)
+        chosen = self._to_compare(methods)
+        return compare(self, chosen, *self._inference(chosen, cov_type, cov_kwds, use_t))
 
     def fit_by(
         self,
         column: Any,
-        method: str | None = None,
+        method: Any = None,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
@@ -171,5 +175,5 @@ class MethodModel(Labelled, ABC, Generic[R]):
             As in `fit`.
         """
         refuse_unknown(unknown, ["method", *INFERENCE])
-        variance, use_t = self._inference(cov_type, cov_kwds, use_t)
-        return fit_by(self, column, self._read_method(method), variance, use_t)
+        chosen = self._read_method(method)
+        return fit_by(self, column, chosen, *self._inference([chosen], cov_type, cov_kwds, use_t))

@@ -160,7 +160,7 @@ class SubgroupResults(SideBySide):
             return result.wald_test(np.diff(rows, axis=0))
         cov = own.covariance.of(rows)
         hypotheses.require_variance(own, rows.sum(axis=0, keepdims=True), np.trace(cov)[None, None])
-        sizes = np.array([x._design.counts for x in self.results.values()])[kept]
+        sizes = np.array([x._fits[0].counts for x in self.results.values()])[kept]
         weights = sizes.prod(axis=1) / sizes.sum(axis=1)
         test = joint.all_equal(own.values[kept], cov, weights, own.covariance.each_df(rows))
         assert isinstance(own.joint, OwnUnits)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +17,6 @@ from attest._design import missing_values
 from attest._design.arguments import choices_of, finished, make_spec, read_cross_fit
 from attest._design.build import Formulas, build, read_formulas
 from attest._design.design import Design
-from attest._design.options import Options
 from attest._design.rows import CommonSample, RowArguments
 from attest._design.spec import Spec
 from attest._estimators.estimands import FIRST_STAGE, Estimand
@@ -29,7 +28,8 @@ from attest._notes import Note
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
-_REFUSED = {
+#: The options that no model of two samples takes, each with its reason.
+REFUSED = {
     "observed": "Rows without an outcome are left out, and the others are weighted to the target. "
     "So put whatever explains the gaps into both formulas.",
     "propensity": (
@@ -38,14 +38,6 @@ _REFUSED = {
     "predictions": "Use outcome_learner= for a flexible model.",
     "pooled": "Each outcome model is fitted to the rows whose mean it carries.",
 }
-
-
-def refuse_options(options: Options, call: str, more: Mapping[str, str]) -> None:
-    """`more` has further options that do not apply, each with its reason."""
-    for name, reason in {**_REFUSED, **more}.items():
-        value, default = getattr(options, name), getattr(Options, name)
-        if value is not default and not (isinstance(value, str) and value == default):
-            raise DataError(f"{call} does not take {name}=. {reason}")
 
 
 @dataclass(frozen=True, eq=False)

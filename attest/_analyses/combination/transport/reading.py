@@ -9,10 +9,10 @@ import numpy as np
 
 from attest._analyses.combination.data.frame import Frame, naming
 from attest._analyses.combination.data.means import are_means, known_means, read_means
-from attest._analyses.combination.data.stack import Stack, refuse_options
+from attest._analyses.combination.data.stack import REFUSED, Stack
 from attest._data.treatment import Levels
 from attest._design.design import Design
-from attest._design.options import Options
+from attest._design.options import Options, refuse_options
 from attest._design.restriction import restrict
 from attest._design.rows import CommonSample, two_levels
 from attest._estimators.estimands import MEAN, Words
@@ -51,7 +51,7 @@ def make_designs(
     outcome, treatment, selection = formulas
     known = are_means(target)
     refused = (_NEEDS_ROWS if known else {}) | (_NEEDS_A_TREATMENT if treatment is None else {})
-    refuse_options(options, "transport", refused)
+    refuse_options(options, "transport", REFUSED | refused)
     if treatment is None and any(isinstance(x, tuple | list) for x in (outcome, options.calibrate)):
         raise DataError("A pair of formulas is for two arms, so it needs treatment= too.")
     frames = (

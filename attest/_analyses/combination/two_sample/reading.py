@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from attest._analyses.combination.data.frame import Frame, naming
-from attest._analyses.combination.data.stack import Stack, refuse_options
+from attest._analyses.combination.data.stack import REFUSED, Stack
 from attest._design.design import Design
-from attest._design.options import Options
+from attest._design.options import Options, refuse_options
 from attest._estimators.estimands import FIRST_STAGE
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula, parse
@@ -19,7 +19,9 @@ from attest._messages import listing
 from attest._notes import Note, announce
 from attest.exceptions import DataError
 
-_REFUSED = dict.fromkeys(["treated", "control"], "The regressor is a number, and has no levels.")
+_OF_A_TREATMENT = dict.fromkeys(
+    ["treated", "control"], "The regressor is a number, and has no levels."
+)
 
 
 @enough_memory()
@@ -30,7 +32,7 @@ def make_design(
 
     The design's outcome is x in the auxiliary rows, and y in the primary ones.
     """
-    refuse_options(options, "two_sample_iv", _REFUSED)
+    refuse_options(options, "two_sample_iv", REFUSED | _OF_A_TREATMENT)
     if isinstance(options.missing, str) and options.missing == "indicator":
         raise DataError(
             "two_sample_iv does not take missing='indicator': a filled regressor no longer makes "

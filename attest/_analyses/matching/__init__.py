@@ -1,0 +1,1 @@
+"""Nearest-neighbour matching, with Abadie and Imbens' standard errors."""

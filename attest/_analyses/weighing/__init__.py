@@ -1,0 +1,1 @@
+"""Weights that are settled before anyone sees an outcome."""

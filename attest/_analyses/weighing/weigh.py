@@ -1,0 +1,78 @@
+"""Read a treatment's formula alone, and fit a method that needs no outcome."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from attest._analyses.average.estimands import MODELS
+from attest._analyses.fitting.methods import read_estimand, read_methods
+from attest._analyses.matching.options import read_matching
+from attest._analyses.weighing.weights import Weights, fit_weights
+from attest._design.arguments import make_design
+from attest._design.options import OPTION_NAMES, Options, refuse_options, refuse_unknown
+from attest._estimators.estimands import Estimand
+from attest._estimators.methods import BY_SCORE_ALONE, METHODS, Method
+from attest._formula.formulas import parse
+from attest._formula.scanning import right_side
+from attest._formula.scope import namespace
+from attest._messages import listing
+from attest.exceptions import DataError
+
+_OF_AN_OUTCOME = dict.fromkeys(
+    ["family", "pooled", "predictions", "outcome_learner", "observed"], "There is no outcome."
+)
+
+
+def weigh(
+    treatment: str, data: Any, *, method: Any = "ipw_ratio", estimand: str = "ATT", **options: Any
+) -> Weights:
+    """Weight or match the rows, and look at their balance, with no outcome.
+
+    The weights are those that a full fit by the same method has.
+
+    Parameters
+    ----------
+    treatment : str
+        ``"t ~ x1 + x2"``.
+    data : DataFrame or dict
+    method : str or Matching
+        One that needs no outcome: ``"ipw"``, ``"ipw_ratio"``, ``"hir"``, ``"ast"``, ``"el"``,
+        ``"reg_cal"``, ``"lik_cal"``, ``"psmatch"``, ``"nnmatch"``, or an `attest.Matching`.
+    estimand : {"ATT", "ATE", "ATU"}
+    **options
+        Those of `ATT.from_formula` that are not for the outcome. ``calibrate`` is by default the
+        treatment's regressors.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_lalonde("psid").drop(columns="re78")
+    >>> weights = attest.weigh("treat ~ age + educ + married + re75", data, method="hir")
+    >>> weights.ess.round().to_dict()
+    {'treated': 185.0, 'control': 60.0}
+    """
+    refuse_unknown(options, [*OPTION_NAMES, "method", "estimand"])
+    given, whose = Options(**options), read_estimand(estimand)
+    refuse_options(given, "weigh", _OF_AN_OUTCOME)
+    if not isinstance(treatment, str) or right_side(treatment) is None:
+        parse(treatment, "treatment", response=True)
+    chosen = _read_method(method, whose, given)
+    design = make_design(
+        whose, None, treatment, data, given, namespace(given.eval_env), without_outcome=True
+    )
+    return fit_weights(MODELS[whose]._of(design), chosen)
+
+
+def _read_method(name: Any, estimand: Estimand, options: Options) -> Method:
+    if matching := read_matching(name, estimand, has_outcome=False):
+        return matching
+    (method,) = read_methods(estimand, [name])
+    allowed = [x.name for x in METHODS[estimand].values() if not (x.predicts(0) or x.predicts(1))]
+    if method.name not in allowed:
+        raise DataError(
+            f"The method {method.name!r} has no weights without an outcome. Use matching, or one "
+            f"of {listing(allowed)}."
+        )
+    if options.ps_learner is not None and method.name not in BY_SCORE_ALONE:
+        raise DataError(f"With ps_learner=, weigh takes {' or '.join(BY_SCORE_ALONE)}.")
+    return method
