@@ -79,6 +79,9 @@ VOCABULARY: dict[Kind, dict[tuple[str, ...], str]] = {
         ("instrument", "instruments", "iv"): (
             "For an instrument, use `attest.late` or `attest.latt`"
         ),
+        ("caliper", "neighbors", "nneighbor", "ematch", "biasadj"): (
+            "Matching takes its options in `attest.Matching`"
+        ),
         ("tlevel", "focal"): "Give the model `treated=`",
         ("strata", "psu", "fpc", "design", "svy"): "Give the model `survey=attest.Survey(...)`",
         ("na.action",): "Give the model `missing=`",

@@ -67,6 +67,7 @@ FRAGMENTS = {
     "attest.Matching('mahalanobis', exact=...)": lambda: model().fit(
         attest.Matching("mahalanobis", exact="kind")
     ),
+    "attest.Matching": lambda: model().fit(attest.Matching("score", 2)),
     "params": lambda: fit().params.iloc[0],
     "result.bootstrap()": lambda: fit().bootstrap(2),
     "groups=": lambda: fit(groups="g"),

@@ -151,6 +151,7 @@ class Balance(Printable):
         blocks = [Block(when.title(), self._described, when) for when in WHEN]
         return blocks, [
             f"After weighting is by {self._facts[0][1]}.",
+            *(x for x in self._notes if x.kind == "stand_in_weights"),
             self._unit,
             *on_rows(self._notes),
         ]

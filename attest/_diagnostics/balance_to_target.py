@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from attest._diagnostics.balance_table import BEFORE, Balance
-from attest._diagnostics.characteristics import WHEN, Characteristics
+from attest._diagnostics.characteristics import FIGURES, WHEN, Characteristics
 from attest._report.summary import Panel
 
 _AGAINST_MEANS = (
@@ -27,10 +27,8 @@ def beside_means(described: Characteristics, table: pd.DataFrame) -> Characteris
     columns, known = {}, table.reindex(described.figures.index)
     for when in WHEN:
         columns[when, "target", "mean"] = known.iloc[:, 0]
-        columns[when, "target", "sd"] = known.iloc[:, 0] * np.nan
-        columns |= {
-            (when, "source", x): described.figures[when, "source", x] for x in ("mean", "sd")
-        }
+        columns[when, "target", "sd"] = columns[when, "target", "known"] = known.iloc[:, 0] * np.nan
+        columns |= {(when, "source", x): described.figures[when, "source", x] for x in FIGURES}
         columns[when, "", "smd"] = known[f"smd_{when}"]
     return replace(described, figures=pd.DataFrame(columns))
 
@@ -125,7 +123,7 @@ def _of_several(each: Mapping[str, Balance], source: str, target: str) -> Charac
             (target, first, target),
             *((k, x, source) for k, x in described.items()),
         ]:
-            figures |= {(when, name, x): own.figures[when, group, x] for x in ("mean", "sd")}
+            figures |= {(when, name, x): own.figures[when, group, x] for x in FIGURES}
             if (when, group) in own.sizes:
                 sizes[when, name] = own.sizes[when, group]
         figures[when, "", "smd"] = _largest(

@@ -19,6 +19,8 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 WHEN = ("before", "after")
+#: A group's figures. The last is the share of it in which the variable was recorded.
+FIGURES = ("mean", "sd", "known")
 
 
 class Row(NamedTuple):
@@ -34,7 +36,7 @@ class Row(NamedTuple):
 class Characteristics:
     #: By their names in the balance table.
     rows: dict[str, Row]
-    #: With the columns (when, group, figure). A group has a mean and an sd, and "" has the smd.
+    #: With the columns (when, group, figure). A group has the `FIGURES`, and "" has the smd.
     figures: pd.DataFrame
     #: With the columns (when, group): the rows with any weight, their total, and their worth.
     sizes: pd.DataFrame
@@ -93,7 +95,9 @@ def describe(design: Design, weights: Array, extra: Sequence[Matrix] = ()) -> Ch
     rows, figures = dict[str, Row](), dict[str, dict]()
     measure = _Measure(design, weights)
     for name, (x, levels) in _variables(design, extra).items():
-        own = _recorded(design, weights, name) or measure
+        known = _recorded(design, weights, name)
+        own = measure if known is None else _Measure(design, weights, known)
+        x = x if known is None else np.where(known, x, x[known][0])  # a condition stays one
         for key, row, values in _rows(name, x, levels, own):
             rows[key], figures[key] = row, values
     for matrix in design.matrices.values():
@@ -102,7 +106,15 @@ def describe(design: Design, weights: Array, extra: Sequence[Matrix] = ()) -> Ch
 
 
 class _Measure:
-    def __init__(self, design: Design, weights: Array) -> None:
+    def __init__(self, design: Design, weights: Array, known: Array | None = None) -> None:
+        """With a mask of the rows where a variable is `known`, measure it there."""
+        self._known = {
+            (when, arm): 1.0 if known is None else np.average(known[rows], weights=w[rows])
+            for when, w in zip(WHEN, (design.w, weights), strict=True)
+            for arm, rows in enumerate(design.arms)
+        }
+        if known is not None:
+            design, weights = design.with_outcome(design.y, design.w * known), weights * known
         self._samples = dict(
             zip(WHEN, (Weighted(design, x) for x in (design.w, weights)), strict=True)
         )
@@ -117,19 +129,20 @@ class _Measure:
             for group, arm in self.arms.items():
                 figures[when, group, "mean"] = sample.mean(x, levels, arm)
                 figures[when, group, "sd"] = np.nan if levels else np.sqrt(sample.variance(x, arm))
+                figures[when, group, "known"] = self._known[when, arm]
             figures[when, "", "smd"] = gaps.get(f"smd_{when}", np.nan)
         return figures
 
 
-def _recorded(design: Design, weights: Array, name: str) -> _Measure | None:
-    """A quantity whose gaps were filled is described where it was recorded."""
+def _recorded(design: Design, weights: Array, name: str) -> Array | None:
+    """Mark where a quantity whose gaps were filled was recorded. It is described there."""
     if not (design.spec.fill_gaps and name in design.frame.columns):
         return None
     known = ~read.missing(column(design.frame, name), name)[design.order]
     filled = f"{name}.isna()" in " ".join(design.spec.formulas.values())
     if not (filled and all((weights * known)[arm].any() for arm in design.arms)):
         return None
-    return _Measure(design.with_outcome(design.y, design.w * known), weights * known)
+    return np.asarray(known)
 
 
 def _rows(
@@ -195,7 +208,7 @@ def _frame(figures: Mapping[str, dict], measure: _Measure) -> pd.DataFrame:
     columns = [
         (when, *own)
         for when in WHEN
-        for own in [*((group, x) for group in measure.arms for x in ("mean", "sd")), ("", "smd")]
+        for own in [*((group, x) for group in measure.arms for x in FIGURES), ("", "smd")]
     ]
     values = [[own[key] for key in columns] for own in figures.values()]
     return pd.DataFrame(values, list(figures), pd.MultiIndex.from_tuples(columns), float)

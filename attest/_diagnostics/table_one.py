@@ -99,7 +99,8 @@ def _pairs(block: Block, name: str, is_quantity: bool) -> list[tuple[float, floa
     figures, pairs = block.figures.reindex([name]).iloc[0], []
     for group in block.groups:
         mean, total = figures[group, "mean"], block.sizes.loc["total"].get(group, math.nan)
-        pairs.append((mean, figures[group, "sd"]) if is_quantity else (mean * total, 100 * mean))
+        n = mean * total * figures[group, "known"]
+        pairs.append((mean, figures[group, "sd"]) if is_quantity else (n, 100 * mean))
     return [(float(a), float(b)) for a, b in [*pairs, (figures["", "smd"], math.nan)]]
 
 

@@ -92,10 +92,12 @@ def _learner_or(design: Design, nuisance: Nuisance, model: str) -> str:
     return design.cross_fit.descriptions.get(nuisance, model) if design.cross_fit else model
 
 
-def sample_facts(design: Design, parts: Sequence[Design] = ()) -> Facts:
-    """With `parts`, which were each fitted alone, count just their rows."""
+def sample_facts(
+    design: Design, parts: Sequence[Design] = (), counts: Sequence[tuple[int, int]] = ()
+) -> Facts:
+    """With `parts`, which were each fitted alone, count just their rows, or take their `counts`."""
     whole, parts = design.population, parts or [design]
-    facts = [("No. observations", _in_words([x.counts for x in parts]))]
+    facts = [("No. observations", _in_words(counts or [x.counts for x in parts]))]
     if any(x.observed for x in parts):
         facts += [
             ("Outcomes used", _in_words([x.sizes for x in parts])),

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from attest._analyses.fitting.methods import default_methods, read_estimand, read_methods
+from attest._analyses.matching.options import read_matching
 from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import Nuisance
 from attest._formula.scope import callers_names
@@ -152,15 +154,18 @@ def monte_carlo(
 
 
 def _estimators(methods: Any, estimand: Estimand, options: Mapping[str, Any]) -> dict[str, Any]:
+    matching = partial(read_matching, estimand=estimand)
     if isinstance(methods, Mapping) and methods:
         return {
-            name: x if callable(x) else read_methods(estimand, [x])[0]
+            name: x if callable(x) else read_methods(estimand, [x], matching)[0]
             for name, x in methods.items()
         }
     if isinstance(methods, list | tuple) and any(map(callable, methods)):
         raise DataError("Give your own estimators labels, as in methods={'ols': function}.")
     learned = any(options.get(x) is not None for x in ("ps_learner", "outcome_learner"))
-    chosen = read_methods(estimand, default_methods(learned) if methods is None else methods)
+    chosen = read_methods(
+        estimand, default_methods(learned) if methods is None else methods, matching
+    )
     if methods is None and options.get("propensity") is not None:
         chosen = [x for x in chosen if not x.uses(Nuisance.FULL_SCORE)]
     return {method.name: method for method in chosen}

@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 from attest._analyses.average.estimands import MODELS
-from attest._analyses.fitting.analysis import Analysis
-from attest._analyses.fitting.model import Model
-from attest._analyses.fitting.variances import read_variance
+from attest._analyses.average.model import TreatmentModel
+from attest._analyses.matching.options import MatchingMethod
 from attest._design.design import Design
 from attest._estimators.estimands import Estimand
 from attest._estimators.methods import Method
@@ -122,7 +121,8 @@ class Study:
             return []
         try:
             model = MODELS[self.estimand].from_formula(*formulas, data, seed=rng, **self.options)
-            if self.alpha is None and not model._design.spec.drop_incomparable:
+            smooth = not any(isinstance(x, MatchingMethod) for x in self.methods)
+            if self.alpha is None and smooth and not model._design.spec.drop_incomparable:
                 return self._points(model._design)
             return self._intervals(model)
         except AttestError as error:
@@ -138,18 +138,17 @@ class Study:
             Outcome(failure=str(x)) if isinstance(x, AttestError) else Outcome(x[0]) for x in values
         ]
 
-    def _intervals(self, model: Model) -> list[Outcome]:
-        variance = read_variance(model._design.population, self.cov_type, None)
+    def _intervals(self, model: TreatmentModel) -> list[Outcome]:
+        variance, _ = model._inference(self.methods, self.cov_type, None, None)
         variance = Sandwich() if self.alpha is None else variance  # then nothing need be refitted
-        analysis = Analysis(model, variance, variance.use_t).fit(self.methods)
         outcomes: list[Outcome] = []
-        for name in (method.name for method in self.methods):
-            if name in analysis.errors:
-                outcomes.append(Outcome(failure=str(analysis.errors[name])))
+        for fit in model._attempt(self.methods, variance, variance.use_t):
+            if isinstance(fit, AttestError):
+                outcomes.append(Outcome(failure=str(fit)))
             elif self.alpha is None:
-                outcomes.append(Outcome(analysis.fits[name].values[0]))
+                outcomes.append(Outcome(fit.values[0]))
             else:
-                own = analysis.fits[name].estimate
+                own = fit.estimate
                 outcomes.append(Outcome(own.values[0], own.errors[0], *own.limits(self.alpha)[0]))
         return outcomes
 

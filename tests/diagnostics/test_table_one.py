@@ -56,8 +56,11 @@ def test_rows_pick_the_variables():
 
 
 def test_a_filled_gap_is_not_counted_as_a_value():
-    data = DATA.assign(a=DATA.a.mask(DATA.index % 5 == 0))
-    table = figures(attest.weigh("t ~ a", data, missing="indicator").balance())
+    data = DATA.assign(**{x: DATA[x].mask(DATA.index % 5 == 0) for x in ("a", "event")})
+    table = figures(attest.weigh("t ~ a + event", data, missing="indicator").balance())
+    events = data.event[data.t == 1]
+    expected = [events.sum(), 100 * events.mean()]
+    assert table["Before: Treated"]["event"].to_list() == pytest.approx(expected)
     own = data.a[data.t == 1]
     assert table["Before: Treated"]["a"].to_list() == pytest.approx([own.mean(), own.std()])
 

@@ -207,7 +207,9 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
         return self._of(narrow(self._design))
 
     def _facts(self, methods: Sequence[Method], parts: Sequence[EffectResults] = ()) -> Facts:
-        sample = facts.sample_facts(self._design, [x._design for x in parts])
+        sample = facts.sample_facts(
+            self._design, [x._design for x in parts], [x._fit.counts for x in parts]
+        )
         return facts.model_facts(self._design, methods) + sample
 
     def _closing_notes(

@@ -97,7 +97,7 @@ class EffectResults(OfTwoArms, MethodResult):
             facts=facts.method_fact(fit.method)
             + facts.model_facts(design, methods)
             + fit.facts
-            + facts.sample_facts(design),
+            + facts.sample_facts(design, counts=[fit.counts]),
             variance=facts.covariance_fact(fit.variance, fit.factor.n_refits),
             doubts=self._on_population + learner_bias.notes(fit) + on(fit.notes, Topic.OVERLAP),
             remarks=[
@@ -125,6 +125,7 @@ class EffectResults(OfTwoArms, MethodResult):
         Learned predictions are out of fold, and averaged over the splits. A model that the
         method does without is NaN if it cannot be fitted.
         """
+        self._require_models()
         design, method, columns = self._design, self._fit.method, {}
         for arm in (0, 1):
             try:
@@ -137,6 +138,13 @@ class EffectResults(OfTwoArms, MethodResult):
                 values = np.full(design.nobs, np.nan)
             columns[f"m{arm}"] = design.in_frame_order(values)
         return pd.DataFrame(columns, design.frame.index.copy())
+
+    def _require_models(self) -> None:
+        if not self._fit.smooth:
+            raise DataError(
+                "Matching imputes outcomes from the matches, so it has no outcome models or "
+                "predictions to report. See matches, or fit 'or'."
+            )
 
     @property
     def learner_scores(self) -> pd.DataFrame:
@@ -178,7 +186,7 @@ class EffectResults(OfTwoArms, MethodResult):
         A pooled model stands in both places. Rows with separated outcomes are left out, and
         an arm whose outcome does not vary has None.
         """
-        self._fit.require_smooth("outcome models to report")
+        self._require_models()
         method, variance = self._fit.method, self._fit.variance
         return glm_results.outcome_results(self._fit.first_stages, method, variance)
 

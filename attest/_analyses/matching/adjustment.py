@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from attest._notes import Note
 from attest._solve.failures import Separated
 from attest._solve.glm import fit_glm
 from attest._solve.statistic import RowWeights, Statistic
-from attest._solve.tape import Array, Value, plain
+from attest._solve.tape import Array, Value, gradients, holdable, plain
 from attest.exceptions import DataError
 
 
@@ -59,7 +60,7 @@ class Adjusted(Statistic):
         target, uses = (fit.w * fit.weighting.take(x) for x in (self.in_target, self.uses))
         if arm not in fit.estimand.reweighted:
             return weighted_mean(target, fit.y)[0]
-        m, rows = self.model(w, arm).predict(arm).mean, fit.arms[arm]
+        m, rows = holdable(self.model(w, arm).predict(arm).mean), fit.arms[arm]
         residual = weighted_mean((target + uses)[rows], (fit.y - m)[rows])[0]
         return weighted_mean(target, m)[0] + residual
 
@@ -73,25 +74,49 @@ class Adjusted(Statistic):
         return np.asarray(weights / weights.sum(axis=0))
 
 
+@dataclass(frozen=True)
+class Held:
+    """The variances with the matches held: were m known, and by the jackknife, which refits it."""
+
+    known: Array
+    fitted: Array
+
+    def widen(self, variances: Array, matched: Matched) -> Array:
+        """Add to Abadie and Imbens' variances the error of fitting m, and of its wrong form.
+
+        Holding the matches counts as noise whatever m misses. Matching removes that where the
+        matches are close, so only the share min(1, their mean squared distance) is added.
+        """
+        share = min(1, matched.mean_squared_distance)
+        fitting = np.divide(self.fitted, self.known, out=np.ones(3), where=self.known > 0)
+        wide = fitting * (variances + share * np.maximum(self.known - variances, 0))
+        return np.asarray(np.maximum(wide, variances))
+
+
 def adjust(
     design: Design, rows: Array, matched: Matched, jackknife: bool, notes: list[Note]
-) -> tuple[Array, Array]:
-    """Return each arm's predictions, and the variances with the matches held, or else zeros."""
+) -> tuple[Array, Held | None]:
+    """Return each arm's predictions, and with `jackknife` what widens the intervals."""
     statistic, m = Adjusted.of(design, rows, matched), np.zeros((2, len(rows)))
     with RowWeights.tracked(len(rows)) as w:
         for arm in design.estimand.reweighted:
             try:
                 model = statistic.model(w, arm)
             except Separated as error:
-                raise DataError(
-                    "The adjustment for bias cannot be fitted, because the "
-                    f"{design.words.rows[arm]} that serve as matches are too few or too alike in "
-                    f"{listing(error.columns)}. Use a shorter outcome formula, more neighbors, "
-                    "exact= or adjust=False."
-                ) from None
+                raise _too_alike(design, arm, error) from None
             m[arm] = plain(model.predict(arm).mean)
             notes += model.notes
         if not jackknife:
-            return m, np.zeros(3)
+            return m, None
         at = linearise(statistic, w)
-    return m, Jackknife().factor(statistic, at).covariance().diagonal()
+        known = np.square(gradients(statistic(w), w.value, hold=True)).sum(axis=1)
+    return m, Held(known, Jackknife().factor(statistic, at).covariance().diagonal())
+
+
+def _too_alike(design: Design, arm: int, error: Separated) -> DataError:
+    terms = dict.fromkeys(re.sub(r"\[T\..*?\]", "", name) for name in error.columns)
+    return DataError(
+        f"The adjustment for bias cannot be fitted, because the {design.words.rows[arm]} that "
+        f"serve as matches are too few or too alike in {listing(terms)}. Use a shorter outcome "
+        "formula, more neighbors, exact= or adjust=False."
+    )

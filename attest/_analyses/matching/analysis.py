@@ -17,10 +17,10 @@ from attest._analyses.matching.fitted_score import FittedScore
 from attest._analyses.matching.neighbours import Space
 from attest._analyses.matching.options import Matching, MatchingMethod, refusal
 from attest._design.design import Design
-from attest._design.overlap import single_causes
+from attest._design.overlap import outside_span, single_causes
 from attest._diagnostics import cautions
 from attest._diagnostics.explanations import explain
-from attest._estimators.nuisances import Nuisance
+from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._inference.arms import Arms
 from attest._inference.jackknife import effective_df
 from attest._inference.matched import AbadieImbens
@@ -51,8 +51,7 @@ def fit_matching(
     if reason := refusal(model._design, method, bool(variance.clusters)):
         raise reason
     options, notes = method.options, list[Note]()
-    if options.on == "score":
-        model = _with_overlap(model, notes)
+    model = _with_overlap(model, method, notes)
     design, matched, rows = model._design, *_matched(model, options, notes)
     weights = np.zeros(design.nobs)
     weights[rows] = matched.weights
@@ -85,20 +84,32 @@ def fit_matching(
     )
 
 
-def _with_overlap(model: Model, notes: list[Note]) -> Model:
-    """Refuse a score that sets target rows apart, or leave those out, as every method does."""
+def _with_overlap(model: Model, method: MatchingMethod, notes: list[Note]) -> Model:
+    """Refuse models that set target rows apart, or leave those out, as every method does."""
     whole = model._design
-    while True:
-        try:
-            with model._first_stages.fitted() as fit:
-                _ = fit.propensity
-        except Separated as error:
-            smaller = whole.spec.drop_incomparable and without_incomparable(model, [error], whole)
-            if not smaller:
-                raise explain(error, model._design, [Nuisance.PROPENSITY]) from None
-            model, notes[:] = smaller, smaller._design.notes[-1:]
-        else:
-            return model
+    while error := _set_apart(model, method):
+        smaller = whole.spec.drop_incomparable and without_incomparable(model, [error], whole)
+        if not smaller:
+            raise explain(error, model._design, model._design.regressors_used(method))
+        model, notes[:] = smaller, smaller._design.notes[-1:]
+    return model
+
+
+def _set_apart(model: Model, method: MatchingMethod) -> Separated | None:
+    design = model._design
+    for arm in design.estimand.targets:
+        # A nearest row exists in any case, so the distance's own columns count only if asked to.
+        asked = design.spec.drop_incomparable and method.options.on != "score"
+        for own in [OUTCOMES[1 - arm]] * method.predicts(1 - arm) + [Nuisance.PROPENSITY] * asked:
+            lost, columns = outside_span(design, own, arm)
+            if len(lost):
+                return Separated(design.title(own), lost, columns)
+    try:
+        with model._first_stages.fitted() as fit:
+            _ = method.options.on == "score" and fit.propensity
+    except Separated as error:
+        return error
+    return None
 
 
 def _matched(model: Model, options: Matching, notes: list[Note]) -> tuple[Matched, Array]:
@@ -168,7 +179,7 @@ def _estimate(
 ) -> tuple[Array, Array, Array]:
     """Return the values, the root of each row's part in their variances, and their widening."""
     design = model._design
-    y, m, held = design.y[rows], np.zeros((2, len(rows))), np.zeros(3)
+    y, m, held = design.y[rows], np.zeros((2, len(rows))), None
     if options._adjusts:
         m, held = adjust(design, rows, matched, small_samples, notes)
     parts = matched.variances(y, m, FOR_THE_VARIANCE[options.on])
@@ -181,7 +192,9 @@ def _estimate(
             notes.append(_UNCORRECTED)
         doubt = score.doubt(changes, effective_df(np.sqrt(parts[0])))
     corrected = variances + changes
-    widened = np.maximum(variances, held) + changes + doubt * small_samples
+    widened = (
+        (held.widen(variances, matched) if held else variances) + changes + doubt * small_samples
+    )
     parts *= _ratio(corrected, variances)[:, None]
     return matched.estimate(y, m), np.sqrt(parts.T), np.sqrt(_ratio(widened, corrected))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
@@ -12,6 +12,8 @@ import pandas as pd
 from attest._analyses.fitting.fit import Fit, Stages
 from attest._analyses.matching.neighbours import Neighbours
 from attest._analyses.matching.options import Matching, MatchingMethod
+from attest._diagnostics.balance_table import Balance
+from attest._formula.scanning import quoted
 from attest._inference.matched import MatchedMeans
 from attest._inference.two_means import OfMeans
 from attest._limits import MAX_PAIRS
@@ -52,13 +54,13 @@ class MatchedFit(Fit):
         notes = super().on_intervals(estimate)
         if self.widening[0] >= 1.005 and not self.no_error:
             fitted = [
-                *["the score"] * (self.method.options.on == "score"),
+                *["fitting the score"] * (self.method.options.on == "score"),
                 *["the adjustment for bias"] * self.method.options._adjusts,
             ]
             text = (
                 f"The effect's test and interval take a standard error {self.widening[0] - 1:.0%} "
-                "above Abadie and Imbens', which understates the error of fitting "
-                f"{' and '.join(fitted)} in small samples."
+                "above Abadie and Imbens', which understates the error of "
+                f"{' and '.join(fitted)}."
             )
             notes.append(Note("widened", text, Topic.INTERVALS))
         return notes
@@ -71,6 +73,15 @@ class MatchedFit(Fit):
     @property
     def columns_named(self) -> list[Hashable]:
         return list(self.method.options.exact or ())
+
+    def balance(self, extra: Any, caller: Mapping[str, Any], *notes: Note) -> Balance:
+        """Show the exact columns too."""
+        design, listed = self.design, [extra] if isinstance(extra, str) else extra
+        shown = design.columns_of(design.spec.factors())
+        exact = [f"C({quoted(x)})" for x in self.columns_named if x not in shown]
+        if exact and isinstance(listed, list | tuple | None):
+            extra = [*exact, *(listed or ())]
+        return super().balance(extra, caller, *notes)
 
     @property
     def on_weights(self) -> list[Note]:
@@ -91,6 +102,8 @@ class MatchedFit(Fit):
         for arm, own in self.neighbours.items():
             used, most = int(np.count_nonzero(own.received(own.sizes))), own.distances.max()
             rows = f"{count(used, words.row[1 - arm])} for {count(len(own.own), words.row[arm])}"
+            if short := int((own.sizes < options.neighbors).sum()):
+                rows += f" ({short:,} with fewer than {options.neighbors} inside the caliper)"
             lines.append(("", f"{rows}, at distances of up to {most:.3g}"))
         return lines
 

@@ -45,6 +45,13 @@ class Neighbours:
     def sizes(self) -> Array:
         return self.total(np.ones(len(self.others)))
 
+    @property
+    def furthest(self) -> Array:
+        """Each row's distance from the last of its neighbours."""
+        by_point = np.zeros(self.own.max() + 1)
+        np.maximum.at(by_point, self.first, self.distances)
+        return np.asarray(by_point[self.own])
+
     def mean(self, x: Array) -> Array:
         return np.asarray(self.total(x) / self.sizes)
 

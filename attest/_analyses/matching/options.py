@@ -110,6 +110,8 @@ class MatchingMethod(Method):
 
     @classmethod
     def of(cls, options: Matching, estimand: Estimand, has_outcome: bool = True) -> MatchingMethod:
+        if options.adjust and not has_outcome:
+            raise DataError("There is no outcome to adjust. Leave out adjust=.")
         if options._adjusts == (options.on == "mahalanobis"):  # so that it has the short name
             options = replace(options, adjust=None)
         adjusts = options._adjusts and has_outcome
@@ -150,8 +152,9 @@ def refusal(design: Design, method: MatchingMethod, clustered: bool) -> DataErro
             "equal weight, and for a score that is known or from a formula. Use a weighting "
             "method, such as 'lik2'."
         )
+    trimmed = "trimming" in design.spec.choices  # then the scores have served for that
     unused = {
-        "propensity=": Nuisance.PROPENSITY in design.supplied and not by_score,
+        "propensity=": Nuisance.PROPENSITY in design.supplied and not (by_score or trimmed),
         "predictions=": OUTCOMES[0] in design.supplied,
         "pooled=True": design.spec.pooled and adjusts,
     }

@@ -119,6 +119,9 @@ class SubgroupResults(SideBySide):
     def _describe(self) -> Description:
         model, methods, parts = self._model, self._methods, list(self.results.values())
         afresh = "Every model is fitted afresh within each subgroup."
+        afresh = (
+            afresh.replace(".", ", but for supplied values.") if self._design.supplied else afresh
+        )
         closing = model._closing_notes(methods, self._variance, afresh)
         return Description(
             subject=f"the {self._about().estimand} by {spell(tuple(self._rows.names))}",

@@ -70,7 +70,11 @@ class Weights(OfTwoArms, Printable):
         """Return a report to print or export."""
         fit, design, notes = self._fit, self._design, _on_weights(self._fit)
         lines = facts.method_fact(fit.method) + facts.weighting_facts(design, [fit.method])
-        lines += fit.facts + facts.sample_facts(design) + imbalance_fact(fit.imbalance)
+        lines += (
+            fit.facts
+            + facts.sample_facts(design, counts=[fit.counts])
+            + imbalance_fact(fit.imbalance)
+        )
         lines += learner_bias.score_facts(design, [fit.method])
         whom = f"The treated are the rows where {design.treatment_name} is {design.treated_level}."
         said = [

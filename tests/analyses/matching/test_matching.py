@@ -185,6 +185,7 @@ def test_a_row_without_a_match_is_an_error_or_is_left_out(option):
         result = simple_model(data, overlap="drop").fit(method)
     pairs, lost = result.matches, list(caught.value.rows)
     assert sorted({*pairs["row"], *lost}) == list(data.index[data.t == 1])
+    assert f"({result.n_treated} treated" in str(result)
     assert result.n_treated == data.t.sum() - len(lost)
     assert result.params["EY1"] == pytest.approx(data.y[pairs["row"].unique()].mean())
     assert pairs["distance"].max() <= option.get("caliper", 1)
@@ -211,6 +212,7 @@ def test_options_that_it_cannot_honour_are_refused_by_name(options, name):
         lambda x: x.bootstrap(),
         lambda x: x.transform(lambda p: 2 * p.iloc[0]).bootstrap(),
         lambda x: x.influence,
+        lambda x: x.predictions,
         lambda x: x.effect_model("a"),
         lambda x: x.sensitivity().summary(),
         lambda x: attest.stack({"a": x, "b": x}),
@@ -250,3 +252,40 @@ def test_it_is_saved_pooled_and_tabulated(tmp_path):
         np.mean([x.params["ATT"] for x in fits])
     )
     assert loaded.plot_balance().axes and loaded.plot_overlap().axes and loaded.plot_weights().axes
+
+
+def test_what_close_matches_remove_does_not_widen_the_interval():
+    data = simulated().eval("y = y + 5 * w")
+    result = attest.att("y ~ 1", "t ~ 1", data).fit(Matching("mahalanobis", exact="w"))
+    assert result.t_test("ATT").sd.item() == pytest.approx(result.bse["ATT"], rel=0.02)
+    assert result.balance().table["smd_after"].to_list() == [0, 0, 0]
+
+
+def test_a_level_without_controls_is_named_or_left_out():
+    data = simulated().assign(site=lambda x: np.where((x.t == 1) & (x.index < 9), "new", x.kind))
+    with pytest.raises(attest.OverlapError, match="'new' of site"):
+        attest.att("y ~ a + site", "t", data).fit("nnmatch")
+    result = quietly(attest.att("y ~ a + site", "t", data, overlap="drop").fit, "nnmatch")
+    rest = attest.att("y ~ a + site", "t", data[data.site != "new"]).fit("nnmatch")
+    pd.testing.assert_frame_equal(result.summary_frame(), rest.summary_frame())
+
+
+def test_after_trimming_with_the_first_scores():
+    model = simple_model()
+    ours, theirs = (model.trim(0.55, refit=x).fit("nnmatch") for x in (False, True))
+    pd.testing.assert_series_equal(ours.params, theirs.params)
+
+
+def test_a_monte_carlo_study_takes_it():
+    data = simulated()
+    study = attest.simulate.monte_carlo(
+        lambda rng: data.assign(y=data.y + 1e-9 * rng.random(300)),
+        "y ~ a + c",
+        "t ~ a + b",
+        truth=0.3,
+        methods=["psmatch", Matching("mahalanobis", 2), "lik"],
+        reps=2,
+        seed=0,
+    )
+    expected = simple_model().compare(["psmatch", Matching("mahalanobis", 2), "lik"]).params
+    np.testing.assert_allclose(study.estimates.iloc[0], expected, rtol=1e-6)
