@@ -7,8 +7,14 @@ underscore are internal, and may change.
 """
 
 from attest import datasets, simulate
-from attest._analyses.average.estimands import ATE, ATT, ATU
-from attest._analyses.average.results import ATEResults, ATTResults, ATUResults, EffectResults
+from attest._analyses.average.estimands import ATE, ATO, ATT, ATU
+from attest._analyses.average.results import (
+    ATEResults,
+    ATOResults,
+    ATTResults,
+    ATUResults,
+    EffectResults,
+)
 from attest._analyses.combination.transport.model import TransportModel, transport
 from attest._analyses.combination.transport.results import TransportResults
 from attest._analyses.combination.two_sample.model import TwoSampleModel, two_sample_iv
@@ -21,6 +27,8 @@ from attest._analyses.effect_model.results import EffectModel
 from attest._analyses.fitting.methods import methods
 from attest._analyses.instruments.model import InstrumentModel, late, latt
 from attest._analyses.instruments.results import InstrumentResults
+from attest._analyses.levels.model import LevelsModel
+from attest._analyses.levels.results import LevelsResults
 from attest._analyses.matching.options import Matching
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._analyses.side_by_side.comparison import Comparison
@@ -54,13 +62,16 @@ __version__ = "0.2.0"
 att = ATT.from_formula
 ate = ATE.from_formula
 atu = ATU.from_formula
+ato = ATO.from_formula
 did = DiD
 
 __all__ = [
     "ATE",
+    "ATO",
     "ATT",
     "ATU",
     "ATEResults",
+    "ATOResults",
     "ATTResults",
     "ATUResults",
     "AttestError",
@@ -79,6 +90,8 @@ __all__ = [
     "EffectResults",
     "InstrumentModel",
     "InstrumentResults",
+    "LevelsModel",
+    "LevelsResults",
     "Matching",
     "ModelCheck",
     "OutcomeResults",
@@ -98,6 +111,7 @@ __all__ = [
     "TwoSampleResults",
     "Weights",
     "ate",
+    "ato",
     "att",
     "atu",
     "datasets",

@@ -15,8 +15,9 @@ from attest.exceptions import AttestWarning, DataError
 
 
 def count(number: int, noun: str) -> str:
-    """Return, say, '1 row' or '2,490 rows'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Return, say, '1 row', '2,490 rows' or '3 rows at home'."""
+    head, at, place = noun.partition(" at ")
+    return f"{number:,} {head}{'' if number == 1 else 's'}{at}{place}"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -62,7 +62,7 @@ class Design:
 
     def covers(self, truths: dict[str, float], seed: int) -> list[float]:
         warnings.simplefilter("ignore", attest.AttestWarning)
-        data, found = self.draw(np.random.default_rng([5, seed]), self.n), []
+        data, found = self.draw(np.random.default_rng([6, seed]), self.n), []
         for (estimand, truth), method in product(truths.items(), ("psmatch", "nnmatch")):
             model = getattr(attest, estimand)(self.formula, "t", data)
             try:

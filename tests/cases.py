@@ -102,6 +102,13 @@ def simulated(n=300, seed=0):
     )
 
 
+def dosed(data=None):
+    """Divide the treated into two doses, in an order that is not the alphabet's."""
+    data = simulated() if data is None else data
+    codes = data.t * (1 + (np.sin(50 * data.c) + data.a / 3 > 0))
+    return data.assign(dose=pd.Categorical.from_codes(codes, ["none", "low", "high"], ordered=True))
+
+
 def simple_model(data=None, outcome="y", build=attest.att, **options):
     data = simulated() if data is None else data
     return build(f"{outcome} ~ a + c", "t ~ a + b", data, **options)

@@ -104,6 +104,7 @@ def of_format_4():
         "matching": fit.model.compare(
             ["psmatch", attest.Matching("mahalanobis", 2, exact="event")]
         ),
+        "levels": attest.ate("y ~ a", "kind", data, control="p").fit("aipw"),
         "weights": attest.weigh("t ~ a", data),
         "known means": attest.transport("y ~ a", data, {"a": 0.1}).fit(),
         "two samples": attest.two_sample_iv(

@@ -1,7 +1,7 @@
 """One result of each kind. A new analysis joins the tests of all results by a line in `KINDS`."""
 
 import numpy as np
-from cases import simulated, staggered
+from cases import dosed, simulated, staggered
 
 import attest
 
@@ -33,6 +33,11 @@ def two_samples(data, **options):
     return attest.two_sample_iv(
         "y ~ x + c", "x ~ b + c", data[data.t == 1], data[data.t == 0], **options
     )
+
+
+def levels(data, outcome="amount", build=attest.att, **options):
+    named = {"treated": "low"} if build is attest.att else {"control": "none"}
+    return build(f"{outcome} ~ a + c", "dose ~ a + b", data, **named, **options)
 
 
 def study(data, cov_type=None, outcome="y", **options):
@@ -75,11 +80,16 @@ KINDS = {
     "two-sample comparison": lambda x, cov=None, **k: two_samples(x, **k).compare(
         ["lik2", "aipw"], cov
     ),
+    "overlap": lambda x, cov=None, **k: model(x, **k | {"build": attest.ato}).fit(None, cov),
+    "levels": lambda x, cov=None, **k: levels(x, **k).fit(None, cov),
+    "level comparison": lambda x, cov=None, **k: levels(x, **k).compare(["lik2", "aipw"], cov),
+    "level subgroups": lambda x, cov=None, **k: levels(x, **k).fit_by("half", "aipw", cov),
     "cells": study,
     "events": lambda x, cov=None, **k: study(x, cov, **k).aggregate("event"),
 }
 #: The kinds that take long data, and those that have an EY1 and an EY0.
 LONG = ("cells", "events")
+OF_LEVELS = [kind for kind in KINDS if kind.startswith("level")]
 WITH_MEANS = (
     "effect",
     "comparison",
@@ -88,6 +98,8 @@ WITH_MEANS = (
     "pooled",
     "carried effect",
     "known means",
+    "overlap",
+    *OF_LEVELS,
 )
 OF_TWO_FRAMES = [kind for kind in KINDS if kind.startswith(("carried", "target", "two"))]
 
@@ -97,6 +109,6 @@ def data_for(kind, variant=0):
     if kind in LONG:
         data = staggered(60, periods=4).assign(w=lambda x: 1 + x.id % 3)
         return data.assign(x=data.x + 0.2 * variant * np.sin(data.id))
-    data = simulated(200).assign(half=lambda x: np.where(x.index % 2, "odd", "even"))
+    data = dosed(simulated(200)).assign(half=lambda x: np.where(x.index % 2, "odd", "even"))
     data["took"] = data.t.where(data.index % 7 > 0, 1 - data.t)
     return data.assign(c=data.c + 0.2 * variant * np.cos(5 * data.b))

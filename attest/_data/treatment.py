@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 _Key = float | str
+MOST_LEVELS = 20
 
 
 def level_codes(values: pd.Series, name: str) -> tuple[Array, dict[_Key, str]]:
@@ -30,10 +32,35 @@ class Levels:
     """The levels of a treatment that has no gaps."""
 
     def __init__(self, values: pd.Series, name: str) -> None:
-        self._name = name
+        self._name, self._values = name, values
         self._codes, self.labels = level_codes(values, name)
         if n_missing := int((self._codes < 0).sum()):
             raise DataError(f"{name} is undefined in {count(n_missing, 'row')}.")
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def require_few(self) -> None:
+        """Refuse a treatment that is a quantity."""
+        size, numeric = len(self), all(isinstance(key, float) for key in self.labels)
+        if size > MOST_LEVELS or (numeric and size > max(5, len(self._codes) / 4)):
+            raise DataError(
+                f"The treatment {self._name} has {size:,} values in {len(self._codes):,} rows"
+                f"{', and looks continuous' * numeric}. attest compares from 2 to {MOST_LEVELS} "
+                f"levels. {'Cut it into a few, with pandas.cut' if numeric else 'Merge some'}, or "
+                "choose two with treated= and control=."
+            )
+
+    def in_order(self, reference: _Key) -> tuple[Array, list[str], int]:
+        """Return the codes, the plain labels and one level's place. Categories keep their order."""
+        keys = sorted(self.labels, key=lambda key: (isinstance(key, str), key))
+        if isinstance(self._values.dtype, pd.CategoricalDtype):
+            listed = dict.fromkeys(map(level_key, self._values.cat.categories))
+            keys = [key for key in listed if key in self.labels]
+        places, labels = np.array([keys.index(key) for key in self.labels]), []
+        for label in (self.labels[key] for key in keys):
+            labels.append(ast.literal_eval(label) if label[0] in "'\"" else label)
+        return places[self._codes], labels, keys.index(reference)
 
     def rows(self, key: _Key) -> Array:
         return np.equal(self._codes, list(self.labels).index(key))
@@ -50,10 +77,19 @@ class Levels:
             )
         return key
 
-    def treated(self, treated: Any) -> _Key:
-        """Return the treated one of exactly two levels."""
+    def treated(self, treated: Any, several: bool = False) -> _Key:
+        """Return the treated one of exactly two levels. Say if `several` could be compared."""
         if (size := len(self.labels)) != 2:
             remedy = " Recode it, or choose two with treated= and control=." if size > 2 else ""
+            if size > 2 and several:
+                self.require_few()
+                first, second, *_ = self.labels.values()
+                raise DataError(
+                    f"The treatment {self._name} has {size} levels: {self}. To compare them all, "
+                    f"use attest.ate(..., control={first}) for the effects on everyone, or "
+                    f"attest.att(..., treated={second}) for those on one level's rows. To compare "
+                    "just two, give both treated= and control=."
+                )
             raise DataError(
                 f"The treatment {self._name} must have two levels, but has {size:,}: {self}."
                 + remedy
@@ -70,7 +106,10 @@ class Levels:
         zero = self.find("control", control)
         others = [key for key in self.labels if key != zero]
         if treated is None and len(others) != 1:
-            raise DataError(f"control= needs treated= too, since {self._name} has {self}.")
+            raise DataError(
+                f"Here control= needs treated= too, since {self._name} has {self}. Only attest.ate "
+                "and attest.ato take control= alone, and then compare all the levels."
+            )
         one = others[0] if treated is None else self.find("treated", treated)
         if one == zero:
             raise DataError(f"treated= and control= are both the level {self.labels[one]}.")

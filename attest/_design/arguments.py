@@ -19,7 +19,7 @@ from attest._design.cross_fit import CrossFit
 from attest._design.design import Design
 from attest._design.families import OutcomeFamily
 from attest._design.observed import with_outcomes
-from attest._design.options import Options
+from attest._design.options import Options, refuse_options
 from attest._design.rows import RowArguments
 from attest._design.spec import Given, Spec
 from attest._design.survey import Survey, replicate_columns, survey_variance
@@ -35,6 +35,15 @@ from attest._messages import choose, fraction, whole_number
 from attest._notes import announce
 from attest._solve.links import LINKS
 from attest.exceptions import DataError
+
+_NOT_FOR_LEVELS = {
+    "ps_link": "The score is a multinomial logit.",
+    "pooled": "Each level has an outcome model of its own.",
+    "calibrate": "None of its methods uses it.",
+    "propensity": "The scores come from the treatment formula, or from ps_learner=.",
+    "predictions": "The predictions come from the outcome formula, or from outcome_learner=.",
+    "observed": "Impute the outcomes, and use attest.pool.",
+}
 
 
 @enough_memory()
@@ -55,9 +64,18 @@ def make_design(
     spec = replace(spec, from_arrays=from_arrays, has_outcome=not without_outcome)
     cross_fit = read_cross_fit(options)
     rows = read_rows(spec, frame, options)
-    design = finished(build(spec, frame, rows, cross_fit, options.control))
+    whole = build(spec, frame, rows, cross_fit, options.control, several=not from_arrays)
+    if whole.levels:
+        _refuse_for_levels(whole.spec, options)
+    design = finished(whole)
     announce(design.notes)
     return design
+
+
+def _refuse_for_levels(spec: Spec, options: Options) -> None:
+    refuse_options(options, "With three or more levels, a model", _NOT_FOR_LEVELS)
+    if len({spec.formulas[x] for x in OUTCOMES}) > 1:
+        raise DataError("Three or more levels take one outcome formula, which is fitted at each.")
 
 
 def finished(whole: Design) -> Design:

@@ -17,9 +17,17 @@ from attest._data.treatment import Levels
 from attest._design import missing_values
 from attest._design.cross_fit import CrossFit
 from attest._design.design import Design, cluster_codes
-from attest._design.rows import CommonSample, Pair, RowArguments, common_sample, two_levels
+from attest._design.levels import SeveralLevels
+from attest._design.rows import (
+    CommonSample,
+    Pair,
+    RowArguments,
+    common_sample,
+    n_levels,
+    two_levels,
+)
 from attest._design.spec import MODELS, Given, Spec
-from attest._estimators.estimands import Estimand
+from attest._estimators.estimands import ATT, Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula
@@ -41,11 +49,16 @@ def build(
     control: Any,
     sample: CommonSample | None = None,
     y: Array | None = None,
+    several: bool = False,
 ) -> Design:
-    """The sample is given where it is shared with another design, and `y` if it has been read."""
+    """The sample is given where it is shared with another design, and `y` if it has been read.
+
+    `several` says that the treatment may have three or more levels.
+    """
     found, pair = read_formulas(spec, data), None
     outcome, treatment = found.outcome, found.treatment
-    if control is not None:
+    all_levels = several and spec.estimand.everyone and spec.treated is None and control is not None
+    if control is not None and not (all_levels and n_levels(data, treatment, arguments.subset) > 2):
         pair = two_levels(data, treatment, arguments.subset, spec.treated, control)
     terms = [x for x in found.expressions.values() if x is not outcome or spec.observed is None]
     sample = sample or common_sample(data, terms, spec, arguments, pair)
@@ -57,10 +70,16 @@ def build(
     if spec.fill_gaps:
         spec = missing_values.with_indicators(spec, frame, found.expressions, notes)
         found = read_formulas(spec, frame)
-    t, level = _treated(data, treatment, spec, sample, pair, notes)
+    t, level, levels = _treated(data, treatment, spec, sample, pair, notes, several, control)
     order = np.concatenate([np.flatnonzero(~t), np.flatnonzero(t)])
+    if levels:
+        order = np.lexsort((levels.codes, t))
+        with sample.explaining():
+            levels = levels.take(order, treatment.name)
     n_control, row_notes = len(t) - int(t.sum()), sample.notes
-    if sample.dropped.any():
+    if sample.dropped.any() and levels:
+        row_notes = missing_values.counted_by_level(data, treatment, sample)
+    elif sample.dropped.any():
         arms = missing_values.arms_of(data, treatment, sample.used, t, sample.used | sample.dropped)
         row_notes = missing_values.counted_by_arm(sample, arms)
     if spec.observed is not None:
@@ -110,6 +129,7 @@ def build(
         n_dropped=int(sample.dropped.sum()),
         notes=tuple(dict.fromkeys(row_notes + notes)),
         survey=survey,
+        levels=levels,
     )
 
 
@@ -120,20 +140,36 @@ def _treated(
     sample: CommonSample,
     pair: Pair | None,
     notes: list[Note],
-) -> tuple[Array, str]:
-    """Return a mask of the treated among the sample's rows, and the label of their level."""
+    several: bool,
+    control: Any,
+) -> tuple[Array, str, SeveralLevels | None]:
+    """Return a mask of the treated among the sample's rows, their label, and any further levels."""
     if spec.estimand.carries:  # we wrote the column ourselves
-        return left_side(data, treatment, sample.used, notes).to_numpy(), "True"
+        return left_side(data, treatment, sample.used, notes).to_numpy(), "True", None
     if pair:
         t, level = pair.treated[sample.used], pair.level
     else:
         levels = Levels(left_side(data, treatment, sample.used, notes), treatment.name)
         with sample.explaining():
-            key = levels.treated(spec.treated)
+            if control is not None:
+                return _several(levels, "control", control)
+            if several and len(levels) > 2 and spec.estimand == ATT and spec.treated is not None:
+                return _several(levels, "treated", spec.treated)
+            key = levels.treated(spec.treated, several)
         t, level = levels.rows(key), levels.labels[key]
     with sample.explaining():
         check_arms(int(t.sum()), int((~t).sum()), spec)
-    return t, level
+    return t, level, None
+
+
+def _several(levels: Levels, argument: str, named: Any) -> tuple[Array, str, SeveralLevels]:
+    """The named level is one arm, and all the others are the other."""
+    levels.require_few()
+    if len(levels) < 3:
+        raise DataError(f"Of three or more levels, only these are left: {levels}.")
+    key = levels.find(argument, named)
+    t = levels.rows(key) == (argument == "treated")
+    return t, levels.labels[key], SeveralLevels(*levels.in_order(key))
 
 
 class Formulas(NamedTuple):
@@ -186,7 +222,7 @@ def _with_empty_levels(
     error: TooBig, builder: Builder, estimand: Estimand, t: Array, index: pd.Index
 ) -> DataError:
     """Say too if some levels lack an arm, which more memory would not mend."""
-    for (name, values), arm in product(builder.categories().items(), estimand.targets):
+    for (name, values), arm in product(builder.categories().items(), estimand.needing_overlap):
         if (lost := ~np.isin(values.codes, values.codes[t != arm])).any():
             levels = count(len(np.unique(values.codes[lost])), "level")
             return OverlapError(
@@ -251,7 +287,7 @@ def _vector(key: Given, values: pd.Series, spec: Spec, notes: list[Note]) -> Arr
 
 def _refuse_certainty(scores: Array, spec: Spec, index: pd.Index) -> None:
     name = spec.labels[Nuisance.PROPENSITY]
-    for arm in spec.estimand.targets:
+    for arm in spec.estimand.needing_overlap:
         if (certain := scores == arm).any():
             raise OverlapError(
                 f"Scores must lie in {_range(spec.estimand)}, but {name} is {arm} in "
@@ -264,7 +300,8 @@ def _refuse_certainty(scores: Array, spec: Spec, index: pd.Index) -> None:
 
 
 def _range(estimand: Estimand) -> str:
-    return f"{'(' if 0 in estimand.targets else '['}0, 1{')' if 1 in estimand.targets else ']'}"
+    arms = estimand.needing_overlap
+    return f"{'(' if 0 in arms else '['}0, 1{')' if 1 in arms else ']'}"
 
 
 def check_scores(scores: Array, name: str, estimand: Estimand) -> None:

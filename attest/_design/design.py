@@ -14,8 +14,9 @@ import pandas as pd
 from attest._data.frames import as_array, column, vector
 from attest._data.values import as_groups, distinct_values, missing
 from attest._design.cross_fit import CrossFit
+from attest._design.levels import SeveralLevels
 from attest._design.spec import MODELS, WITH_REGRESSORS, Spec
-from attest._estimators.estimands import Estimand, Words
+from attest._estimators.estimands import ATE, Estimand, Words
 from attest._estimators.methods import Method
 from attest._estimators.missingness import MissingnessModel
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
@@ -82,6 +83,8 @@ class Design:
     survey: SurveyVariance | None = None
     #: Where these are just the rows that have an outcome, how they stand for the others.
     observed: Observed | None = None
+    #: With three or more levels of treatment. The two arms are then one level and all the others.
+    levels: SeveralLevels | None = None
 
     @property
     def population(self) -> Design:
@@ -129,7 +132,9 @@ class Design:
     @property
     def whom(self) -> str:
         """Those whom the effect is averaged over, in words."""
-        if self.estimand.everyone and "control" in self.spec.choices:
+        if self.levels and not self.estimand.everyone:
+            return f"the rows where {self.treatment_name} is {self.treated_level}"
+        if self.estimand == ATE and "control" in self.spec.choices and not self.levels:
             return f"the rows at these two levels of {self.treatment_name}"
         return self.estimand.population
 

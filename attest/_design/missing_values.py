@@ -128,9 +128,29 @@ def counted_by_arm(
     parts = [f"{count(lost[arm], nouns[arm])} ({shares[arm]:.0%} of them)" for arm in (1, 0)]
     said = f"That is {parts[0]} and {parts[1]}"
     said += f", and {unknown:,} whose treatment is unknown." if unknown else "."
-    if max(*shares, n_dropped / (n_dropped + kept.sum())) > MANY:
+    return _with_counts(sample, said, max(*shares, n_dropped / (n_dropped + kept.sum())), ways)
+
+
+def counted_by_level(
+    frame: pd.DataFrame, treatment: Expression, sample: CommonSample
+) -> list[Note]:
+    """The same, for three or more levels."""
+    known = (sample.used | sample.dropped) & complete_rows(frame, treatment)
+    codes, labels = level_codes(left_side(frame, treatment, known, []), treatment.name)
+    lost = pd.Series(sample.dropped[known]).groupby(codes).mean().drop(-1, errors="ignore")
+    worst = list(labels.values())[lost.index[int(lost.argmax())]]
+    said = f"The level that loses most is {worst}, with {lost.max():.0%} of its rows." * bool(
+        lost.any()
+    )
+    overall = sample.dropped.sum() / (sample.used | sample.dropped).sum()
+    ways = "use missing='indicator' for regressors, or impute and attest.pool"
+    return _with_counts(sample, said, max(lost.max(), overall), ways)
+
+
+def _with_counts(sample: CommonSample, said: str, share: float, ways: str) -> list[Note]:
+    if share > MANY:
         said += f" Losing so many can bias the estimate. To keep them, {ways}."
     return [
-        replace(note, text=f"{note} {said}") if note.kind == "missing_values" else note
+        replace(note, text=f"{note} {said}".strip()) if note.kind == "missing_values" else note
         for note in sample.notes
     ]

@@ -25,7 +25,7 @@ def _models_needing_overlap(
     design: Design, nuisances: Sequence[Nuisance]
 ) -> Iterator[tuple[Nuisance, str, int]]:
     """Yield each of these models that must reach an arm's rows, with its name and that arm."""
-    for arm in design.estimand.targets:
+    for arm in design.estimand.needing_overlap:
         models = (Nuisance.PROPENSITY, OUTCOMES[1 - arm])
         yield from ((x, design.title(x), arm) for x in models if x in nuisances)
 

@@ -30,6 +30,7 @@ def restrict(design: Design, keep: Array, note: Note | None, retrain: bool) -> D
     rows, stay = np.flatnonzero(keep), np.flatnonzero(keep[design.order])
     order = np.searchsorted(rows, design.order[stay])
     n_control = int(np.searchsorted(stay, design.n_control))
+    levels = design.levels and design.levels.take(stay, design.treatment_name)
     check_arms(len(stay) - n_control, n_control, design.spec)
 
     notes: list[Note] = []
@@ -56,6 +57,7 @@ def restrict(design: Design, keep: Array, note: Note | None, retrain: bool) -> D
         matrices={nuisance: matrices[whole] for nuisance, whole in design.matrices.items()},
         survey=design.survey and design.survey.take(stay, order)[0],
         current=None if design.current is None else design.current[stay],
+        levels=levels,
         notes=(*design.notes, *notes, *filter(None, [note])),
     )
 

@@ -67,6 +67,11 @@ def complete_rows(frame: pd.DataFrame, expression: Expression) -> Array:
     return known
 
 
+def n_levels(frame: pd.DataFrame, treatment: Expression, subset: Array) -> int:
+    known = complete_rows(frame, treatment) & subset
+    return len(Levels(left_side(frame, treatment, known, []), treatment.name))
+
+
 def two_levels(
     frame: pd.DataFrame, treatment: Expression, subset: Array, treated: Any, control: Any
 ) -> Pair:

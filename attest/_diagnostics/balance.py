@@ -95,7 +95,8 @@ class BeforeAndAfter:
         figures["smd_before"] = (before[1] - before[0]) / unit
         figures["smd_after"] = (after[1] - after[0]) / unit
         if estimand.everyone:
-            figures["mean_overall"] = overall = self._before.overall(x, levels)
+            population = self._after if estimand.tilted else self._before
+            figures["mean_overall"] = overall = population.overall(x, levels)
             figures["smd_treated_overall"] = (after[1] - overall) / unit
             figures["smd_control_overall"] = (after[0] - overall) / unit
         return figures
@@ -185,6 +186,7 @@ def concentration(weights: Array) -> tuple[float, float]:
 
 def arm_table(design: Design, weights: Array) -> pd.DataFrame:
     arms = {design.words.arms[t]: design.arms[t] for t in (1, 0) if design.sizes[t]}
+    arms = design.levels.rows if design.levels else arms
     return pd.DataFrame([_describe_arm(design.w[x], weights[x]) for x in arms.values()], list(arms))
 
 

@@ -49,7 +49,10 @@ class BalanceComparison(Printable):
         after = {name: x.table["smd_after"] for name, x in balances.items()}
         self.table = pd.DataFrame({"before": first.table["smd_before"], **after})
         if isinstance(first, BalanceOfSeveral):
-            notes = [*notes, Note("largest", "Each figure is that of the arm where it is largest.")]
+            notes = [
+                *notes,
+                Note("largest", f"Each figure is that of the {first._side} where it is largest."),
+            ]
         self._notes, self._difference = notes + on_rows(first._notes), first._difference
 
     def summary(self) -> Summary:

@@ -38,8 +38,8 @@ _DOT = (
     "needs a variance which is zero, or negative under negative weights."
 )
 _OVERALL = (
-    "Both arms are reweighted to look like the whole sample. The last table has each one's "
-    "weighted mean less that of the whole sample, over the root of the two arms' mean variance."
+    "Both arms are reweighted to look like {0}. The last table has each one's "
+    "weighted mean less that of {0}, over the root of the two arms' mean variance."
 )
 
 
@@ -138,12 +138,13 @@ class Balance(Printable):
     def _definitions(self) -> list[str]:
         estimand, words = self._estimand, self._estimand.words
         whose = "the two arms pooled," if estimand.everyone else estimand.population
+        overall = estimand.population if estimand.tilted else "the whole sample"
         return [
             BEFORE.format(side=words.side),
             _DIFFERENCE.format(one=words.arms[1], zero=words.arms[0], whose=whose),
             _SHAPES.format(ones=words.group[1], zeros=words.group[0]),
             _DOT,
-            *([_OVERALL] if estimand.everyone else []),
+            *([_OVERALL.format(overall)] if estimand.everyone else []),
         ]
 
     def _table_one(self) -> tuple[list[Block], list[Note | str]]:

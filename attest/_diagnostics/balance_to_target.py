@@ -17,7 +17,7 @@ _AGAINST_MEANS = (
     "divided by the standard deviation of the source before weighting."
 )
 _AGAINST_ROWS = (
-    "std diff is the {0}'s mean less an arm's, divided by the {0}'s standard deviation. For a "
+    "std diff is the {0}'s mean less each {1}'s, divided by the {0}'s standard deviation. For a "
     "binary covariate that is sqrt(p(1-p))."
 )
 
@@ -58,17 +58,20 @@ class BalanceOfSeveral(Balance):
     def __init__(self, each: Mapping[str, Balance]) -> None:
         """The balances have the target as their arm 1."""
         first = next(iter(each.values()))
-        source, target = first._estimand.words.arms
+        target = first._estimand.words.arms[1]
+        sources = {name: x._estimand.words.arms[0] for name, x in each.items()}
         columns = {f"mean_{target}": first.table.iloc[:, 0]}
         for name, own in each.items():
             key = name.replace(" ", "_")
             for when in WHEN:
-                columns[f"mean_{key}_{when}"] = own.table[f"mean_{source}_{when}"]
+                columns[f"mean_{key}_{when}"] = own.table[
+                    f"{own._estimand.words.column('mean', 0)}_{when}"
+                ]
                 columns[f"smd_{key}_{when}"] = own.table[f"smd_{when}"]
         for when in WHEN:
             columns[f"smd_{when}"] = _largest([x.table[f"smd_{when}"] for x in each.values()])
-        arms = [x.arms.loc[[source]].set_axis([name]) for name, x in each.items()]
-        arms = [first.arms.drop(source), *arms]
+        arms = [x.arms.loc[[sources[name]]].set_axis([name]) for name, x in each.items()]
+        arms = [first.arms.iloc[:-1], *arms]
         notes = list(dict.fromkeys(note for x in each.values() for note in x._notes))
         super().__init__(
             pd.DataFrame(columns),
@@ -76,9 +79,10 @@ class BalanceOfSeveral(Balance):
             first._facts,
             notes,
             first._estimand,
-            _of_several(each, source, target),
+            _of_several(each, target),
         )
         self._keys = {name: name.replace(" ", "_") for name in each}
+        self._side = "level" if first._estimand.words.side == "level" else "arm"
         self._by_means = isinstance(first, BalanceToMeans)
 
     def _panels(self, specs: list[str]) -> list[Panel]:
@@ -97,15 +101,21 @@ class BalanceOfSeveral(Balance):
         return [Panel(means), *map(Panel, gaps)]
 
     @property
+    def _difference(self) -> str:
+        return "population less level" if self._side == "level" else super()._difference
+
+    @property
     def _unit(self) -> str:
         return (
             f"{self._definitions()[1].replace('std', 'Std', 1)} The table has the largest of any "
-            "arm."
+            f"{self._side}."
         )
 
     def _definitions(self) -> list[str]:
         words = self._estimand.words
-        against = _AGAINST_MEANS if self._by_means else _AGAINST_ROWS.format(words.arms[1])
+        against = (
+            _AGAINST_MEANS if self._by_means else _AGAINST_ROWS.format(words.arms[1], self._side)
+        )
         return [BEFORE.format(side=words.side), against]
 
     def _to_plot(self) -> pd.DataFrame:
@@ -115,13 +125,18 @@ class BalanceOfSeveral(Balance):
         return pd.DataFrame({"Before, the largest": self.table["smd_before"], **after})
 
 
-def _of_several(each: Mapping[str, Balance], source: str, target: str) -> Characteristics:
+def _groups(described: Characteristics) -> list[str]:
+    """Name the target, and then the arm."""
+    return list(described.figures.columns.unique(1))
+
+
+def _of_several(each: Mapping[str, Balance], target: str) -> Characteristics:
     described = {name: x._described for name, x in each.items()}
     first, figures, sizes = next(iter(described.values())), dict[tuple, pd.Series](), {}
     for when in WHEN:
         for name, own, group in [
-            (target, first, target),
-            *((k, x, source) for k, x in described.items()),
+            (target, first, _groups(first)[0]),
+            *((k, x, _groups(x)[1]) for k, x in described.items()),
         ]:
             figures |= {(when, name, x): own.figures[when, group, x] for x in FIGURES}
             if (when, group) in own.sizes:
@@ -129,6 +144,8 @@ def _of_several(each: Mapping[str, Balance], source: str, target: str) -> Charac
         figures[when, "", "smd"] = _largest(
             [x.figures[when, "", "smd"] for x in described.values()]
         )
+    if target == "population":  # the table is wide, and the weights do not change it
+        figures = {key: x for key, x in figures.items() if key[:2] != ("after", target)}
     return Characteristics(first.rows, pd.DataFrame(figures), pd.DataFrame(sizes))
 
 

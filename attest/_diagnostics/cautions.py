@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from attest._design.design import Design
@@ -9,6 +11,7 @@ from attest._diagnostics.balance import concentration
 from attest._diagnostics.combinations import one_armed_combinations
 from attest._diagnostics.explanations import out_of_reach, trim_call
 from attest._diagnostics.first_stages import FirstStages
+from attest._estimators.estimands import Words
 from attest._estimators.methods import Method, Trait
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._inference.arms import Arms
@@ -18,19 +21,29 @@ from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import ConvergenceError
 
+OR_THE_ATO = ", or attest.ato for the effect where the arms do overlap"
+
 
 def poor_overlap(design: Design, weights: Array) -> list[Note]:
-    """Warn if a reweighted arm is ten times as concentrated as the smaller arm was before."""
-    arms = [arm for arm in design.arms if arm.stop > arm.start]
-    sizes, shares = zip(*(concentration(design.w[arm]) for arm in arms), strict=True)
+    names = design.words.rows
+    arms = {names[t]: design.arms[t] for t in (0, 1) if design.sizes[t]}
+    reweighted = [names[t] for t in design.estimand.reweighted]
+    return concentrated(design.w, weights, arms, reweighted, _on_overlap(design))
+
+
+def concentrated(
+    before: Array, after: Array, arms: Mapping[str, slice], reweighted: Sequence[str], advice: str
+) -> list[Note]:
+    """Warn if a reweighted arm is ten times as concentrated as the smallest arm was before."""
+    sizes, shares = zip(*(concentration(before[rows]) for rows in arms.values()), strict=True)
     warnings = []
-    for arm in design.estimand.reweighted:
-        size, share = concentration(weights[design.arms[arm]])
+    for name in reweighted:
+        size, share = concentration(own := after[arms[name]])
         if size < min(sizes) / 10 or share > max(10 * max(shares), 0.1):
             text = (
-                f"Overlap is poor: the effective number of {design.words.rows[arm]} is "
-                f"{size:,.1f} (of {design.sizes[arm]:,}), and the largest share of their weight "
-                f"on one row is {share:.1%}. {_on_overlap(design)}"
+                f"Overlap is poor: the effective number of {name} is {size:,.1f} (of "
+                f"{len(own):,}), and the largest share of their weight on one row is {share:.1%}. "
+                f"{advice}"
             )
             warnings.append(Note("poor_overlap", text, Topic.OVERLAP))
     return warnings
@@ -39,7 +52,10 @@ def poor_overlap(design: Design, weights: Array) -> list[Note]:
 def _on_overlap(design: Design) -> str:
     if not design.n_treated:
         return "Look at plot_weights(), and consider balancing fewer means."
-    return f"Look at plot_overlap(), and consider {trim_call(design)}."
+    if design.estimand.tilted:
+        return "Look at plot_overlap()."
+    plain = not design.spec.in_cells and design.words == Words()
+    return f"Look at plot_overlap(), and consider {trim_call(design)}{OR_THE_ATO * plain}."
 
 
 def extrapolation(first_stages: FirstStages, method: Method) -> list[Note]:

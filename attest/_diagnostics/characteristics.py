@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -94,12 +94,14 @@ def read_labels(labels: Any) -> dict[str, Any]:
 def describe(design: Design, weights: Array, extra: Sequence[Matrix] = ()) -> Characteristics:
     rows, figures = dict[str, Row](), dict[str, dict]()
     measure = _Measure(design, weights)
-    for name, (x, levels) in _variables(design, extra).items():
+    for name, (x, levels) in variables(design, extra).items():
         known = _recorded(design, weights, name)
-        own = measure if known is None else _Measure(design, weights, known)
-        x = x if known is None else np.where(known, x, x[known][0])  # a condition stays one
-        for key, row, values in _rows(name, x, levels, own):
-            rows[key], figures[key] = row, values
+        measured = (measure if known is None else _Measure(design, weights, known))(x, levels)
+        for j, (key, row) in enumerate(
+            rows_of(name, x if known is None else x[known], levels).items()
+        ):
+            rows[key] = row
+            figures[key] = {k: own[j] if np.ndim(own) else own for k, own in measured.items()}
     for matrix in design.matrices.values():
         rows |= {name: Row(name, None, "basis") for name in _bases(matrix) if name not in rows}
     return Characteristics(rows, _frame(figures, measure), _sizes(design, weights))
@@ -145,28 +147,17 @@ def _recorded(design: Design, weights: Array, name: str) -> Array | None:
     return np.asarray(known)
 
 
-def _rows(
-    name: str, x: Array, levels: list[str] | None, measure: _Measure
-) -> Iterator[tuple[str, Row, dict]]:
+def rows_of(name: str, x: Array, levels: list[str] | None) -> dict[str, Row]:
+    """Return the row of a quantity, or those of a category's levels."""
     variable = _plain_name(name)
     if not levels:
-        is_condition = bool(np.isin(x, (0, 1)).all())
-        yield (
-            name,
-            Row(variable, None, "condition" if is_condition else "quantity"),
-            measure(x, None),
-        )
-        return
-    figures, labels = measure(x, levels), [key[len(name) + 1 : -1] for key in levels]
+        return {name: Row(variable, None, "condition" if np.isin(x, (0, 1)).all() else "quantity")}
+    labels = [key[len(name) + 1 : -1] for key in levels]
     kinds: Any = ["hidden", "condition"] if labels == ["False", "True"] else ["share"] * len(levels)
-    for j, key in enumerate(levels):
-        values = {k: own[j] if np.ndim(own) else own for k, own in figures.items()}
-        yield key, Row(variable, labels[j], kinds[j]), values
+    return {key: Row(variable, labels[j], kinds[j]) for j, key in enumerate(levels)}
 
 
-def _variables(
-    design: Design, extra: Sequence[Matrix]
-) -> dict[str, tuple[Array, list[str] | None]]:
+def variables(design: Design, extra: Sequence[Matrix]) -> dict[str, tuple[Array, list[str] | None]]:
     """Keep the columns and the categories, in the formulas' order; and any term that hides one."""
     matrices, formulas = list(design.matrices.values()), " ".join(design.spec.factors())
     found = covariates(matrices)

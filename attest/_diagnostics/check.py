@@ -63,7 +63,7 @@ class ModelCheck(Printable):
 
     def summary(self) -> Summary:
         """Return a report that says which model looks wrong, and which terms would help most."""
-        design, method = self._design, METHODS[self._design.estimand]["lik2"]
+        design, method = self._design, METHODS[self._design.estimand]["aipw_ratio"]
         facts = model_facts(design, [method]) + sample_facts(design)
         if (clusters := design.clusters) and not design.survey:
             facts.append(("Clusters", f"{clusters.size:,} by {clusters.name}"))
@@ -117,6 +117,8 @@ class ModelCheck(Printable):
             *(f"{estimand.words.arms[arm]} outcome" for arm in estimand.reweighted),
         ]
         outcome = any(name in self._wrong for name in needed)
+        if estimand.tilted:
+            return ["The ATO needs a right propensity model. Add terms, and check again."] * score
         if score and outcome:
             return [
                 "A doubly robust estimate needs one right model, and here both look wrong, so "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from types import EllipsisType
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,14 @@ def learner_scores(design: Design, models: Sequence[Nuisance]) -> pd.DataFrame:
         return pd.DataFrame(
             [], pd.Index([], name="model"), ["metric", "learner", "glm", "constant"]
         )
+    rows: dict[str, dict[str, str | float]] = {}
     for name, nuisance in learned.items():
-        if name not in cross_fit.scores:
-            cross_fit.scores[name] = _row(design, nuisance)
-    rows = [cross_fit.scores[name] for name in learned]
-    return pd.DataFrame(rows, pd.Index(list(learned), name="model"))
+        levels = [f"{x!r} {name}" for x in design.levels.labels] if design.levels else [name]
+        if levels[0] not in cross_fit.scores:
+            for k, task in enumerate(Task.each(design, nuisance, 0)):
+                cross_fit.scores[levels[k]] = _row(task, k if design.levels else ...)
+        rows |= {name: cross_fit.scores[name] for name in levels}
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
 
 
 def _name(design: Design, nuisance: Nuisance) -> str:
@@ -35,23 +39,27 @@ def _name(design: Design, nuisance: Nuisance) -> str:
         return design.words.score
     return (
         "outcome"
-        if design.spec.pooled
+        if design.spec.pooled or design.levels
         else f"{design.words.arms[OUTCOMES.index(nuisance)]} outcome"
     )
 
 
-def _row(design: Design, nuisance: Nuisance) -> dict[str, str | float]:
+def _row(task: Task, level: int | EllipsisType) -> dict[str, str | float]:
+    design, nuisance = task.design, task.nuisance
     assert design.cross_fit is not None
-    task = Task.of(design, nuisance, 0)
     rivals = {
-        "learner": {key: design.in_frame_order(out_of_fold(design, key)[0]) for key in task.at},
+        "learner": {
+            key: design.in_frame_order(out_of_fold(design, key)[0, :, level]) for key in task.at
+        },
         "glm": mixture.predictions(task, members.glm),
         "constant": mixture.predictions(task, members.constant),
     }
     metric, loss = ("log loss", _log_loss) if nuisance is Nuisance.PROPENSITY else ("RMSE", _rmse)
     row: dict[str, str | float] = {"metric": metric}
     row |= {name: loss(task.own(x), *task.truth) if x else np.nan for name, x in rivals.items()}
-    shares = design.cross_fit.mixtures.get(nuisance, ())
+    shares = (
+        design.cross_fit.mixtures[nuisance][level] if nuisance in design.cross_fit.mixtures else ()
+    )
     return row | {f"weight_{name}": x for name, x in zip(mixture.MEMBERS, shares, strict=False)}
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from attest._estimators.means import Means, weighted_mean, weighted_means
 from attest._estimators.nuisances import Nuisances
-from attest._estimators.target import KnownMeans, Target
+from attest._estimators.target import KnownMeans, Target, TargetRows
 from attest._solve.tape import Value, dot
 from attest.exceptions import DataError
 
@@ -45,14 +45,16 @@ def _weighted(fit: Nuisances, v: Value, divisor: Value = None) -> Means:
     return weighted_means(fit, fit.y, v[fit.treated], v[fit.control], divisor)
 
 
-def _augmented(fit: Nuisances, v: Value, divisor: Value = None) -> Means:
+def _augmented(
+    fit: Nuisances, v: Value, divisor: Value = None, target: Target | None = None
+) -> Means:
     """Add the weighted residuals to the predicted mean. An arm that is the target needs neither."""
     means, sizes = {}, {}
     for arm, rows in enumerate(fit.arms):
         if arm in fit.estimand.reweighted:
             residuals = fit.y[rows] - fit.outcome(arm).mean[rows]
             correction, sizes[arm] = weighted_mean(fit.w[rows] * v[rows], residuals, divisor)
-            means[arm] = predicted_mean(fit, arm, fit.target) + correction
+            means[arm] = predicted_mean(fit, arm, target or fit.target) + correction
         else:
             means[arm] = fit.target.mean(fit.y)
 
@@ -95,6 +97,17 @@ def aipw(fit: Nuisances) -> Means:
 def aipw_ratio(fit: Nuisances) -> Means:
     """EYt = S[G m] / n + S[v (Y - m)] / S[v]."""
     return _augmented(fit, fit.propensity_weights)
+
+
+def overlap_aipw(fit: Nuisances) -> Means:
+    """The ATO's EYt = S[h m] / S[h] + S[v (Y - m)] / S[v], with h = p (1 - p).
+
+    A learned score would pass its error on to the population. v^2 has the same mean as h, and does
+    not, to first order. So it then takes the place of h.
+    """
+    v = fit.propensity_weights
+    h = v * v if fit.sample.learned_score else fit.overlap
+    return _augmented(fit, v, target=TargetRows(slice(None), fit.w * h))
 
 
 def aipw_sp(fit: Nuisances) -> Means:

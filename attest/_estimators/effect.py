@@ -118,7 +118,8 @@ class Effect(Statistic):
         treated = np.arange(len(weights)) >= sample.n_control
         periods = [True] if sample.current is None else [sample.current, ~sample.current]
         columns = [weights * (arm & period) for period in periods for arm in (~treated, treated)]
-        return np.array([self.domain.placed(x / x.sum(), len(plain(w.value))) for x in columns]).T
+        shares = np.array([self.domain.placed(x / x.sum(), len(plain(w.value))) for x in columns]).T
+        return shares if sample.current is None else shares.reshape(-1, 2, 2)
 
     @property
     def of_plain_means(self) -> bool:

@@ -35,7 +35,7 @@ class Words:
 class Estimand:
     name: str
     title: str
-    #: The arms that it averages over. Each of their rows needs comparable rows in the other.
+    #: The arms that it averages over.
     targets: tuple[int, ...]
     population: str
     #: Whether only arm 0 has an outcome, whose mean is carried to arm 1.
@@ -43,6 +43,8 @@ class Estimand:
     #: Whether the calibrated methods take each outcome regressor times m, and not m alone.
     products: bool = False
     words: Words = field(default=Words(), compare=False)
+    #: Whether rows count by how likely they are to be in either arm, as for the ATO.
+    tilted: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,6 +54,11 @@ class Estimand:
     def everyone(self) -> bool:
         """Whether it averages over both arms."""
         return len(self.targets) == 2
+
+    @property
+    def needing_overlap(self) -> tuple[int, ...]:
+        """The arms whose every row needs comparable rows in the other."""
+        return () if self.tilted else self.targets
 
     @property
     def reweighted(self) -> tuple[int, ...]:
@@ -68,8 +75,11 @@ class Estimand:
 ATT = Estimand("ATT", "Average treatment effect on the treated", (1,), "the treated")
 ATU = Estimand("ATU", "Average treatment effect on the untreated", (0,), "the untreated")
 ATE = Estimand("ATE", "Average treatment effect", (0, 1), "all rows")
+ATO = Estimand(
+    "ATO", "Average treatment effect in the overlap", (0, 1), "the overlap population", tilted=True
+)
 #: The average effects, by name.
-ESTIMANDS = {estimand.name: estimand for estimand in (ATT, ATE, ATU)}
+ESTIMANDS = {estimand.name: estimand for estimand in (ATT, ATE, ATU, ATO)}
 
 #: A source's mean outcome, in a target that has only the regressors. It is the ATT's EY0.
 MEAN = Estimand(

@@ -11,7 +11,7 @@ from typing import Any
 from attest._estimators import calibrated_ate as ate
 from attest._estimators import classical
 from attest._estimators.calibrated import ast, el, likelihood, regression, regression_uncalibrated
-from attest._estimators.estimands import ATE, ATT, ATU, FIRST_STAGE, MEAN
+from attest._estimators.estimands import ATE, ATO, ATT, ATU, FIRST_STAGE, MEAN
 from attest._estimators.means import Means
 from attest._estimators.nuisances import (
     CALIBRATIONS,
@@ -176,6 +176,17 @@ METHODS = {
         name: replace(method, **_OF_THE_ATE.get(name, {}))
         for name, method in _BY_NAME.items()
         if name != "el"
+    },
+    ATO: {
+        "ipw_ratio": replace(_BY_NAME["ipw_ratio"], title="Overlap weighting"),
+        "aipw_ratio": Method(
+            "aipw_ratio",
+            "Augmented overlap weighting",
+            classical.overlap_aipw,
+            _P | _BOTH,
+            _EFFICIENT | _IMPLIED | _LEARNERS,
+            "the score defines the population, so its model must be right",
+        ),
     },
     MEAN: _OF_A_MEAN,
     FIRST_STAGE: {name: x for name, x in _OF_A_MEAN.items() if name not in _NO_REGRESSION},

@@ -16,7 +16,7 @@ from attest._notes import Note
 from attest._solve.columns import Columns
 from attest._solve.glm import GlmFit
 from attest._solve.statistic import Memo
-from attest._solve.tape import Array, Value, Var
+from attest._solve.tape import Array, Value, Var, plain
 
 __all__ = ["CALIBRATIONS", "OUTCOMES", "WEIGHTED_OUTCOMES", "Nuisance", "Nuisances"]
 
@@ -67,6 +67,15 @@ class Nuisances(Support, Memo):
     def odds(self) -> Value:
         """The ATT's o = (1 - T) p / (1 - p)."""
         return self.propensity_weights - self.t
+
+    @property
+    def overlap(self) -> Value:
+        """h = p (1 - p), by which the ATO counts each row."""
+        score = self.propensity
+        return score.rows.widen(score.p * score.q)
+
+    def that_count(self, positions: Array) -> Array:
+        return positions[plain(self.overlap)[positions] > 0] if self.estimand.tilted else positions
 
     def calibration_regressors(self, role: int) -> Columns:
         arm = self.arm_of(role)

@@ -150,7 +150,7 @@ def fit_outcome(
     for source in (t for t in sample.estimand.reweighted if arm in (t, None)):
         own = g.take(by_arm[source]) if arm is None else z
         lost, columns = unsupported(g, own, support.arms[1 - source])
-        if len(lost):
+        if len(lost) and len(lost := support.that_count(lost)):
             raise Separated("outcome model", lost, columns)
 
     origin, y = 0.0, sample.y[rows]

@@ -54,6 +54,8 @@ class Sample:
     current: Array | None = None
     #: An effect has a variance only with 2, but one of 1 can still be part of an average.
     fewest_treated: int = 2
+    #: Whether `score` is a learner's, and so only an estimate of the true one.
+    learned_score: bool = False
 
 
 class Support:
@@ -107,6 +109,10 @@ class Support:
             for arm, rows in enumerate(self.arms)
         )
         return self.widen(join(*parts))
+
+    def that_count(self, positions: Array) -> Array:
+        """Of some target rows, keep those that have any weight in the target."""
+        return positions
 
     def S(self, z: Value) -> Value:
         """Return the weighted sum of z."""

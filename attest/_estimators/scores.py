@@ -50,9 +50,12 @@ class Score:
     def weights(self) -> Value:
         """P(the target | x) / P(the row's own arm | x), for every row of the whole sample.
 
-        That is the odds of the other arm, plus 1 if the row's own arm is in the target too.
+        That is the odds of the other arm, plus 1 if the row's own arm is in the target too. For
+        overlap weights it is the probability of the other arm.
         """
         rows, log_odds = self.rows, self.log_odds
+        if rows.estimand.tilted:
+            return rows.by_arm(lambda arm: (self.p, self.q)[arm][rows.arms[arm]])
 
         def of(arm: int) -> Value:
             own = log_odds[rows.arms[arm]]
@@ -82,7 +85,7 @@ def model_score(rows: Support, f: Columns, link: Link, fitted: GlmFit) -> Score:
 
 def fixed_score(rows: Support, p: Array) -> Score:
     """Wrap scores from elsewhere."""
-    if (certain := np.isin(p, rows.estimand.targets)).any():
+    if (certain := np.isin(p, rows.estimand.needing_overlap)).any():
         raise CertainTreatment(np.flatnonzero(certain))
     index = np.log(p) - np.log1p(-p)
     return _on_common_support(
@@ -106,6 +109,8 @@ def augment(score: Score, z: Columns, link: Link, offset: Value, scale: Value = 
 def _on_common_support(name: str, rows: Support, link: Link, index: Value, fitted: GlmFit) -> Score:
     """Drop the controls whose score is 0, by separation or by underflow."""
     score = Score(rows, link, index)
+    if rows.estimand.tilted:
+        return _in_the_overlap(name, score, fitted.separated)
     if fitted.limit is None and link.mean(plain(index).min()) > 0:
         return score
     zero = plain(score.p) == 0
@@ -125,3 +130,17 @@ def _on_common_support(name: str, rows: Support, link: Link, index: Value, fitte
         )
     rows, stay = rows.without(zero)
     return Score(rows, link, index[stay])
+
+
+def _in_the_overlap(name: str, score: Score, separated: Array | None) -> Score:
+    """Drop the rows that either arm has to itself."""
+    rows, p = score.rows, plain(score.p)
+    apart = np.zeros(rows.size, dtype=bool) if separated is None else separated
+    if any((apart | (p == arm))[own].all() for arm, own in enumerate(rows.arms)):
+        raise OverlapError(
+            f"The {name} tells the arms apart in every row, so there is no overlap to average over."
+        )
+    if separated is None:
+        return score
+    rows, stay = rows.without(separated)
+    return Score(rows, score.link, score.index[stay])

@@ -134,9 +134,16 @@ def zero_weight_notes(model: str, before: Support, after: Support) -> list[Note]
     """Tell of any rows that a model has left out, because they are unlike all the target's."""
     if after.size == before.size:
         return []
+    if before.estimand.tilted:
+        return [outside_the_overlap(before.size - after.size)]
     arm, words = before.arm_of(0), before.words
     text = (
         f"The {model} separates {count(before.size - after.size, words.row[arm])} from all the "
         f"{words.group[1 - arm]}. Such {words.rows[arm]} have a score of {arm} and get no weight."
     )
     return [Note("zero_weights", text)]
+
+
+def outside_the_overlap(size: int) -> Note:
+    text = f"No weight goes to {count(size, 'row')} that some arm has no rows like."
+    return Note("zero_weights", text)

@@ -6,7 +6,7 @@ equal weights both are 1 / n. Unlike the residuals, they show how few the units 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,9 +39,17 @@ class Arms:
         return cls((q0, q1), (n0, n1))
 
     @classmethod
+    def behind(cls, shares: Array, n_values: int) -> tuple[Arms, ...]:
+        """Return each value's arms. With three or more arms, the values are their means."""
+        if shares.shape[1] == 2:
+            return (cls.of(shares),) * n_values
+        return tuple(cls.of(np.column_stack([h, 0 * h])) for h in shares.T)
+
+    @classmethod
     def joined(cls, parts: Sequence[Arms]) -> Arms:
         """Describe arms that are made of all the units of several others."""
-        q0, q1 = (1 / sum(1 / x.q[arm] for x in parts) for arm in (0, 1))
+        each = zip(*(x.q for x in parts), strict=True)
+        q0, q1 = (1 / sum(1 / q for q in own) if all(own) else 0.0 for own in each)
         n0, n1 = (sum(x.sizes[arm] for x in parts) for arm in (0, 1))
         return cls((q0, q1), (n0, n1))
 
@@ -62,6 +70,8 @@ class Arms:
         return max(1.0, float(variances.sum() ** 2 / np.sum(variances**2 * q / (1 - q))))
 
 
-def in_largest_period(shares: Array) -> Array:
-    """Where the arms are compared within two periods, keep each unit's larger shares."""
-    return shares if shares.shape[1] == 2 else np.maximum(shares[:, :2], shares[:, 2:])
+def of_units(totals: Callable[[Array], Array], shares: Array) -> Array:
+    """Sum the rows' shares within units. Of several periods, keep each unit's largest."""
+    if shares.ndim == 2:
+        return totals(shares)
+    return np.asarray(np.max([totals(period) for period in shares.transpose(1, 0, 2)], axis=0))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from attest._inference.arms import in_largest_period
+from attest._inference.arms import of_units
 from attest._inference.evaluation import Linearised, attempt, differentiate
 from attest._inference.refits import Refitter, batches
 from attest._inference.workers import generator, run, run_batches
@@ -41,17 +41,17 @@ class Scheme:
     unit: str = "row"
 
     @classmethod
-    def of(cls, name: str, seed: int, units: Array, unit: str, treated: Array | None) -> Scheme:
+    def of(cls, name: str, seed: int, units: Array, unit: str, arms: Array | None) -> Scheme:
         n_units = int(units.max()) + 1
         if name != "stratified":
             return cls(name, seed, units, n_units, unit=unit)
-        if treated is None:
+        if arms is None:
             raise DataError("The bootstrap cannot be stratified, because the fits' arms differ.")
-        strata = np.unique(units[~treated]), np.unique(units[treated])
-        if both := sum(map(len, strata)) - n_units:
+        strata = tuple(np.unique(units[arms == arm]) for arm in np.unique(arms))
+        if both := int((np.bincount(np.concatenate(strata)) > 1).sum()):
             raise DataError(
                 f"The bootstrap cannot be stratified by arm, because {both:,} of the {n_units:,} "
-                "clusters span both arms. Use scheme='pairs' or scheme='bayesian'."
+                "clusters span the arms. Use scheme='pairs' or scheme='bayesian'."
             )
         return cls(name, seed, units, n_units, strata, unit)
 
@@ -71,7 +71,7 @@ class Scheme:
 
     def shares(self, of_rows: Array) -> Array:
         """Return each unit's share of each arm, given those of the rows."""
-        return in_largest_period(Scheme.by_unit(self, of_rows))
+        return of_units(partial(Scheme.by_unit, self), of_rows)
 
     def covariance(self, influence: Array, times: Array) -> Array:
         """Return a replicate's sandwich. A unit drawn m times is m, each with 1 / m of its part."""
@@ -97,7 +97,7 @@ class Task:
         """Put values for its rows among all those that are resampled, with zeros."""
         if self.rows is None:
             return values
-        wide = np.zeros((n_rows, values.shape[1]))
+        wide = np.zeros((n_rows, *values.shape[1:]))
         wide[self.rows] = values
         return wide
 

@@ -8,6 +8,7 @@ standard errors, its allowance for rare events and its bootstrap from theirs.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -222,13 +223,13 @@ class Fitted(Estimate):
 
     def resampled(self, replicates: Replicates) -> Fitted:
         own, width = replicates.refitted[self.source], len(self.values)
-        arms, causes = Arms.of(own.shares), np.repeat(own.causes[:, None], width, axis=1)
+        arms, causes = Arms.behind(own.shares, width), np.repeat(own.causes[:, None], width, axis=1)
         draws = Draws.of(replicates, own.values, causes, own.d, self._arms_of_values(arms))
-        return replace(self, draws=draws, use_t=True, no_error=bool(arms.lone))
+        return replace(self, draws=draws, use_t=True, no_error=any(x.lone for x in arms))
 
-    def _arms_of_values(self, whole: Arms) -> list[Arms]:
+    def _arms_of_values(self, arms: Sequence[Arms]) -> Sequence[Arms]:
         """Return the arms behind each value, given those of the statistic."""
-        return [whole] * len(self.values)
+        return arms
 
     def slopes_in(self, replicate: int) -> Array:
         assert self.draws is not None

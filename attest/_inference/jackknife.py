@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -61,7 +61,7 @@ class Jackknife(Variance):
 
     def _leverage(self, shares: Array) -> Array:
         """Return h: how much of an arm's weight is lost by leaving out each unit."""
-        return np.maximum(*shares.T)
+        return np.asarray(reduce(np.maximum, shares.T))
 
     def _without(self, unit: int, n_rows: int) -> Array:
         """Return the row weights that leave out a unit."""
@@ -95,9 +95,11 @@ class Jackknife(Variance):
 
     def _most_important(self, statistic: Statistic, at: Linearised) -> Array:
         """Order the units by the best of their ranks in influence, in weight and in leverage."""
-        weights = at.shares.sum(axis=1)
+        weights = at.shares.reshape(len(at.shares), -1).sum(axis=1)
         criteria = [at.influence[:, 0], weights, *statistic.leverages(weights)]
         sizes = np.abs(self.totals(np.column_stack(criteria)))
+        if at.shares.shape[-1] > 2:  # of several levels, none comes first
+            sizes[:, 0] = np.linalg.norm(self.totals(at.influence), axis=1)
         # Rounding must not decide. Equal weights say nothing, so ties go to the more influential.
         sizes = np.round(sizes / np.where(sizes.any(axis=0), sizes.max(axis=0), 1), 6)
         ranks = [np.argsort(np.lexsort((-sizes[:, 0], -size))) for size in sizes.T]

@@ -36,7 +36,7 @@ def combine(
         replace(
             variance.factor(statistic, at),
             spread=(at.values - values)[None],
-            arms=(Arms.of(variance.shares(at.shares)),) * len(values),
+            arms=Arms.behind(variance.shares(at.shares), len(values)),
         )
         for statistic, at in zip(statistics, estimates, strict=True)
     ]

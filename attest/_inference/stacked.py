@@ -62,7 +62,7 @@ class Stacked(Estimate):
     variance: Variance
     n_units: int = 0
     units: Sequence[Array] = ()
-    #: Each part's own variance, if they are subgroups with rows of their own.
+    #: Each value's own variance, if the parts are subgroups with rows of their own.
     own_variances: Sequence[Variance] = ()
 
     @classmethod

@@ -165,7 +165,7 @@ class StratifiedJackknife(Linearisation, Jackknife):
         others = [
             (np.bincount(codes, h)[codes] - h) / np.maximum(m - 1, 1)[codes] for h in shares.T
         ]
-        return np.where(m[codes] > 1, np.maximum(*(shares.T - others)), 0)
+        return np.where(m[codes] > 1, np.max(shares.T - others, axis=0), 0)
 
     def _candidates(self, h: Array) -> Array:
         strata = self.strata

@@ -50,11 +50,11 @@ class OfMeans(Fitted):
     @cached_property
     def events(self) -> RareEvents | None:
         """The risks, if events are rare and the variance is one that allows for that."""
-        arms = self.factor.arms[:1]
+        arms = self.factor.arms
         if self.no_error or self.exact or not (self.draws or (self.variance.corrected and arms)):
             return None
         if self.draws and isinstance(self.covariance, OfDraws):
-            df = min(self.covariance.most_df, self.draws.factor.arms[0].df())
+            df = min(self.covariance.most_df, *(x.df() for x in self.draws.factor.arms))
         else:
             df = self.variance.most_df(len(self.factor.d), arms) if self.use_t else np.inf
         means, cov = self._means @ self.values, self.covariance.of(self._means)

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from attest._inference.arms import Arms, in_largest_period
+from attest._inference.arms import Arms, of_units
 from attest._inference.clusters import Clusters, by_unit
 from attest._inference.evaluation import Linearised
 from attest._solve.statistic import Statistic
@@ -99,7 +99,7 @@ class Variance(ABC):
 
     def shares(self, of_rows: Array) -> Array:
         """Return each unit's share of each arm, in the period in which that is largest."""
-        return in_largest_period(self.totals(of_rows))
+        return of_units(self.totals, of_rows)
 
     def most_df(self, n_units: int, arms: Sequence[Arms]) -> float:
         """Return the degrees of freedom that the design allows, whatever the outcomes are."""

@@ -33,27 +33,48 @@ def out_of_fold(design: Design, nuisance: Nuisance) -> Array:
 
 
 def _learn(design: Design, cross_fit: CrossFit, nuisance: Nuisance) -> None:
-    name, auto = LEARNER_KEYWORDS[nuisance], cross_fit.is_auto(nuisance)
-    n_fits = cross_fit.repeats * cross_fit.folds * (len(mixture.MEMBERS) if auto else 1)
-    splits, shares = [], []
-    with progress(n_fits, name) as bar:
-        for number in range(cross_fit.repeats):
-            task = Task.of(design, nuisance, number)
-            check_seen(task)
-            if auto:
-                results, weights = mixture.learn(task, bar.update)
-                shares.append(weights)
-            else:
-                results = _given(task, cross_fit.learners[nuisance], bar.update)
-            for values in results.values():
-                finite(values, f"The prediction of {name}")
-                if nuisance is Nuisance.PROPENSITY:
-                    check_scores(values, f"the prediction of {name}", design.estimand)
-            splits.append(results)
-    for learned in splits[0]:
-        cross_fit.fitted[learned] = np.stack([x[learned][design.order] for x in splits])
+    auto, n_tasks = cross_fit.is_auto(nuisance), len(design.levels.labels) if design.levels else 1
+    n_fits = cross_fit.repeats * cross_fit.folds * n_tasks * (len(mixture.MEMBERS) if auto else 1)
+    with progress(n_fits, LEARNER_KEYWORDS[nuisance]) as bar:
+        splits = [
+            [
+                _learn_one(task, cross_fit, bar.update)
+                for task in Task.each(design, nuisance, number)
+            ]
+            for number in range(cross_fit.repeats)
+        ]
+    for learned in splits[0][0][0]:
+        values = np.array([[x[learned][design.order] for x, _ in split] for split in splits])
+        shares = np.mean([[x for _, x in split] for split in splits], axis=0)
+        cross_fit.fitted[learned] = _by_level(values, learned) if design.levels else values[:, 0]
         if auto:
-            cross_fit.mixtures[learned] = np.mean(shares, axis=0)
+            cross_fit.mixtures[learned] = shares if design.levels else shares[0]
+
+
+def _learn_one(
+    task: Task, cross_fit: CrossFit, done: Callable[[], object]
+) -> tuple[dict[Nuisance, Array], Array]:
+    """Also return the weights of the members of "auto"."""
+    check_seen(task)
+    if cross_fit.is_auto(task.nuisance):
+        results, shares = mixture.learn(task, done)
+    else:
+        results, shares = _given(task, cross_fit.learners[task.nuisance], done), np.zeros(0)
+    name = LEARNER_KEYWORDS[task.nuisance]
+    for values in results.values():
+        finite(values, f"The prediction of {name}")
+        if task.nuisance is Nuisance.PROPENSITY:
+            check_scores(values, f"the prediction of {name}", task.design.estimand)
+    return results, shares
+
+
+def _by_level(values: Array, nuisance: Nuisance) -> Array:
+    """Give each split a column for each level. Scores are scaled to sum to 1, unless all are 0."""
+    values = values.transpose(0, 2, 1)
+    if nuisance is not Nuisance.PROPENSITY:
+        return values
+    totals = values.sum(axis=2, keepdims=True)
+    return np.asarray(values / np.where(totals > 0, totals, 1))
 
 
 def _given(task: Task, learner: object, done: Callable[[], object]) -> dict[Nuisance, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,8 +29,9 @@ def samples(design: Design, needed: Sequence[Nuisance]) -> list[Sample]:
         positions = np.unique(np.concatenate([error.positions for error in found]))
         raise Separated(found[0].model, positions, list(columns))
     by_split = zip(*(out_of_fold(design, nuisance) for nuisance in learned), strict=True)
+    sample = replace(design.sample, learned_score=Nuisance.PROPENSITY in learned)
     return [
-        with_values(design.sample, design.supplied | dict(zip(learned, values, strict=True)))
+        with_values(sample, design.supplied | dict(zip(learned, values, strict=True)))
         for values in by_split
     ]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,9 @@ class Task:
     def of(cls, design: Design, nuisance: Nuisance, split: int) -> Task:
         assert design.cross_fit is not None
         seed = int(np.random.SeedSequence([design.cross_fit.seed, split]).generate_state(1)[0] >> 1)
-        t = design.in_frame_order(design.treated).astype(int)
+        t = design.in_frame_order(design.levels.codes if design.levels else design.treated).astype(
+            int
+        )
         w = None if design.weights is None else design.in_frame_order(design.w / design.w.mean())
         x, dummy = _features(design, nuisance), design.treatment_name
         y = design.in_frame_order(design.y) if nuisance in OUTCOMES else t
@@ -47,6 +49,18 @@ class Task:
         groups = None if design.clusters is None else design.in_frame_order(design.clusters.codes)
         folds = _folds(design, t, groups, design.cross_fit.folds, seed)
         return cls(design, nuisance, Fold(x, y, w, groups), eligible, at, seed, folds)
+
+    @classmethod
+    def each(cls, design: Design, nuisance: Nuisance, split: int) -> list[Task]:
+        """Return the task; or one for each of several levels, which is set against the rest."""
+        task = cls.of(design, nuisance, split)
+        if not design.levels:
+            return [task]
+        codes = design.in_frame_order(design.levels.codes)
+        marks = [codes == k for k in range(len(design.levels.labels))]
+        if nuisance in OUTCOMES:
+            return [replace(task, eligible=own) for own in marks]
+        return [replace(task, data=replace(task.data, y=1 * own)) for own in marks]
 
     def cross_predict(
         self, train: Callable[[Fold], Predict], done: Callable[[], object]
@@ -86,9 +100,11 @@ def _folds(
     """Split the rows, stratified by arm and with clusters kept whole."""
     from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-    smallest = min(design.n_control, design.n_treated)
+    smallest, side = int(np.bincount(t).min()), "level" if design.levels else design.words.side
     if smallest < folds or (groups is not None and groups.max() + 1 < folds):
-        limit = count(smallest, "row") + f" in the smaller {design.words.side}"
+        limit = (
+            count(smallest, "row") + f" in the {'smallest' if design.levels else 'smaller'} {side}"
+        )
         limit += "" if groups is None else f", and {count(int(groups.max()) + 1, 'cluster')}"
         raise DataError(f"{folds} folds are too many for {limit}. Lower folds=.")
     if groups is None:
@@ -97,8 +113,6 @@ def _folds(
         renumbered = np.random.default_rng(state).permutation(groups.max() + 1)[groups]
         splits = StratifiedGroupKFold(folds).split(t, t, renumbered)
     pairs = [(rest, test) for rest, test in splits if len(test)]
-    if any(len(np.unique(t[rest])) < 2 for rest, _ in pairs):
-        raise DataError(
-            f"One fold holds a whole {design.words.side}, which has too few clusters to cross-fit."
-        )
+    if any(len(np.unique(t[rest])) <= t.max() for rest, _ in pairs):
+        raise DataError(f"One fold holds a whole {side}, which has too few clusters to cross-fit.")
     return pairs

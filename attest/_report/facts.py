@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from attest._design.design import Design, models_used
 from attest._estimators.methods import Method
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
@@ -36,7 +38,16 @@ def weighting_facts(design: Design, methods: Sequence[Method], label: str = "Pro
     modelled = score in used and score not in design.supplied
     if modelled:
         facts += _formulas(design, f"{label} model", [score])
-        facts.append(("", _learner_or(design, score, f"{design.spec.ps_link} link")))
+        facts.append(
+            (
+                "",
+                _learner_or(
+                    design,
+                    score,
+                    "multinomial logit" if design.levels else f"{design.spec.ps_link} link",
+                ),
+            )
+        )
     elif score in used:
         facts.append((f"{label} score", f"supplied: {design.spec.labels[score]}"))
     if not modelled and any(method.uses(Nuisance.ENTROPY_WEIGHTS) for method in methods):
@@ -64,6 +75,7 @@ def outcome_facts(
         names = ", ".join(spec.labels[x] for x in OUTCOMES)
         return [("Outcome", design.outcome_name), ("Predictions", f"supplied: {names}")]
     rows = f"fitted {where[2 if len(used) == 2 else OUTCOMES.index(used[0])]}"
+    rows = "fitted at each level" if design.levels else rows
     how = _learner_or(design, used[0], f"{spec.family.name} family, {spec.family.link} link")
     fitted = f"{how}, {'pooled' if spec.pooled else rows}"
     return [*_formulas(design, f"{label} model", used), ("", fitted)]
@@ -98,6 +110,10 @@ def sample_facts(
     """With `parts`, which were each fitted alone, count just their rows, or take their `counts`."""
     whole, parts = design.population, parts or [design]
     facts = [("No. observations", _in_words(counts or [x.counts for x in parts]))]
+    if design.levels:
+        sizes = pd.DataFrame([x.levels.sizes for x in parts if x.levels]).sum()
+        each = "; ".join(f"{label}: {size:,}" for label, size in sizes.items())
+        facts = [("No. observations", f"{sizes.sum():,} ({each})")]
     if any(x.observed for x in parts):
         facts += [
             ("Outcomes used", _in_words([x.sizes for x in parts])),

@@ -16,6 +16,7 @@ from attest.exceptions import DataError
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 TREATED, CONTROL, GREY = "#D55E00", "#0072B2", "#666666"
 _OTHERS = (CONTROL, "#009E73", "#CC79A7", "#000000", "#56B4E9", "#E69F00")
+COLORS = (CONTROL, TREATED, *_OTHERS[1:])
 #: A Love plot of more covariates than this shows the worst.
 MOST_ROWS = 100
 
@@ -149,7 +150,7 @@ def overlap(
             _annotate_end_bar(ax, arm, name, share, beyond)
     ax.set_ylim(-1.35 * tallest, 1.35 * tallest)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    _probability_ticks(ax, low, high)
+    probability_ticks(ax, low, high)
     ax.set(xlabel=f"{labels[0]} (log-odds scale)", ylabel=f"{labels[1]} (%)")
     handles = legend_handles([ax])
     legend_above(ax, handles.values(), handles, ncols=3)
@@ -172,7 +173,7 @@ def _annotate_end_bar(ax: Any, arm: int, name: str, share: float, beyond: int) -
     ax.text(*at, text, transform=ax.transAxes, fontsize=8, ha=ha, va=va)
 
 
-def _probability_ticks(ax: Any, low: float, high: float) -> None:
+def probability_ticks(ax: Any, low: float, high: float) -> None:
     tails = 10.0 ** -np.arange(1, 13)
     wide = np.concatenate([tails[::-1], [0.5], 1 - tails[:6]])
     narrow = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35])

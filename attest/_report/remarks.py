@@ -18,6 +18,10 @@ _ASSUMPTION = (
     "The estimate is causal only if the regressors include every confounder, which the data "
     "cannot show."
 )
+_OVERLAP = (
+    "The overlap population counts each row by how likely it was to get any of the treatments. The "
+    "score defines it, so the propensity model must be right."
+)
 _SUPPLIED = Note(
     "supplied_values",
     "Supplied scores and predictions are held fixed: the standard error treats them as known.",
@@ -54,17 +58,18 @@ def model_notes(design: Design, methods: Sequence[Method], variance: Variance) -
 def reading(design: Design, meaning: str = "") -> Note:
     """Return the last note of a summary, which says how to read it."""
     treated = f"The treated are the rows where {design.treatment_name} is {design.treated_level}."
-    return Note("reading", " ".join(filter(None, [treated, meaning, _ASSUMPTION])))
+    said = [treated * (not design.levels), meaning, _OVERLAP * design.estimand.tilted, _ASSUMPTION]
+    return Note("reading", " ".join(filter(None, said)))
 
 
 def meaning(design: Design, method: Method, values: Array, errors: Array, modelled: bool) -> str:
     """Say what the three estimates are. The target's own mean may have been `modelled`."""
     estimand = design.estimand
     if estimand.everyone:
-        whom = "the whole population" if design.whom == estimand.population else design.whom
+        whom = "the whole population" if design.whom == "all rows" else design.whom
         return (
             f"EY1 is the mean outcome that {whom} would have with treatment, and "
-            "EY0 without it; ATE = EY1 - EY0."
+            f"EY0 without it; {estimand.name} = EY1 - EY0."
         )
     (arm,) = estimand.targets
     plain = np.average(design.y[design.target], weights=design.w[design.target])

@@ -36,6 +36,7 @@ class Sampling:
     variance: Variance
     #: The clusters that the bootstrap draws. It keeps the model's even if the variance does not.
     clusters: Clusters | None
+    #: Each row's arm.
     treated: Array | None = None
     #: Where clusters that are given later can be looked up.
     design: Design | None = None
@@ -52,7 +53,7 @@ class Sampling:
             units=whole.order,
             variance=variance,
             clusters=variance.clusters or whole.clusters,
-            treated=whole.treated,
+            treated=whole.levels.codes if whole.levels else whole.treated,
             design=whole,
         )
 

@@ -8,7 +8,20 @@ from attest._solve.tape import Array
 from attest.exceptions import AttestError, ConvergenceError, OverlapError
 
 
-class Separated(OverlapError):
+class OfALevel(OverlapError):
+    """With three or more levels of treatment, it knows the one whose rows fall short."""
+
+    level: int | None = None
+    #: The arm that was being reweighted (0 for the controls), or None for both at once.
+    arm: int | None = None
+
+    def at_level(self, level: int) -> OfALevel:
+        """Name the level, unless that has been done."""
+        self.level = level if self.level is None else self.level
+        return self
+
+
+class Separated(OfALevel):
     """A model tells some target rows apart from every row of the other arm."""
 
     def __init__(self, model: str, positions: Array, columns: Sequence[str]) -> None:
@@ -23,7 +36,7 @@ class CertainTreatment(Separated):
         super().__init__("fitted score", positions, [])
 
 
-class Unbalanceable(OverlapError):
+class Unbalanceable(OfALevel):
     """No weights of the required form meet a stage's balance conditions."""
 
     def __init__(self, stage: str, columns: Sequence[str], witnesses: Array) -> None:
@@ -31,8 +44,6 @@ class Unbalanceable(OverlapError):
         self.stage, self.columns = stage, columns
         #: A mask of the stage's rows that nothing on the other side can offset.
         self.witnesses = witnesses
-        #: The arm that was being reweighted (0 for the controls), or None for both at once.
-        self.arm: int | None = None
 
 
 def cause(error: AttestError) -> str:

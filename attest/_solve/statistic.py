@@ -94,8 +94,8 @@ class Statistic(ABC):
     def arm_shares(self, w: RowWeights) -> Array:
         """Return each row's share of the absolute weight of the controls, and of the treated.
 
-        Where the arms are compared within several periods, there is a pair of columns for each.
-        A statistic without arms counts every row alike.
+        With more arms, each has a column. Where they are compared within several periods, the shape
+        is rows by periods by arms. A statistic without arms counts every row alike.
         """
         n_rows = len(plain(w.value))
         return np.broadcast_to(1 / n_rows, (n_rows, 2))

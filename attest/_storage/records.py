@@ -10,6 +10,7 @@ from attest import exceptions
 from attest._design.cross_fit import AUTO, CrossFit
 from attest._design.design import Design, Observed
 from attest._design.families import OutcomeFamily
+from attest._design.levels import SeveralLevels
 from attest._design.spec import Spec
 from attest._design.terms import Terms
 from attest._estimators.estimands import EVERY_ESTIMAND, Estimand, Words
@@ -37,6 +38,7 @@ _AS_THEY_ARE: dict[str, type] = {
     "covariance factor": CovarianceFactor,
     "dummies": Dummies,
     "jackknife": Jackknife,
+    "levels": SeveralLevels,
     "linearisation": Linearisation,
     "matrix": Matrix,
     "observed": Observed,

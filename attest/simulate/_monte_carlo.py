@@ -94,7 +94,7 @@ def monte_carlo(
         standard errors and intervals, which halves the time.
     n_jobs : int
         The number of joblib workers; -1 uses every core.
-    estimand : {"ATT", "ATE", "ATU"}
+    estimand : {"ATT", "ATE", "ATU", "ATO"}
     n : int or list of int, optional
         Sample sizes, each passed to the design as ``n``.
     **options
@@ -163,9 +163,8 @@ def _estimators(methods: Any, estimand: Estimand, options: Mapping[str, Any]) ->
     if isinstance(methods, list | tuple) and any(map(callable, methods)):
         raise DataError("Give your own estimators labels, as in methods={'ols': function}.")
     learned = any(options.get(x) is not None for x in ("ps_learner", "outcome_learner"))
-    chosen = read_methods(
-        estimand, default_methods(learned) if methods is None else methods, matching
-    )
+    names = default_methods(estimand, learned) if methods is None else methods
+    chosen = read_methods(estimand, names, matching)
     if methods is None and options.get("propensity") is not None:
         chosen = [x for x in chosen if not x.uses(Nuisance.FULL_SCORE)]
     return {method.name: method for method in chosen}

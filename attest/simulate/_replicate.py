@@ -121,6 +121,10 @@ class Study:
             return []
         try:
             model = MODELS[self.estimand].from_formula(*formulas, data, seed=rng, **self.options)
+            if model._design.levels:
+                raise DataError(
+                    "For three or more levels, give a function of your own as the method."
+                )
             smooth = not any(isinstance(x, MatchingMethod) for x in self.methods)
             if self.alpha is None and smooth and not model._design.spec.drop_incomparable:
                 return self._points(model._design)

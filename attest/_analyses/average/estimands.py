@@ -1,4 +1,4 @@
-"""The three average effects, each as a model."""
+"""The average effects, each as a model."""
 
 from __future__ import annotations
 
@@ -73,5 +73,23 @@ class ATU(TreatmentModel):
     _estimand = estimands.ATU
 
 
-MODELS = {model._estimand: model for model in (ATT, ATE, ATU)}
+class ATO(TreatmentModel):
+    """A model for the average treatment effect in the overlap population, from arrays.
+
+    Each row counts by how likely it was to get either treatment, so poor overlap does no harm. Most
+    users will want `attest.ato`, which takes formulas. The arguments are those of `ATT`. The
+    methods are ``"aipw_ratio"``, which is the default, and ``"ipw_ratio"``.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.ato("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit()
+    <ATOResults (aipw_ratio): ATO 3.27938, standard error 0.470247>
+    """
+
+    _estimand = estimands.ATO
+
+
+MODELS = {model._estimand: model for model in (ATT, ATE, ATU, ATO)}
 saved("model", lambda design: MODELS[design.estimand]._of(design))(TreatmentModel)

@@ -13,6 +13,7 @@ from attest._analyses.fitting.analysis import Analysis
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.methods import read_method, read_methods
 from attest._analyses.fitting.model import Model
+from attest._analyses.levels.model import LevelsModel
 from attest._analyses.matching.analysis import fit_matching
 from attest._analyses.matching.options import MatchingMethod, read_matching
 from attest._analyses.side_by_side.model import MethodModel
@@ -38,7 +39,7 @@ T = TypeVar("T", bound="TreatmentModel")
 
 
 class TreatmentModel(Model, MethodModel[EffectResults]):
-    """What the models of the ATT, the ATE and the ATU share, which is all but the estimand."""
+    """What the models of the average effects share, which is all but the estimand."""
 
     _estimand: ClassVar[Estimand]
 
@@ -59,7 +60,7 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
 
     @classmethod
     def from_formula(
-        cls: type[T],
+        cls,
         outcome: str | tuple[str, str],
         treatment: str,
         data: Any,
@@ -86,8 +87,8 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
         survey: Any = None,
         observed: str | None = None,
         **unknown: Any,
-    ) -> T:
-        """Build a model from two formulas. Also ``attest.att``, ``attest.ate`` or ``attest.atu``.
+    ) -> Any:
+        """Build a model from two formulas. Also ``attest.att``, ``ate``, ``atu`` or ``ato``.
 
         A formula is Python code: never take one from an untrusted source.
 
@@ -115,7 +116,8 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
         groups : str or array_like, optional
             Clusters, for the covariance, the bootstrap and the folds.
         treated : optional
-            The treated level, where the coding does not say.
+            The treated level, where the coding does not say. For the ATT of three or more levels,
+            the one whose rows the others are carried to. The model is then a `LevelsModel`.
         subset : str or array_like, optional
             The rows to use: a query such as ``"age > 20"``, a boolean column or mask, or index
             labels.
@@ -143,7 +145,8 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
             such as treated rows in a level that no control has. ``"drop"`` leaves them out,
             with a warning. The effect is then that on those who remain.
         control : optional
-            The controls' level. With `treated`, it picks two levels out of three or more.
+            The controls' level. With `treated`, it picks two levels out of three or more. Alone, it
+            has the ATE or the ATO compare every other level with this one, in a `LevelsModel`.
         survey : attest.Survey, optional
             A survey's design, in place of `weights` and `groups`.
         observed : str, optional
@@ -161,9 +164,8 @@ class TreatmentModel(Model, MethodModel[EffectResults]):
         """
         options = Options(**{name: x for name, x in locals().items() if name in OPTION_NAMES})
         refuse_unknown(unknown, OPTION_NAMES)
-        return cls._of(
-            make_design(cls._estimand, outcome, treatment, data, options, namespace(eval_env))
-        )
+        design = make_design(cls._estimand, outcome, treatment, data, options, namespace(eval_env))
+        return LevelsModel._of(design) if design.levels else cls._of(design)
 
     def _attempt(
         self, methods: Sequence[Method], variance: Variance, use_t: bool

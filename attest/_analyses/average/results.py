@@ -16,7 +16,7 @@ from attest._analyses.fitting.caveats import remarks_of, warnings_of
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.ratios import log_ratio
 from attest._analyses.fitting.result import MethodResult
-from attest._analyses.fitting.weighted import OfTwoArms
+from attest._analyses.fitting.weighted import OfOneFit
 from attest._analyses.sensitivity.evalues import PooledSensitivity
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._design.design import models_used
@@ -24,7 +24,8 @@ from attest._diagnostics import glm_results
 from attest._diagnostics.efficiency import efficiency_bounds
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._diagnostics.learner_scores import learner_scores
-from attest._estimators.estimands import ATE, ATT, ATU
+from attest._diagnostics.population import population_fact
+from attest._estimators.estimands import ATE, ATO, ATT, ATU
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES
 from attest._formula.scope import callers_names
 from attest._inference.variance import CovarianceFactor
@@ -38,11 +39,11 @@ from attest._storage.codec import saved
 from attest.exceptions import AttestError, DataError
 
 
-class EffectResults(OfTwoArms, MethodResult):
+class EffectResults(OfOneFit, MethodResult):
     """An average effect, with its inference and diagnostics.
 
     The estimates are the effect, ``EY1`` (the target population's mean outcome with treatment)
-    and ``EY0`` (its mean without). A fit returns one of the three subclasses.
+    and ``EY0`` (its mean without). A fit returns one of the subclasses.
 
     Attributes
     ----------
@@ -66,6 +67,10 @@ class EffectResults(OfTwoArms, MethodResult):
         design, names = fit.design, fit.design.estimand.names
         super().__init__(fit.estimate, names, [fit.model], design, fit.variance, [fit])
         self._fit, (self.n_control, self.n_treated) = fit, fit.counts
+
+    def _require(self, what: str) -> None:
+        """Refuse a further analysis that this kind of fit does not have."""
+        self._fit.require_smooth(what)
 
     def _factors(self) -> list[CovarianceFactor]:
         return self._fit.factors
@@ -166,13 +171,7 @@ class EffectResults(OfTwoArms, MethodResult):
         are no weighted difference, and this raises `DataError`. Matching gives the weights of its
         matches, which leave out any adjustment for bias.
         """
-        if not self._fit.exact_weights:
-            raise DataError(
-                f"Here {self.method!r} is not a weighted difference of outcomes, because it uses "
-                "predictions that are not linear in them, so it has no weights. Balance uses the "
-                "propensity weights instead. For weights, fit 'lik2', 'hir' or 'ipw_ratio'."
-            )
-        return self._design.series(self._fit.balance_weights, "weights")
+        return self._exact_weights()
 
     @cached_property
     def ps_results(self) -> Any:
@@ -207,6 +206,7 @@ class EffectResults(OfTwoArms, MethodResult):
         by_design = design.survey and self.df_resid == design.survey.design_df  # said above
         if self.use_t and not notes and not by_design:
             more.insert(0, ("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))
+        more += population_fact(design, fit.weights)
         if frame["pvalue"].isna().any() and not fit.no_error:
             census = ", or that the survey took every PSU" if design.survey else ""
             text = f"A standard error of 0 means that the outcome did not vary{census}: no test."
@@ -225,7 +225,7 @@ class EffectResults(OfTwoArms, MethodResult):
             A right-hand side, such as ``"age + sex"`` or ``"bs(inc, df=4)"``. Its variables
             should be among the regressors.
         """
-        self._fit.require_smooth("effect model")
+        self._require("effect model")
         terms = read_modifiers(self._design, self._method, formula, callers_names())
         announce((projected := project_on(self._fit, terms)).notes)
         return EffectModel(projected)
@@ -255,7 +255,7 @@ class EffectResults(OfTwoArms, MethodResult):
         benchmark_times : float
             Multiplies each benchmark's strengths, for a confounder so many times as strong.
         """
-        self._fit.require_smooth("sensitivity analysis")
+        self._require("sensitivity analysis")
         return Sensitivity(self._fit, benchmark, value, alpha, residuals, benchmark_times)
 
     def efficiency_bounds(self) -> pd.Series:
@@ -270,6 +270,8 @@ class EffectResults(OfTwoArms, MethodResult):
             ``nonparametric`` assumes nothing of the propensity score, ``parametric`` that
             its model is right, and ``known`` that it is known.
         """
+        if self._design.estimand.tilted:
+            self._require("efficiency bounds")
         bounds = efficiency_bounds(self._fit.first_stages, self._fit.variance)
         return pd.Series(bounds, ["nonparametric", "parametric", "known"], name="std_err")
 
@@ -328,8 +330,30 @@ class ATUResults(EffectResults):
     """
 
 
+class ATOResults(EffectResults):
+    """An estimate of the average effect in the overlap population.
+
+    Returned by `ATO.fit`. See `EffectResults` for its attributes and methods. It has no effect
+    model, sensitivity analysis or efficiency bounds.
+
+    Examples
+    --------
+    >>> import attest
+    >>> data = attest.datasets.load_nhefs()
+    >>> attest.ato("wt82_71 ~ age + wt71", "qsmk ~ age + wt71", data).fit("ipw_ratio")
+    <ATOResults (ipw_ratio): ATO 3.27962, standard error 0.469812>
+    """
+
+    def _require(self, what: str) -> None:
+        raise DataError(
+            f"The ATO has no {what}, because its population is itself estimated. Use attest.ate or "
+            "attest.att, after trim() if need be."
+        )
+
+
 def effect_results(fit: Fit) -> EffectResults:
-    return {ATT: ATTResults, ATE: ATEResults, ATU: ATUResults}[fit.design.estimand](fit)
+    kinds = {ATT: ATTResults, ATE: ATEResults, ATU: ATUResults, ATO: ATOResults}
+    return kinds[fit.design.estimand](fit)
 
 
 saved("effect", effect_results)(EffectResults)

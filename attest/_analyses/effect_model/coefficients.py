@@ -136,8 +136,8 @@ class Coefficients(Fitted):
     def resampled(self, replicates: Replicates) -> Fitted:
         return replace(super().resampled(replicates), average=self.average.resampled(replicates))  # type: ignore[call-arg]
 
-    def _arms_of_values(self, whole: Arms) -> list[Arms]:
-        each = self.analytic.arms_of(self.each)
+    def _arms_of_values(self, arms: Sequence[Arms]) -> list[Arms]:
+        whole, each = arms[0], self.analytic.arms_of(self.each)
         return [Arms((max(x.q[0], whole.q[0]), max(x.q[1], whole.q[1])), whole.sizes) for x in each]
 
 

@@ -23,6 +23,7 @@ from attest._estimators.domain import Domain
 from attest._estimators.effect import Effect
 from attest._estimators.methods import WITH_RAW, Method
 from attest._estimators.nuisances import Nuisance
+from attest._formula.matrix import Matrix
 from attest._inference.estimate import Fitted, rounding_of
 from attest._inference.splits import median_factor
 from attest._inference.two_means import OfMeans, TwoMeans
@@ -179,6 +180,15 @@ class Fit:
         controls, treated = (balance.effective_size(self.weights[arm]) for arm in self.design.arms)
         return controls, treated
 
+    @property
+    def arms(self) -> dict[str, slice]:
+        """Each arm's rows, by its name."""
+        return {self.design.words.arms[t]: self.design.arms[t] for t in (1, 0)}
+
+    @property
+    def propensity(self) -> Any:
+        return self.design.series(self.first_stages.scores(), "propensity")
+
     @cached_property
     def imbalance(self) -> Imbalance | None:
         return None if self.weights is None else worst_imbalance(self.design, self.weights)
@@ -212,13 +222,11 @@ class Fit:
         self, design: Design, weights: Array, extra: Any, caller: Mapping[str, Any], *notes: Note
     ) -> Balance:
         """Measure this fit's weights on a design that may have further rows."""
-        matrices = []
-        if extra is not None:
-            if not isinstance(extra, str | list | tuple | pd.Index):
-                raise DataError("extra must be terms, such as 'I(age**2)', or a list of them.")
-            listed = [extra] if isinstance(extra, str) else extra
-            terms = (f"Q({x!r})" if x in design.frame.columns else str(x) for x in listed)
-            matrices.append(Terms.of(design, " + ".join(["1", *terms]), "balance", caller).coded)
+        return self._measured(design, weights, extra_terms(design, extra, caller), *notes)
+
+    def _measured(
+        self, design: Design, weights: Array, matrices: list[Matrix], *notes: Note
+    ) -> Balance:
         return Balance(
             balance.covariate_table(design, weights, matrices),
             balance.arm_table(design, weights),
@@ -236,6 +244,17 @@ class Fit:
         return plots.overlap(
             scores, design.treated, design.w, self.weights, targets, names, labels, ax
         )
+
+
+def extra_terms(design: Design, extra: Any, caller: Mapping[str, Any]) -> list[Matrix]:
+    """Evaluate the further terms that a balance is asked for."""
+    if extra is None:
+        return []
+    if not isinstance(extra, str | list | tuple | pd.Index):
+        raise DataError("extra must be terms, such as 'I(age**2)', or a list of them.")
+    listed = [extra] if isinstance(extra, str) else extra
+    terms = (f"Q({x!r})" if x in design.frame.columns else str(x) for x in listed)
+    return [Terms.of(design, " + ".join(["1", *terms]), "balance", caller).coded]
 
 
 def saved_as_a_fit(name: str, kind: type[Fit]) -> None:

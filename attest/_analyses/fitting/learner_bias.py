@@ -13,6 +13,7 @@ from attest._diagnostics.balance import effective_size
 from attest._diagnostics.learner_scores import learner_scores
 from attest._estimators.methods import METHODS, Method
 from attest._inference.variance import Sandwich
+from attest._messages import listing
 from attest._notes import Note, Topic
 from attest._report.facts import Facts
 from attest._solve.tape import Array
@@ -79,6 +80,10 @@ def doubts(fit: Fit) -> list[str]:
 
 def _doubts(fit: Fit) -> list[str]:
     design = fit.design
+    if design.estimand.tilted:  # its weights are bounded, and it has no second method
+        return []
+    if design.levels:
+        return _thin_levels(design, design.levels.rows, fit.balance_weights)
     variance, fits = design.population.survey or Sandwich(fit.variance.clusters), {}
     for name in ("lik2", "aipw"):
         with suppress(AttestError):  # the other method may have no solution, or need a lost learner
@@ -100,6 +105,12 @@ def _thin_arms(design: Design, weights: Array | None) -> list[str]:
         for arm, size in sizes.items()
         if size < THIN * smaller
     ]
+
+
+def _thin_levels(design: Design, rows: dict[str, slice], weights: Array) -> list[str]:
+    smallest = min(effective_size(design.w[own]) for own in rows.values())
+    thin = [name for name, own in rows.items() if effective_size(weights[own]) < THIN * smallest]
+    return [f"overlap is poor at {listing(thin)}"] if thin else []
 
 
 def _disagreement(one: Fit, two: Fit) -> float:

@@ -9,14 +9,17 @@ import pandas as pd
 
 from attest._design.design import Design
 from attest._estimators.estimands import ATT, ESTIMANDS, Estimand
+from attest._estimators.levels import OF_LEVELS
 from attest._estimators.methods import LEARNER_METHODS, METHODS, RAW, WITH_RAW, Method, Trait
 from attest._estimators.nuisances import WEIGHTED_OUTCOMES, Nuisance
 from attest._messages import choose, listing
 from attest.exceptions import DataError
 
 
-def default_methods(learners: bool) -> list[str]:
+def default_methods(estimand: Estimand, learners: bool) -> list[str]:
     """Name the methods that a comparison shows unless told otherwise."""
+    if estimand.tilted:
+        return [RAW.name, *["ipw_ratio"] * (not learners), "aipw_ratio"]
     usual = ["or", "ipw_ratio", "aipw", "hir", "reg", "lik", "lik2"]
     return [RAW.name, *(LEARNER_METHODS if learners else usual)]
 
@@ -28,7 +31,8 @@ def read_estimand(name: Any) -> Estimand:
 def _look_up(estimand: Estimand, name: Any, choices: Mapping[str, Method]) -> Method:
     if isinstance(name, str) and name in METHODS[ATT] and name not in choices:
         other = "lik" if estimand.carries else "lik_cal"
-        raise DataError(f"The method {name!r} has no form for the {estimand.name}. Use {other!r}.")
+        others = "'aipw_ratio' or 'ipw_ratio'" if estimand.tilted else repr(other)
+        raise DataError(f"The method {name!r} has no form for the {estimand.name}. Use {others}.")
     # A Matching has a short name, which the vocabulary knows.
     return choices[choose("method", getattr(name, "_short_name", name), choices, "method")]
 
@@ -37,24 +41,30 @@ def read_methods(
     estimand: Estimand, names: Any, other: Callable[[Any], Method | None] = lambda _: None
 ) -> list[Method]:
     """Look up a list of methods, which may include "raw". `other` may read further kinds."""
+    return read_each(names, lambda x: other(x) or _look_up(estimand, x, WITH_RAW[estimand]))
+
+
+def read_each(names: Any, read: Callable[[Any], Method]) -> list[Method]:
     names = list(names) if pd.api.types.is_list_like(names) else [names]
     if not names:
         raise DataError("Name at least one method.")
-    return list(dict.fromkeys(other(x) or _look_up(estimand, x, WITH_RAW[estimand]) for x in names))
+    return list(dict.fromkeys(map(read, names)))
 
 
 def to_compare(design: Design, names: Any) -> list[Method]:
     """Look up a list of methods. The default is the usual ones that can serve this design."""
     if names is not None:
         return read_methods(design.estimand, names)
-    usual = read_methods(design.estimand, default_methods(design.cross_fit is not None))
+    usual = read_methods(
+        design.estimand, default_methods(design.estimand, design.cross_fit is not None)
+    )
     return [method for method in usual if not refusal(design, method)]
 
 
 def read_method(design: Design, name: str | None) -> Method:
     """Look up one method, or the default, and refuse it if it cannot serve this design."""
     if name is None:
-        name = "lik" if design.parametric else "lik2"
+        name = "aipw_ratio" if design.estimand.tilted else "lik" if design.parametric else "lik2"
     method = _look_up(design.estimand, name, METHODS[design.estimand])
     if reason := refusal(design, method):
         raise reason
@@ -72,7 +82,7 @@ def refusal(design: Design, method: Method) -> DataError | None:
         return DataError(
             f"The method {method.name!r} cannot be used with learners: it needs more than "
             "their fitted values, or its standard error would not be valid. "
-            f"Use one of {listing(LEARNER_METHODS)}."
+            f"Use {_taking_learners(design)}."
         )
     if method.uses(Nuisance.FULL_SCORE) and Nuisance.PROPENSITY in design.supplied:
         return DataError(
@@ -87,12 +97,18 @@ def refusal(design: Design, method: Method) -> DataError | None:
     return None
 
 
+def _taking_learners(design: Design) -> str:
+    known = OF_LEVELS[design.estimand] if design.levels else METHODS[design.estimand]
+    names = [name for name in LEARNER_METHODS if name in known]
+    return f"one of {listing(names)}" if len(names) > 1 else names[0]
+
+
 def methods(estimand: str = "ATT") -> pd.DataFrame:
     """List the estimators and their properties.
 
     Parameters
     ----------
-    estimand : {"ATT", "ATE", "ATU"}
+    estimand : {"ATT", "ATE", "ATU", "ATO"}
 
     Returns
     -------

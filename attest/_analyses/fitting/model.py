@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from attest._design.design import Design
 from attest._diagnostics.first_stages import FirstStages
+from attest._solve.statistic import Memo
 
 L = TypeVar("L", bound="Labelled")
 
@@ -67,3 +68,4 @@ class Model(Labelled):
         self._labels = list(design.estimand.names)
         #: This model less some rows without overlap, so that learners are trained once there too.
         self._parts: dict[bytes, Model] = {}
+        self._memo = Memo()

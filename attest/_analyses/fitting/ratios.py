@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from attest._design.design import Design
 from attest._formula.scales import Scale, scale_of
 from attest._inference.estimate import Estimate
@@ -17,11 +19,13 @@ _INSTEAD = {
 }
 
 
-def log_ratio(design: Design, effect: Estimate, name: str) -> Estimate | AttestError:
-    """The effect's values are itself, EY1 and EY0."""
+def log_ratio(
+    design: Design, effect: Estimate, name: str, places: Sequence[int] = (1, 2)
+) -> Estimate | AttestError:
+    """The two means are at these places. Usually the values are the effect, EY1 and EY0."""
     if name == "odds_ratio" and (design.y.min() < 0 or design.y.max() > 1):
         return DataError("An odds ratio needs an outcome between 0 and 1. Use 'ratio'.")
-    ratio = contrasts.log_ratio(effect, [1, 2], name)
+    ratio = contrasts.log_ratio(effect, list(places), name)
     scale = scale_of(design.outcome_name, design.frame.columns, design.spec.scope.used)
     if scale and isinstance(ratio, Estimate):
         warn(

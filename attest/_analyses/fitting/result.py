@@ -57,8 +57,13 @@ class MethodResult(ShowsBalance, Result):
         """The notes on this method's fit, and not on the model."""
         return list(dict.fromkeys(note for fit in self._fits for note in fit.notes))
 
+    @property
+    def _leads(self) -> list[int]:
+        """The places of all the estimates that stand for it: with several levels, their effects."""
+        return [self._lead]
+
     def _leading(self) -> Transformed:
-        return Transformed.of(self._estimate, Linear(self._estimate.each[[self._lead]]))
+        return Transformed.of(self._estimate, Linear(self._estimate.each[self._leads]))
 
     def _factors(self) -> list[CovarianceFactor]:
         """Return the covariance of the leading estimate, in each split that it has."""

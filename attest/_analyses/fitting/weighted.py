@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from attest._analyses.fitting.fit import Fit
+from attest._diagnostics.balance import effective_size
 from attest._formula.scope import callers_names
 from attest._report import plots
+from attest.exceptions import DataError
 
 
 class ShowsBalance:
@@ -37,11 +40,25 @@ class ShowsBalance:
         return self._balance(extra, callers_names()).plot(ax, labels)
 
 
-class OfTwoArms(ShowsBalance):
+class OfOneFit(ShowsBalance):
     _fit: Fit
 
     def _balance(self, extra: Any, caller: dict[str, Any]) -> Any:
         return self._fit.balance(extra, caller)
+
+    def _exact_weights(self) -> pd.Series:
+        if not self._fit.exact_weights:
+            raise DataError(
+                f"Here {self._fit.method.name!r} is not a weighted difference of outcomes, "
+                "because it uses predictions that are not linear in them, so it has no weights. "
+                "Balance uses the propensity weights instead. For weights, fit "
+                + (
+                    "'ipw_ratio'."
+                    if self._fit.design.estimand.tilted
+                    else "'lik2', 'hir' or 'ipw_ratio'."
+                )
+            )
+        return self._fit.design.series(self._fit.balance_weights, "weights")
 
     def _effective(self) -> dict[str, float]:
         """The effective size of each arm that is reweighted, by its name in a table."""
@@ -50,18 +67,21 @@ class OfTwoArms(ShowsBalance):
         return {f"Effective {design.words.group[arm]}": sizes[arm] for arm in arms}
 
     @property
-    def propensity(self) -> pd.Series:
+    def propensity(self) -> Any:
         """The propensity score of each row, before any augmentation.
 
         It comes from the treatment formula even if the method did not need it. Learned
-        scores are out of fold, and averaged over the splits.
+        scores are out of fold, and averaged over the splits. With three or more levels, it is a
+        frame with a column for each.
         """
-        return self._fit.design.series(self._fit.first_stages.scores(), "propensity")
+        return self._fit.propensity
 
     @property
     def ess(self) -> pd.Series:
         """The effective size of each arm: the squared sum of weights over the sum of squares."""
-        return pd.Series(self._fit.effective_sizes[::-1], ["treated", "control"], name="ess")
+        weights, arms = self._fit.weights, self._fit.arms
+        sizes = [np.nan if weights is None else effective_size(weights[x]) for x in arms.values()]
+        return pd.Series(sizes, list(arms), name="ess")
 
     @property
     def matches(self) -> pd.DataFrame:
@@ -79,6 +99,6 @@ class OfTwoArms(ShowsBalance):
     def plot_weights(self, ax: Any = None) -> Any:
         """Draw each arm's weights, on `ax` or a new figure, and return the figure."""
         label = "Weight" if self._fit.exact_weights else "Propensity weight"
-        weights, design = self._fit.balance_weights, self._fit.design
-        arms = {x: weights[arm] for x, arm in zip(design.words.arms, design.arms, strict=True)}
+        weights, rows = self._fit.balance_weights, self._fit.arms
+        arms = {x: weights[rows[x]] for x in (rows if self._fit.design.levels else reversed(rows))}
         return plots.weights(arms, self.ess, label, ax)

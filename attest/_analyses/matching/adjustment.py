@@ -85,9 +85,9 @@ class Held:
         """Add to Abadie and Imbens' variances the error of fitting m, and of its wrong form.
 
         Holding the matches counts as noise whatever m misses. Matching removes that where the
-        matches are close, so only the share min(1, their mean squared distance) is added.
+        matches are close, so only the share min(1, their typical distance) is added.
         """
-        share = min(1, matched.mean_squared_distance)
+        share = min(1, matched.typical_distance)
         fitting = np.divide(self.fitted, self.known, out=np.ones(3), where=self.known > 0)
         wide = fitting * (variances + share * np.maximum(self.known - variances, 0))
         return np.asarray(np.maximum(wide, variances))

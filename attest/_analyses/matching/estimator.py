@@ -50,9 +50,10 @@ class Matched:
         return np.asarray(self.in_target + self.uses())
 
     @property
-    def mean_squared_distance(self) -> float:
-        """Over the target rows, each with its furthest match."""
-        return float(np.mean(np.concatenate([x.furthest for x in self.matches.values()]) ** 2))
+    def typical_distance(self) -> float:
+        """The root mean square, over the target rows, each with its furthest match."""
+        distances = np.concatenate([x.furthest for x in self.matches.values()])
+        return float(np.sqrt(np.mean(distances**2)))
 
     def imputed(self, y: Array, m: Array) -> Array:
         """Return each target row's outcomes without treatment and with. m has such a pair too."""

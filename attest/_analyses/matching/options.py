@@ -128,7 +128,9 @@ class MatchingMethod(Method):
 def read_matching(
     method: Any, estimand: Estimand, has_outcome: bool = True
 ) -> MatchingMethod | None:
-    """Return nothing if the method is no kind of matching."""
+    """Return nothing if the method is no kind of matching, or the estimand has none."""
+    if estimand.tilted:
+        return None
     if isinstance(method, str) and method in SHORT_NAMES:
         method = Matching(SHORT_NAMES[method])
     return (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -54,9 +54,30 @@ class SideBySide(Result):
         self.results = {key: model._result(x) for key, x in pairs if key not in self._errors}
         self._methods = list(dict.fromkeys(x._method for x in self.results.values()))
         self._weak = [key for key, x in self.results.items() if x._weak]
-        index = rows[[key in self.results for key in rows]]
+        first = next(iter(self.results.values()))
+        #: The names of each row's estimates. With several levels, there is more than one.
+        self._effects = [first._names[j] for j in first._leads]
+        index = self._by_effect(rows[[key in self.results for key in rows]])
         effects = [x._leading() for x in self.results.values()]
         super().__init__(self._stack(effects), index, [model], variance.cov_type)
+        if len(self._effects) > 1:
+            self._labels = self._names = self._spelled(self.results)
+
+    def _by_effect(self, rows: pd.Index) -> pd.Index:
+        """Give each row a line for each of its effects."""
+        if len(self._effects) == 1:
+            return rows
+        keys = [key if rows.nlevels > 1 else (key,) for key in rows]
+        lines = [(*key, effect) for key in keys for effect in self._effects]
+        return pd.MultiIndex.from_tuples(lines, names=[*rows.names, "effect"])
+
+    def _each_line(self, values: Iterable[Any]) -> list[Any]:
+        return [x for x in values for _ in self._effects]
+
+    def _spelled(self, keys: Iterable[Any]) -> list[str]:
+        """Name some rows' lines, as a hypothesis does."""
+        endings = [f":{x}" for x in self._effects] if len(self._effects) > 1 else [""]
+        return [self._label(key) + ending for key in keys for ending in endings]
 
     @abstractmethod
     def _stack(self, effects: Sequence[Estimate]) -> Stacked:
@@ -75,8 +96,11 @@ class SideBySide(Result):
         return [name for x in self.results.values() for name in x._columns()]
 
     def _log_ratios(self, name: str) -> LogRatios:
-        ratios = {key: x._log_ratios(name).rows[0] for key, x in self.results.items()}
-        return LogRatios([(ratios | self._errors)[key] for key in self._rows], self._rows)
+        ratios = {key: x._log_ratios(name).rows for key, x in self.results.items()}
+        ratios |= {key: self._each_line([x]) for key, x in self._errors.items()}
+        return LogRatios(
+            [x for key in self._rows for x in ratios[key]], self._by_effect(self._rows)
+        )
 
     def _on_intervals(self, estimate: Any) -> list[Note]:
         pairs = zip(self.results.items(), estimate.parts, strict=True)
@@ -104,7 +128,7 @@ class SideBySide(Result):
         return each[0]._replace(method=methods, sizes=sizes, notes=list(notes))
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
-        return self._table(alpha).set_axis(list(map(self._label, self._rows)))
+        return self._table(alpha).set_axis(self._spelled(self._rows))
 
     def _label(self, key: Any) -> str:
         return spell(key)
@@ -142,9 +166,11 @@ class SideBySide(Result):
 
     def _table(self, alpha: float) -> pd.DataFrame:
         table = self.summary_frame(alpha)
-        figures = pd.DataFrame([x._figures() for x in self.results.values()], table.index)
-        table = pd.concat([table, figures], axis=1).reindex(self._rows)
-        return table.assign(reason=list(map(self._reason, self._rows)))
+        figures = pd.DataFrame(
+            self._each_line(x._figures() for x in self.results.values()), table.index
+        )
+        table = pd.concat([table, figures], axis=1).reindex(self._by_effect(self._rows))
+        return table.assign(reason=self._each_line(map(self._reason, self._rows)))
 
     def _reason(self, key: Any) -> str:
         """Say why a row lacks a figure, if it does."""
@@ -161,7 +187,7 @@ class SideBySide(Result):
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
         """Draw a forest plot, on `ax` or a new figure, and return the figure."""
         label = f"{self._about().label}, with {100 * (1 - alpha):g}% interval"
-        table = self._table(alpha).set_axis(list(map(spell, self._rows)))
+        table = self._table(alpha).set_axis(list(map(spell, self._by_effect(self._rows))))
         return plots.forest(table, label, spell(tuple(self._rows.names)), ax)
 
     def __repr__(self) -> str:

@@ -58,7 +58,8 @@ class _OfOneEffect(Stacked):
     @cached_property
     def joint(self) -> Covariance:
         splits = zip(*self.factors, strict=True)
-        joined = [CovarianceFactor.joined([x.first() for x in split]) for split in splits]
+        leading = slice(len(self.parts[0].values))
+        joined = [CovarianceFactor.joined([x.columns(leading) for x in split]) for split in splits]
         return SameUnits(joined, self.variance)
 
     @property
@@ -66,7 +67,7 @@ class _OfOneEffect(Stacked):
         return np.asarray((self.apart | self.apart[:, None]) & (self.each == 0))
 
     def _skewed(self, contrast: Array) -> Margins | None:
-        needed = self.adds_margins or np.count_nonzero(contrast) == 1
+        needed = self.adds_margins or sum(contrast[own].any() for own in self.blocks) == 1
         return super()._skewed(contrast) if needed else None
 
 
@@ -110,7 +111,11 @@ class Comparison(ShowsBalance, SideBySide):
             for x, alone in zip(results, apart, strict=True)
         ]
         return _OfOneEffect.of(
-            effects, variance=variance, factors=factors, adds_margins=bool(self._weak), apart=apart
+            effects,
+            variance=variance,
+            factors=factors,
+            adds_margins=bool(self._weak),
+            apart=np.repeat(apart, len(self._effects)),
         )
 
     def _sizes_of(self, each: Sequence[dict[str, float]]) -> dict[str, float]:
@@ -159,22 +164,25 @@ class Comparison(ShowsBalance, SideBySide):
 
     def _effective(self) -> tuple[dict[str, tuple[str, str]], str]:
         """Return the columns of the effective sizes, and what they mean."""
-        columns, said = {}, []
+        if self._design.levels:
+            said = "fewest eff. is the effective number of rows at the level that has fewest."
+            return {"ess_smallest": ("fewest\neff.", ".1f")}, said
+        columns, meanings = {}, []
         for design in (fit.design for fit in next(iter(self.results.values()))._fits):
             for arm in design.estimand.reweighted:
                 heading, rows = design.words.group[arm].split()[0], design.words.rows[arm]
                 columns[design.words.column("ess", arm)] = f"eff.\n{heading}", ".1f"
-                said.append(
+                meanings.append(
                     f"eff. {heading} is the effective number of {rows} under each row's weights."
                 )
         fits = {key: x._fits[0] for key, x in self.results.items()}
         if implied := [
             k for k, x in fits.items() if x.exact_weights and x.method.has(Trait.IMPLIED)
         ]:
-            said.append(
+            meanings.append(
                 f"For {listing(implied)}, those are the weights that the outcome model implies."
             )
-        return columns, " ".join(said)
+        return columns, " ".join(meanings)
 
     def _balance(self, extra: str | list[str] | None, caller: dict[str, Any]) -> BalanceComparison:
         adjusted = {key: x for key, x in self.results.items() if key != RAW.name} or self.results

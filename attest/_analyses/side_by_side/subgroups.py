@@ -79,6 +79,8 @@ class SubgroupResults(SideBySide):
     ) -> None:
         super().__init__(model, variance, model._design.population, rows, outcomes)
         self._sizes, self._notes = sizes, notes
+        if len(self._effects) > 1:
+            return
         self._labels = list(map(spell, self.results))
         if len(set(self._labels)) < len(self._labels):  # 1 and "1" must stay apart
             self._labels = list(map(repr, self.results))
@@ -94,7 +96,7 @@ class SubgroupResults(SideBySide):
             variance=variance,
             n_units=variance.n_units(whole.nobs),
             units=[whole.narrow(variance, x._design)[1] for x in parts],
-            own_variances=[x._variance for x in parts],
+            own_variances=self._each_line(x._variance for x in parts),
             n_clusters=min(len(np.unique(clusters.codes[x])) for x in whole.arms)
             if clusters
             else np.inf,
@@ -113,7 +115,7 @@ class SubgroupResults(SideBySide):
     def _table(self, alpha: float) -> pd.DataFrame:
         table = super()._table(alpha)
         for name, sizes in reversed(self._sizes.items()):
-            table.insert(list(table).index("upper") + 1, name, sizes)
+            table.insert(list(table).index("upper") + 1, name, self._each_line(sizes))
         return table
 
     def _describe(self) -> Description:
@@ -155,6 +157,8 @@ class SubgroupResults(SideBySide):
 
     def _test_equal(self, kind: Any = None) -> Any:
         wald = hypotheses.is_wald(kind, "spread", self._variance)
+        if len(self._effects) > 1:
+            return self._test_each_effect(kind)
         if (kept := ~np.isnan(self._estimate.errors)).sum() < 2:
             raise DataError("Fewer than 2 subgroups have a standard error, so there is no test.")
         result = self if kept.sum() == 2 else self._with_wald_intervals()
@@ -170,6 +174,16 @@ class SubgroupResults(SideBySide):
         # Subgroups that share their units cannot each add degrees of freedom.
         most = test.df * own.joint.most_df(rows)
         return hypotheses.as_results(test._replace(df_denom=min(test.df_denom or most, most)))
+
+    def _test_each_effect(self, kind: Any) -> Any:
+        """With several levels, test all their effects at once."""
+        if kind == "spread":
+            raise DataError("With three or more levels, the only kind of test is 'wald'.")
+        own = self._estimate
+        kept = [own.each[block] for block in own.blocks if not np.isnan(own.errors[block]).any()]
+        if len(kept) < 2:
+            raise DataError("Fewer than 2 subgroups have a standard error, so there is no test.")
+        return self.wald_test(np.vstack(list(np.diff(kept, axis=0))))
 
     @property
     def _inverted(self) -> bool:
@@ -205,5 +219,5 @@ def _shown(column: str) -> tuple[str, str]:
     if figure in ("n", "nobs"):
         return whose or "rows", ",.0f"
     if figure == "ess":
-        return f"effective {whose}", ",.1f"
+        return "fewest effective" if whose == "smallest" else f"effective {whose}", ",.1f"
     return ("F", ",.1f") if column == "first_stage_f" else (f"{figure} {whose}", ".3f")

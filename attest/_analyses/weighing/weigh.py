@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 from attest._analyses.average.estimands import MODELS
-from attest._analyses.fitting.methods import read_estimand, read_methods
+from attest._analyses.fitting.methods import read_estimand
+from attest._analyses.levels.model import LevelsModel
 from attest._analyses.matching.options import read_matching
 from attest._analyses.weighing.weights import Weights, fit_weights
 from attest._design.arguments import make_design
 from attest._design.options import OPTION_NAMES, Options, refuse_options, refuse_unknown
-from attest._estimators.estimands import Estimand
-from attest._estimators.methods import BY_SCORE_ALONE, METHODS, Method
+from attest._estimators.levels import OF_LEVELS
+from attest._estimators.methods import BY_SCORE_ALONE, METHODS, RAW, Method
 from attest._formula.formulas import parse
 from attest._formula.scanning import right_side
 from attest._formula.scope import namespace
@@ -38,7 +39,7 @@ def weigh(
     method : str or Matching
         One that needs no outcome: ``"ipw"``, ``"ipw_ratio"``, ``"hir"``, ``"ast"``, ``"el"``,
         ``"reg_cal"``, ``"lik_cal"``, ``"psmatch"``, ``"nnmatch"``, or an `attest.Matching`.
-    estimand : {"ATT", "ATE", "ATU"}
+    estimand : {"ATT", "ATE", "ATU", "ATO"}
     **options
         Those of `ATT.from_formula` that are not for the outcome. ``calibrate`` is by default the
         treatment's regressors.
@@ -51,27 +52,34 @@ def weigh(
     >>> weights.ess.round().to_dict()
     {'treated': 185.0, 'control': 60.0}
     """
-    refuse_unknown(options, [*OPTION_NAMES, "method", "estimand"])
+    unknown = {name: x for name, x in options.items() if name not in OPTION_NAMES}
+    refuse_unknown(
+        unknown, [*(x for x in OPTION_NAMES if x not in _OF_AN_OUTCOME), "method", "estimand"]
+    )
     given, whose = Options(**options), read_estimand(estimand)
     refuse_options(given, "weigh", _OF_AN_OUTCOME)
     if not isinstance(treatment, str) or right_side(treatment) is None:
         parse(treatment, "treatment", response=True)
-    chosen = _read_method(method, whose, given)
     design = make_design(
         whose, None, treatment, data, given, namespace(given.eval_env), without_outcome=True
     )
-    return fit_weights(MODELS[whose]._of(design), chosen)
+    model = (LevelsModel if design.levels else MODELS[whose])._of(design)
+    return fit_weights(model, _read_method(method, model, given))
 
 
-def _read_method(name: Any, estimand: Estimand, options: Options) -> Method:
-    if matching := read_matching(name, estimand, has_outcome=False):
+def _read_method(name: Any, model: Any, options: Options) -> Method:
+    design, estimand = model._design, model._design.estimand
+    if not design.levels and (matching := read_matching(name, estimand, has_outcome=False)):
         return matching
-    (method,) = read_methods(estimand, [name])
-    allowed = [x.name for x in METHODS[estimand].values() if not (x.predicts(0) or x.predicts(1))]
+    (method,), known = (
+        model._to_compare([name]),
+        (OF_LEVELS if design.levels else METHODS)[estimand],
+    )
+    allowed = [k for k, x in known.items() if x != RAW and not (x.predicts(0) or x.predicts(1))]
     if method.name not in allowed:
         raise DataError(
-            f"The method {method.name!r} has no weights without an outcome. Use matching, or one "
-            f"of {listing(allowed)}."
+            f"The method {method.name!r} has no weights without an outcome. Use {listing(allowed)}"
+            + ("." if design.levels or estimand.tilted else ", or matching.")
         )
     if options.ps_learner is not None and method.name not in BY_SCORE_ALONE:
         raise DataError(f"With ps_learner=, weigh takes {' or '.join(BY_SCORE_ALONE)}.")

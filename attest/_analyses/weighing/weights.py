@@ -9,9 +9,10 @@ import pandas as pd
 
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.fit import Fit
-from attest._analyses.fitting.weighted import OfTwoArms
+from attest._analyses.fitting.weighted import OfOneFit
 from attest._diagnostics.balance import arm_table
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
+from attest._diagnostics.population import population_fact
 from attest._estimators.methods import Method
 from attest._inference.variance import Sandwich
 from attest._notes import Note, Topic, announce, on, on_rows
@@ -30,7 +31,7 @@ _COLUMNS = {
 
 
 @codec.saved("weights")
-class Weights(OfTwoArms, Printable):
+class Weights(OfOneFit, Printable):
     """Weights that make the arms alike, and that were made with no outcome.
 
     Returned by `attest.weigh`.
@@ -39,7 +40,7 @@ class Weights(OfTwoArms, Printable):
     ----------
     method, estimand : str
     nobs, n_treated, n_control : int
-        The rows used.
+        The rows used. With three or more levels, the one that you named is one of the two arms.
     n_dropped : int
         The rows left out for missing values.
 
@@ -75,18 +76,21 @@ class Weights(OfTwoArms, Printable):
             + facts.sample_facts(design, counts=[fit.counts])
             + imbalance_fact(fit.imbalance)
         )
-        lines += learner_bias.score_facts(design, [fit.method])
-        whom = f"The treated are the rows where {design.treatment_name} is {design.treated_level}."
+        lines += population_fact(design, fit.weights) + learner_bias.score_facts(
+            design, [fit.method]
+        )
+        whom = f"The treated are the rows where {design.treatment_name} is {design.treated_level}. "
+        whom, arms = ("", "every level") if design.levels else (whom, "both arms")
         said = [
             *on([*design.notes, *notes], Topic.POPULATION, Topic.OVERLAP, Topic.WARNING),
             *imbalance_notes(fit.imbalance),
             *learner_bias.beaten(design, [fit.method]),
             *on_rows(design.notes),
             *on([*design.notes, *notes], Topic.REMARK),
-            Note("reading", f"{whom} The weights make both arms stand for {design.whom}."),
+            Note("reading", f"{whom}The weights make {arms} stand for {design.whom}."),
         ]
-        arms = arm_table(design, fit.balance_weights)
-        return Summary(f"Weights for the {self.estimand}", lines, arms, [Panel(_COLUMNS)], said)
+        table = arm_table(design, fit.balance_weights)
+        return Summary(f"Weights for the {self.estimand}", lines, table, [Panel(_COLUMNS)], said)
 
     def save(self, path: str | os.PathLike[str], columns: Any = None) -> None:
         """Write them to one file; see `EffectResults.save`."""
@@ -94,6 +98,7 @@ class Weights(OfTwoArms, Printable):
 
     def __repr__(self) -> str:
         sizes = f"{self.n_treated:,} treated, {self.n_control:,} controls"
+        sizes = f"{len(self.ess)} levels, {self.nobs:,} rows" if self._design.levels else sizes
         return f"<Weights ({self.method}) for the {self.estimand}: {sizes}>"
 
 

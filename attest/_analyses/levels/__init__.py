@@ -1,0 +1,1 @@
+"""Treatments with three or more levels."""

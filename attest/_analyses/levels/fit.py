@@ -1,0 +1,152 @@
+"""One method's finished fit to several levels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from attest._analyses.fitting.fit import Fit, Stages, extra_terms
+from attest._analyses.fitting.model import Model
+from attest._analyses.levels import drawing
+from attest._analyses.levels.beside import Beside
+from attest._design.design import Design, Source
+from attest._design.levels import SeveralLevels
+from attest._design.overlap import hidden_by_learners
+from attest._diagnostics.balance_table import Balance
+from attest._diagnostics.balance_to_target import BalanceOfSeveral
+from attest._diagnostics.cautions import one_unit
+from attest._diagnostics.imbalance import Imbalance, worst_imbalance
+from attest._estimators.level_fits import LevelFits, LevelSample
+from attest._estimators.levels import OF_LEVELS, LevelMeans
+from attest._estimators.nuisances import Nuisance
+from attest._formula.conditioning import condition
+from attest._inference.estimate import Fitted, rounding_of
+from attest._inference.two_means import OfMeans
+from attest._learners.learners import out_of_fold
+from attest._notes import Note, Topic
+from attest._solve.failures import Separated
+from attest._solve.statistic import RowWeights
+from attest._solve.tape import Array
+from attest._storage.codec import saved
+from attest.exceptions import AttestError
+
+
+def samples(model: Model, needed: Sequence[Nuisance]) -> list[LevelSample]:
+    """Return the sample; or with learners, one for each split."""
+    design = model._design
+    learned = [x for x in needed if design.source(x) is Source.LEARNED]
+    return model._memo.once(tuple(learned), lambda: _samples(design, learned))
+
+
+def _samples(design: Design, learned: list[Nuisance]) -> list[LevelSample]:
+    levels, matrix = design.levels, design.matrices[Nuisance.PROPENSITY]
+    assert levels is not None
+    f = condition(matrix.dense(), "").columns if matrix.dummies else design.sample.f
+    rows = list(levels.rows.values())
+    sample = LevelSample(design.sample, f, levels.codes, rows, levels.labels, levels.reference)
+    if not learned:
+        return [sample]
+    for k, beside in enumerate(Beside.each(design) if design.estimand.needing_overlap else ()):
+        for error in hidden_by_learners(beside.design, learned):
+            raise Separated(error.model, beside.rows[error.positions], error.columns).at_level(k)
+    names = ["scores" if x is Nuisance.PROPENSITY else "predictions" for x in learned]
+    return [
+        replace(sample, **{name: x.T for name, x in zip(names, split, strict=True)})
+        for split in zip(*(out_of_fold(design, x) for x in learned), strict=True)
+    ]
+
+
+def propensity_weights(model: Model) -> Array | None:
+    """Return w times the propensity weights, or None if the model gives none."""
+    try:
+        with RowWeights(np.ones(model._design.nobs)) as w:
+            method = OF_LEVELS[model._design.estimand]["ipw_ratio"]
+            return LevelMeans(samples(model, [])[0], method).weights(w)
+    except AttestError:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFit(Fit):
+    """Its values are the levels' means."""
+
+    @property
+    def levels(self) -> SeveralLevels:
+        assert self.design.levels is not None
+        return self.design.levels
+
+    def statistics(self) -> list[LevelMeans]:  # type: ignore[override]
+        return [LevelMeans(x, self.method) for x in samples(self.model, self.stages.needed)]
+
+    @property
+    def estimate(self) -> OfMeans:
+        design, rows = self.design, self.levels.rows.values()
+        weights = design.w if self.weights is None else self.weights
+        return OfMeans(
+            values=self.values,
+            use_t=self.use_t,
+            negligible=rounding_of(design.y, len(self.values)),
+            source=self,
+            factor=self.factor,
+            variance=self.variance,
+            no_error=bool(self.no_error),
+            outcomes=tuple(design.y[own] for own in rows),
+            weights=tuple(weights[own] for own in rows),
+        )
+
+    def why_no_error(self, estimate: Fitted) -> list[Note]:
+        if not (estimate.draws and estimate.no_error):
+            return super().why_no_error(estimate)
+        pairs = zip(self.levels.labels, estimate.draws.factor.arms, strict=True)
+        label, unit = next(k for k, x in pairs if x.lone), estimate.draws.replicates.scheme.unit
+        return [replace(one_unit(f"rows at {label!r}", unit), topic=Topic.INTERVALS)]
+
+    @property
+    def arms(self) -> dict[str, slice]:
+        return self.levels.rows
+
+    @property
+    def propensity(self) -> pd.DataFrame:
+        design, levels = self.design, range(len(self.levels.labels))
+        if design.source(Nuisance.PROPENSITY) is Source.LEARNED:
+            scores = out_of_fold(design, Nuisance.PROPENSITY).mean(axis=0)
+        else:
+            with RowWeights(np.ones(design.nobs)) as w:
+                fits = LevelFits(samples(self.model, [])[0], w.value)
+                scores = np.column_stack([fits.p(k) for k in levels])
+        index = design.frame.index.copy()
+        return pd.DataFrame(design.in_frame_order(scores), index, list(self.levels.labels))
+
+    @cached_property
+    def imbalance(self) -> Imbalance | None:
+        """The worst of any level's."""
+        each = Beside.each(self.design, self.weights) if self.weights is not None else []
+        found = {x.label: own for x in each if (own := worst_imbalance(x.design, x.weights))}
+        if not found:
+            return None
+        label = max(found, key=lambda x: (bool(found[x].undefined), round(found[x].size, 9)))
+        worst = found[label]
+        return replace(worst, where=worst.where and f"{worst.where} at {label!r}")
+
+    def balance(self, extra: Any, caller: Mapping[str, Any], *notes: Note) -> Balance:
+        matrices, each = extra_terms(self.design, extra, caller), dict[str, Balance]()
+        for beside in Beside.each(self.design, self.balance_weights):
+            own = [matrix.take(beside.rows) for matrix in matrices]
+            each[beside.label] = self._measured(beside.design, beside.weights, own, *notes)
+        return BalanceOfSeveral(each)
+
+    def plot_overlap(self, ax: Any, arms: Sequence[str] = ()) -> Any:
+        codes = self.design.in_frame_order(self.levels.codes)
+        return drawing.overlap(self.propensity, codes, self.design.treatment_name, ax)
+
+
+def _read(stages: Stages, method: str, **fields: Any) -> LevelFit:
+    return LevelFit(stages, OF_LEVELS[stages.model._design.estimand][method], **fields)
+
+
+saved("level fit", _read, omit=["memo"], method=lambda fit: fit.method.name)(LevelFit)
