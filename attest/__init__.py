@@ -30,9 +30,12 @@ from attest._analyses.instruments.results import InstrumentResults
 from attest._analyses.levels.model import LevelsModel
 from attest._analyses.levels.results import LevelsResults
 from attest._analyses.matching.options import Matching
+from attest._analyses.quantiles.results import QuantileResults
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._analyses.side_by_side.comparison import Comparison
 from attest._analyses.side_by_side.subgroups import SubgroupResults
+from attest._analyses.survival.results import SurvivalResults
+from attest._analyses.survival.survival import Survival
 from attest._analyses.weighing.weigh import weigh
 from attest._analyses.weighing.weights import Weights
 from attest._design.survey import Survey
@@ -98,11 +101,14 @@ __all__ = [
     "OverlapError",
     "OverlapWarning",
     "PooledResults",
+    "QuantileResults",
     "Sensitivity",
     "StackedResults",
     "SubgroupResults",
     "Summary",
     "Survey",
+    "Survival",
+    "SurvivalResults",
     "Table",
     "TransformedResults",
     "TransportModel",

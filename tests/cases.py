@@ -109,6 +109,14 @@ def dosed(data=None):
     return data.assign(dose=pd.Categorical.from_codes(codes, ["none", "low", "high"], ordered=True))
 
 
+def followed(data=None):
+    """Add a time in whole months, so that there are ties, which about a third do not see end."""
+    data = simulated() if data is None else data
+    rng = np.random.default_rng(9)
+    time, lost = rng.exponential([6 * np.exp(0.3 * data.t - 0.4 * data.a), 14 + 0 * data.a])
+    return data.assign(time=np.ceil(np.minimum(time, lost)), died=1 * (time < lost))
+
+
 def simple_model(data=None, outcome="y", build=attest.att, **options):
     data = simulated() if data is None else data
     return build(f"{outcome} ~ a + c", "t ~ a + b", data, **options)
@@ -194,6 +202,10 @@ def shared_data(name):
     if sample in ("dw", "nswt"):
         nsw = shared_data("nsw").query("treat == 1" + " and dwincl == 1" * (sample == "dw"))
         data = pd.concat([nsw, shared_data(f"{group}1")], ignore_index=True)
+    elif name == "rhc_times":
+        data = shared_data("rhc").join(pd.read_csv(SHARED / "data" / "rhc_times.csv"))
+    elif name == "k401ksubs":
+        data = attest.datasets.load_401k()
     else:
         data = pd.read_csv(SHARED / "data" / f"{name}.csv")
     row = np.arange(len(data))

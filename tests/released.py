@@ -16,6 +16,7 @@ import numpy as np
 from cases import (
     METHODS,
     did_model,
+    followed,
     lottery,
     sandwich,
     simple_model,
@@ -77,6 +78,7 @@ def of_format_4():
     fit, model = simple_model(data).fit("aipw"), simple_model(data, repeats=2, **learners())
     both = attest.stack({"kinds": fit.model.fit_by("event", "or"), "slope": fit.effect_model("a")})
     late = attest.late("y ~ a", "d", "z", lottery(80))
+    curves = attest.weigh("t ~ a", followed(data)).survival("time", "died")
     many = simulated(250).assign(pair=lambda x: x.groupby("t").cumcount() % 41)
     return {
         "stack": both,
@@ -105,6 +107,9 @@ def of_format_4():
             ["psmatch", attest.Matching("mahalanobis", 2, exact="event")]
         ),
         "levels": attest.ate("y ~ a", "kind", data, control="p").fit("aipw"),
+        "quantiles": simple_model(data).fit("hir").quantiles(0.5),
+        "risk": curves.risk(3),
+        "curves": curves,
         "weights": attest.weigh("t ~ a", data),
         "known means": attest.transport("y ~ a", data, {"a": 0.1}).fit(),
         "two samples": attest.two_sample_iv(
@@ -150,6 +155,8 @@ def of_file(path):
     result = attest.load(path)
     if isinstance(result, getattr(attest, "Weights", ())):
         return {"weights": numbers(result.weights)}
+    if isinstance(result, getattr(attest, "Survival", ())):
+        return {"risk": numbers(result.risk(3).summary_frame())}
     if not isinstance(result, attest.DiDResults):
         return {
             "table": numbers(result.summary_frame()),

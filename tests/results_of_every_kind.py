@@ -1,7 +1,7 @@
 """One result of each kind. A new analysis joins the tests of all results by a line in `KINDS`."""
 
 import numpy as np
-from cases import dosed, simulated, staggered
+from cases import dosed, followed, simulated, staggered
 
 import attest
 
@@ -38,6 +38,12 @@ def two_samples(data, **options):
 def levels(data, outcome="amount", build=attest.att, **options):
     named = {"treated": "low"} if build is attest.att else {"control": "none"}
     return build(f"{outcome} ~ a + c", "dose ~ a + b", data, **named, **options)
+
+
+def curves(data, cov_type=None, build=attest.att, **options):
+    estimand = "ATE" if build is attest.ate else "ATT"
+    weights = attest.weigh("t ~ a + b + c", data, estimand=estimand, **options)
+    return weights.survival("time", "died", cov_type)
 
 
 def study(data, cov_type=None, outcome="y", **options):
@@ -84,11 +90,16 @@ KINDS = {
     "levels": lambda x, cov=None, **k: levels(x, **k).fit(None, cov),
     "level comparison": lambda x, cov=None, **k: levels(x, **k).compare(["lik2", "aipw"], cov),
     "level subgroups": lambda x, cov=None, **k: levels(x, **k).fit_by("half", "aipw", cov),
+    "quantiles": lambda x, cov=None, **k: model(x, **k).fit("lik2", cov).quantiles([0.4, 0.6]),
+    "risk": lambda x, cov=None, **k: curves(x, cov, **k).risk(6),
+    "restricted mean": lambda x, cov=None, **k: curves(x, cov, **k).restricted_mean(6),
+    "hazard ratio": lambda x, cov=None, **k: curves(x, cov, **k).hazard_ratio(),
     "cells": study,
     "events": lambda x, cov=None, **k: study(x, cov, **k).aggregate("event"),
 }
 #: The kinds that take long data, and those that have an EY1 and an EY0.
 LONG = ("cells", "events")
+OF_SURVIVAL = ("risk", "restricted mean", "hazard ratio")
 OF_LEVELS = [kind for kind in KINDS if kind.startswith("level")]
 WITH_MEANS = (
     "effect",
@@ -100,6 +111,8 @@ WITH_MEANS = (
     "known means",
     "overlap",
     *OF_LEVELS,
+    "quantiles",
+    *OF_SURVIVAL,
 )
 OF_TWO_FRAMES = [kind for kind in KINDS if kind.startswith(("carried", "target", "two"))]
 
@@ -109,6 +122,8 @@ def data_for(kind, variant=0):
     if kind in LONG:
         data = staggered(60, periods=4).assign(w=lambda x: 1 + x.id % 3)
         return data.assign(x=data.x + 0.2 * variant * np.sin(data.id))
-    data = dosed(simulated(200)).assign(half=lambda x: np.where(x.index % 2, "odd", "even"))
+    data = followed(dosed(simulated(200))).assign(
+        half=lambda x: np.where(x.index % 2, "odd", "even")
+    )
     data["took"] = data.t.where(data.index % 7 > 0, 1 - data.t)
     return data.assign(c=data.c + 0.2 * variant * np.cos(5 * data.b))

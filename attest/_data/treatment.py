@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from attest._data.values import distinct_values, level_key, meaning
 from attest._messages import count, listing
+from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -62,11 +64,29 @@ class Levels:
             labels.append(ast.literal_eval(label) if label[0] in "'\"" else label)
         return places[self._codes], labels, keys.index(reference)
 
+    @cached_property
+    def _spellings(self) -> dict[_Key, list[str]]:
+        """The levels of text that are written in more than one case."""
+        found: dict[_Key, dict[str, None]] = {}
+        for level in distinct_values(self._values, self._name)[1]:
+            found.setdefault(level_key(level), {})[_label(level)] = None
+        return {k: list(x) for k, x in found.items() if len(x) > 1 and isinstance(meaning(k), str)}
+
+    def merged(self) -> list[Note]:
+        """Warn of them, where each might have been meant as a level of its own."""
+        texts = (
+            f"{' and '.join(own)} are read as one level of {self._name}. If they differ, rename "
+            "them."
+            for own in self._spellings.values()
+        )
+        return [Note("merged_levels", text, Topic.WARNING) for text in texts]
+
     def rows(self, key: _Key) -> Array:
         return np.equal(self._codes, list(self.labels).index(key))
 
     def __str__(self) -> str:
-        sizes = zip(self.labels.values(), np.bincount(self._codes).tolist(), strict=True)
+        spelled = (" or ".join(self._spellings.get(key, [x])) for key, x in self.labels.items())
+        sizes = zip(spelled, np.bincount(self._codes).tolist(), strict=True)
         return listing(f"{label} ({count(size, 'row')})" for label, size in sizes)
 
     def find(self, argument: str, level: Any) -> _Key:
@@ -107,8 +127,9 @@ class Levels:
         others = [key for key in self.labels if key != zero]
         if treated is None and len(others) != 1:
             raise DataError(
-                f"Here control= needs treated= too, since {self._name} has {self}. Only attest.ate "
-                "and attest.ato take control= alone, and then compare all the levels."
+                f"Here control= needs treated= too, since {self._name} has {self}. Only the ATE "
+                "and the ATO take control= alone, to compare all the levels, and only with "
+                "formulas: attest.ate, attest.ato, or attest.weigh with estimand=."
             )
         one = others[0] if treated is None else self.find("treated", treated)
         if one == zero:

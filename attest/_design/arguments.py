@@ -65,6 +65,8 @@ def make_design(
     cross_fit = read_cross_fit(options)
     rows = read_rows(spec, frame, options)
     whole = build(spec, frame, rows, cross_fit, options.control, several=not from_arrays)
+    if estimand.tilted:
+        refuse_options(options, "The ATO", {"calibrate": _NOT_FOR_LEVELS["calibrate"]})
     if whole.levels:
         _refuse_for_levels(whole.spec, options)
     design = finished(whole)

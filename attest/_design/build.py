@@ -23,7 +23,7 @@ from attest._design.rows import (
     Pair,
     RowArguments,
     common_sample,
-    n_levels,
+    levels_of,
     two_levels,
 )
 from attest._design.spec import MODELS, Given, Spec
@@ -57,8 +57,10 @@ def build(
     """
     found, pair = read_formulas(spec, data), None
     outcome, treatment = found.outcome, found.treatment
-    all_levels = several and spec.estimand.everyone and spec.treated is None and control is not None
-    if control is not None and not (all_levels and n_levels(data, treatment, arguments.subset) > 2):
+    every = None
+    if several and spec.estimand.everyone and spec.treated is None and control is not None:
+        every = levels_of(data, treatment, arguments.subset)
+    if control is not None and not (every and len(every) > 2):
         pair = two_levels(data, treatment, arguments.subset, spec.treated, control)
     terms = [x for x in found.expressions.values() if x is not outcome or spec.observed is None]
     sample = sample or common_sample(data, terms, spec, arguments, pair)
@@ -66,7 +68,7 @@ def build(
     if len(rows) < len(data):
         frame, given = data.iloc[rows], {key: x.iloc[rows] for key, x in given.items()}
 
-    notes = spec.scope.notes()
+    notes = spec.scope.notes() + (every.merged() if every else [])
     if spec.fill_gaps:
         spec = missing_values.with_indicators(spec, frame, found.expressions, notes)
         found = read_formulas(spec, frame)
@@ -154,6 +156,7 @@ def _treated(
             if control is not None:
                 return _several(levels, "control", control)
             if several and len(levels) > 2 and spec.estimand == ATT and spec.treated is not None:
+                notes += levels.merged()
                 return _several(levels, "treated", spec.treated)
             key = levels.treated(spec.treated, several)
         t, level = levels.rows(key), levels.labels[key]

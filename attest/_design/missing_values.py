@@ -139,6 +139,12 @@ def counted_by_level(
     codes, labels = level_codes(left_side(frame, treatment, known, []), treatment.name)
     lost = pd.Series(sample.dropped[known]).groupby(codes).mean().drop(-1, errors="ignore")
     worst = list(labels.values())[lost.index[int(lost.argmax())]]
+    if lost.max() == 1:
+        raise DataError(
+            f"No row is left at the level {worst} of {treatment.name}. "
+            f"{' '.join(map(str, sample.notes))} To compare the other levels among their own "
+            "rows, leave it out with subset=."
+        )
     said = f"The level that loses most is {worst}, with {lost.max():.0%} of its rows." * bool(
         lost.any()
     )

@@ -6,10 +6,12 @@ Throughout, `arm` is the arm whose rows need comparable rows in the other.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from attest._design.design import Design
+from attest._estimators.estimands import ATE
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._estimators.outcomes import unsupported
 from attest._formula.matrix import Matrix
@@ -45,6 +47,15 @@ def hidden_by_learners(design: Design, learned: Sequence[Nuisance]) -> list[Sepa
         if lost.any():
             found.append(Separated(name, np.flatnonzero(lost), columns))
     return found
+
+
+def in_one_arm(design: Design) -> Array:
+    """Mark the rows that the treatment's regressors plainly leave to their own arm."""
+    everyone = replace(design, spec=replace(design.spec, estimand=ATE))
+    lost = np.zeros(design.nobs, dtype=bool)
+    for error in hidden_by_learners(everyone, [Nuisance.PROPENSITY]):
+        lost[error.positions] = True
+    return lost
 
 
 def outside_span(design: Design, nuisance: Nuisance, arm: int) -> tuple[Array, list[str]]:

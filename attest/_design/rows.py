@@ -67,17 +67,16 @@ def complete_rows(frame: pd.DataFrame, expression: Expression) -> Array:
     return known
 
 
-def n_levels(frame: pd.DataFrame, treatment: Expression, subset: Array) -> int:
+def levels_of(frame: pd.DataFrame, treatment: Expression, subset: Array) -> Levels:
     known = complete_rows(frame, treatment) & subset
-    return len(Levels(left_side(frame, treatment, known, []), treatment.name))
+    return Levels(left_side(frame, treatment, known, []), treatment.name)
 
 
 def two_levels(
     frame: pd.DataFrame, treatment: Expression, subset: Array, treated: Any, control: Any
 ) -> Pair:
     """Pick two levels. The treatment is evaluated once, with the other levels still there."""
-    known = complete_rows(frame, treatment) & subset
-    levels = Levels(left_side(frame, treatment, known, []), treatment.name)
+    known, levels = complete_rows(frame, treatment) & subset, levels_of(frame, treatment, subset)
     one, zero = levels.pair(treated, control)
     is_treated, others = known.copy(), known.copy()
     is_treated[known], others[known] = levels.rows(one), ~(levels.rows(one) | levels.rows(zero))

@@ -98,7 +98,9 @@ class BalanceOfSeveral(Balance):
             }
             for when in WHEN
         )
-        return [Panel(means), *map(Panel, gaps)]
+        lines = [list(x.items()) for x in (means, *gaps)]
+        size = 5 if len(self._keys) <= 4 else 3  # so that they fit the page
+        return [Panel(dict(x[j : j + size])) for x in lines for j in range(0, len(x), size)]
 
     @property
     def _difference(self) -> str:
@@ -116,6 +118,8 @@ class BalanceOfSeveral(Balance):
         against = (
             _AGAINST_MEANS if self._by_means else _AGAINST_ROWS.format(words.arms[1], self._side)
         )
+        if self._estimand.name == "ATO":
+            against += " The population is that of the overlap, so its figures are always weighted."
         return [BEFORE.format(side=words.side), against]
 
     def _to_plot(self) -> pd.DataFrame:

@@ -206,7 +206,7 @@ def _frame(figures: Mapping[str, dict], measure: _Measure) -> pd.DataFrame:
 
 
 def _sizes(design: Design, weights: Array) -> pd.DataFrame:
-    unit, sizes = design.w[design.w > 0].mean(), {}
+    unit, sizes = 1 if design.words.side == "level" else design.w[design.w > 0].mean(), {}
     for when, own in zip(WHEN, (design.w, weights), strict=True):
         for group, arm in _Measure(design, weights).arms.items():
             x = own[design.arms[arm]]

@@ -66,7 +66,8 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
     reasons = _reasons(error, design, matrices, lost, sizes)
     more = f"; and {len(reasons) - 4} more" if len(reasons) > 4 else ""
     way_out = ""
-    if all(size < design.sizes[arm] for arm, size in sizes.items()):
+    tried = design.spec.drop_incomparable or estimand.name == "ATO"
+    if not tried and all(size < design.sizes[arm] for arm, size in sizes.items()):
         way_out = (
             f", or estimate {'it' if estimand.carries else 'the effect'} for those who do have "
             f"comparable {_others(estimand)}: overlap='drop' leaves out just these rows, and "

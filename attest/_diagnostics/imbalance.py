@@ -28,6 +28,8 @@ class Imbalance:
     #: difference because they do not vary among the target rows.
     undefined: dict[str, list[float]]
     words: Words
+    #: Whether the estimand has a method that balances exactly.
+    has_hir: bool
 
 
 def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
@@ -46,7 +48,9 @@ def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
     if not (sizes or undefined):
         return None
     where = max(sizes, key=sizes.__getitem__, default="")
-    return Imbalance(sizes.get(where, 0.0), where, undefined, design.words)
+    return Imbalance(
+        sizes.get(where, 0.0), where, undefined, design.words, design.estimand.name != "ATO"
+    )
 
 
 def imbalance_fact(worst: Imbalance | None) -> Facts:
@@ -67,7 +71,8 @@ def imbalance_notes(worst: Imbalance | None) -> list[Note]:
         text = (
             f"After weighting, the {worst.words.side}s still differ by {worst.size:.2f} standard "
             f"deviations in {worst.where}. An imbalance above {LARGE_IMBALANCE} is large: look at "
-            f"balance(), and try more terms in the {worst.words.score} model, or 'hir'."
+            f"balance(), and try more terms in the {worst.words.score} model"
+            + (", or 'hir'." if worst.has_hir else ".")
         )
         notes.append(Note("imbalance", text))
     if worst and worst.undefined:

@@ -15,8 +15,8 @@ MOST_MEANS = 6
 
 
 def population_fact(design: Design, weights: Array | None) -> Facts:
-    """Every arm's weights stand for that population, so together they give its means."""
-    if not design.estimand.tilted or weights is None:
+    """`weights` are the rows' in that population, if the estimand has one."""
+    if weights is None:
         return []
     moves = {}
     for name, (x, levels) in variables(design, ()).items():

@@ -51,7 +51,7 @@ def table_one(
     """`rows` may pick some variables, and `spec` is a format for all the means."""
     described = blocks[0].characteristics
     headings = [
-        (x.heading, str(labels.get(name, name[:1].upper() + name[1:])))
+        (x.heading, str(labels.get(name, name.capitalize() if _is_ours(name, x) else name)))
         for x in blocks
         for name in [*x.groups, "std diff"]
     ]
@@ -67,6 +67,14 @@ def table_one(
             data.append([label, statistic, *("" if math.isnan(x) else x for x in values)])
     grid = Grid([["", *own] for own in zip(*headings, strict=True)], top, [], "right")
     return Table(title, [grid], [_HOW, *dict.fromkeys(map(str, notes))], data, paper=True)
+
+
+def _is_ours(name: str, block: Block) -> bool:
+    """Say whether a heading is attest's own word. The levels of a treatment keep their spelling."""
+    return name in (
+        "population",
+        "std diff",
+    ) or "population" not in block.characteristics.sizes.columns.unique(1)
 
 
 def _chosen(described: Characteristics, rows: Any) -> list[str]:

@@ -58,6 +58,9 @@ class OfMeans(Fitted):
         else:
             df = self.variance.most_df(len(self.factor.d), arms) if self.use_t else np.inf
         means, cov = self._means @ self.values, self.covariance.of(self._means)
+        return self._rare_events(means, cov, df)
+
+    def _rare_events(self, means: Array, cov: Array, df: float) -> RareEvents | None:
         return RareEvents.of(self.outcomes, self.weights, means, cov, df)
 
     def _skewed(self, contrast: Array) -> Margins | None:

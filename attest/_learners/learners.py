@@ -10,6 +10,7 @@ from attest._data.values import finite
 from attest._design.build import check_scores
 from attest._design.cross_fit import LEARNER_KEYWORDS, CrossFit
 from attest._design.design import Design
+from attest._design.overlap import in_one_arm
 from attest._estimators.nuisances import Nuisance
 from attest._inference.workers import progress
 from attest._learners import mixture
@@ -46,6 +47,8 @@ def _learn(design: Design, cross_fit: CrossFit, nuisance: Nuisance) -> None:
     for learned in splits[0][0][0]:
         values = np.array([[x[learned][design.order] for x, _ in split] for split in splits])
         shares = np.mean([[x for _, x in split] for split in splits], axis=0)
+        if learned is Nuisance.PROPENSITY and design.estimand.tilted and not design.levels:
+            values = np.where(in_one_arm(design), design.treated, values)  # learners hide them
         cross_fit.fitted[learned] = _by_level(values, learned) if design.levels else values[:, 0]
         if auto:
             cross_fit.mixtures[learned] = shares if design.levels else shares[0]

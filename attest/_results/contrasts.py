@@ -1,4 +1,4 @@
-"""Ratios of EY1 to EY0, worked on the log scale."""
+"""Ratios of {} to {}, worked on the log scale."""
 
 from __future__ import annotations
 
@@ -14,16 +14,16 @@ from attest._inference.two_means import LogOfRatio, LogRatio
 from attest._messages import choose, count, warn
 from attest._notes import Note, Topic, on
 from attest._report.numbers import BELOW, shared_spec
-from attest._report.summary import Panel, Summary
+from attest._report.summary import Panel, Summary, row_labels
 from attest._results.description import NOTHING, About
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
 
 FIGURES = ["estimate", "log_std_err", "lower", "upper", "pvalue"]
 _TITLES = {
-    "ratio": "The ratio of EY1 to EY0",
-    "odds_ratio": "The odds ratio of EY1 to EY0",
-    "percent": "The percentage by which EY1 exceeds EY0",
+    "ratio": "The ratio of {} to {}",
+    "odds_ratio": "The odds ratio of {} to {}",
+    "percent": "The percentage by which {} exceeds {}",
 }
 
 
@@ -46,14 +46,16 @@ def _domain(name: str) -> str:
     return "strictly between 0 and 1" if name == "odds_ratio" else "above 0"
 
 
-def log_ratio(base: Estimate, places: list[int], name: str) -> Estimate | AttestError:
-    """Compare the two values at some places, which are EY1 and EY0."""
+def log_ratio(
+    base: Estimate, places: list[int], name: str, compared: tuple[str, str] = NOTHING.compared
+) -> Estimate | AttestError:
+    """Compare the two values at some places, which usually are EY1 and EY0."""
     function = LogOfRatio(name == "odds_ratio", places, 10 * base.negligible[places].max())
     if np.isnan(function(base.values)).any():
         ey1, ey0 = base.values[places]
         return DataError(
-            f"The {name} needs EY1 and EY0 {_domain(name)}, but they are {ey1:.6g} and "
-            f"{ey0:.6g}. Report the difference itself."
+            f"The {name} needs {' and '.join(compared)} {_domain(name)}, but they are {ey1:.6g} "
+            f"and {ey0:.6g}. Report the difference itself."
         )
     return LogRatio.of(base, function, negligible=np.full(1, 1e-14))
 
@@ -97,7 +99,8 @@ def report(ratios: LogRatios, name: str, alpha: float, kind: str, about: About) 
     else:
         values = [np.full(5, np.nan) if j in errors else x for j, x in enumerate(rows)]
         shown = ContrastFrame(values, ratios.labels.copy(), FIGURES)
-        lacking = [f"{ratios.labels[j]} has no {name}. {error}" for j, error in errors.items()]
+        names = row_labels(shown)
+        lacking = [f"{names[j]} has no {name}. {error}" for j, error in errors.items()]
         about = about._replace(notes=about.notes + [Note("no_ratio", x) for x in lacking])
         for text in lacking[:1]:
             warn(text)
@@ -125,7 +128,9 @@ class Contrast:
         columns["log_std_err"] = "std err of log", ".4f"
         columns |= {"lower": (f"[{alpha / 2:g}", spec), "upper": (f"{1 - alpha / 2:g}]", spec)}
         panel = Panel({**columns, "pvalue": ("p-value", floors)})
-        return Summary(_TITLES[self._kind], [], frame, [panel], self._about.notes)
+        return Summary(
+            _TITLES[self._kind].format(*self._about.compared), [], frame, [panel], self._about.notes
+        )
 
     def __repr__(self) -> str:
         summary = self._summary()

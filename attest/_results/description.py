@@ -34,6 +34,8 @@ class About(NamedTuple):
     #: For a pooled summary, unless it is of average effects: the design, and how to read it.
     design: str = ""
     reading: tuple[Note, ...] = ()
+    #: What a contrast sets against what.
+    compared: tuple[str, str] = ("EY1", "EY0")
 
     @property
     def label(self) -> str:

@@ -93,7 +93,7 @@ def wald_test(estimate: Estimate, r: Array, gaps: Array, use_f: bool) -> JointTe
     if n_tests > 1 and any(map(estimate.skewed, r)):
         raise DataError(
             "There is no Wald test: an arm has too few events, or an estimate is an instrument's "
-            "ratio. Test one at a time."
+            "ratio, or a quantile in a heap or a thin tail. Test one at a time."
         )
     require_variance(estimate, r, cov)
     statistic = _distance(gaps, cov)

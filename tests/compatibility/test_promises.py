@@ -60,7 +60,9 @@ def test_a_file_keeps_the_numbers_that_it_was_saved_with(path, tmp_path):
     assert_as_recorded(released.of_file(path), expected)
     attest.load(path).save(tmp_path / "again.attest")
     assert_as_recorded(released.of_file(tmp_path / "again.attest"), expected)
-    assert ("effective" if path.stem == "weights" else "std err") in str(attest.load(path))
+    assert {"weights": "effective", "curves": "events"}.get(path.stem, "std err") in str(
+        attest.load(path)
+    )
 
 
 @ignore_overlap

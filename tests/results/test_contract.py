@@ -81,8 +81,9 @@ def test_a_saved_result_gives_the_same_bootstrap(kind, tmp_path):
     boot, loaded = result_of(f"{kind} bootstrap"), bootstrap(attest.load(tmp_path / "fit.attest"))
     pd.testing.assert_frame_equal(loaded.draws, boot.draws, rtol=1e-6)
     boot.save(tmp_path / "boot.attest")
+    interval = "bca" if kind == "quantiles" else "studentized"  # which needs a derivative
     ours, theirs = (
-        x.conf_int(0.3, "studentized") for x in (attest.load(tmp_path / "boot.attest"), boot)
+        x.conf_int(0.3, interval) for x in (attest.load(tmp_path / "boot.attest"), boot)
     )
     pd.testing.assert_frame_equal(ours, theirs, rtol=1e-5)
 

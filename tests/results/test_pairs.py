@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import few_refits, quietly, staggered
-from results_of_every_kind import KINDS, LONG, OF_LEVELS, OF_TWO_FRAMES, data_for
+from results_of_every_kind import KINDS, LONG, OF_LEVELS, OF_SURVIVAL, OF_TWO_FRAMES, data_for
 from sklearn.linear_model import LinearRegression
 
 import attest
@@ -41,7 +41,9 @@ OF_A_STUDY = ("weights", "clusters")
 def cases():
     """Give each pair of features to one kind of result, in turn; and each feature to each kind."""
     wide = [
-        kind for kind in KINDS if kind not in (*LONG, *OF_TWO_FRAMES, *OF_LEVELS, "known means")
+        kind
+        for kind in KINDS
+        if kind not in (*LONG, *OF_TWO_FRAMES, *OF_LEVELS, *OF_SURVIVAL, "known means")
     ]
     pairs = [pair for pair in itertools.combinations(FEATURES, 2) if pair not in REFUSED]
     yield from zip(itertools.cycle(wide), pairs)
@@ -49,6 +51,8 @@ def cases():
     yield from zip(
         itertools.cycle(OF_LEVELS), (x for x in pairs if not {"observed", "supplied"} & set(x))
     )
+    blind = (x for x in pairs if not {"observed", "family", "learners"} & set(x))
+    yield from zip(itertools.cycle(OF_SURVIVAL), blind)
     both = [pair for pair in pairs if not {"ATE", "observed", "supplied", "indicators"} & set(pair)]
     yield from zip(itertools.cycle(OF_TWO_FRAMES), both)
     yield from ((kind, (x,)) for kind in OF_TWO_FRAMES for x in ("clusters", "survey"))

@@ -17,6 +17,7 @@ from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.ratios import log_ratio
 from attest._analyses.fitting.result import MethodResult
 from attest._analyses.fitting.weighted import OfOneFit
+from attest._analyses.quantiles.results import QuantileResults, plot_distribution, quantile_effects
 from attest._analyses.sensitivity.evalues import PooledSensitivity
 from attest._analyses.sensitivity.results import Sensitivity
 from attest._design.design import models_used
@@ -206,7 +207,7 @@ class EffectResults(OfOneFit, MethodResult):
         by_design = design.survey and self.df_resid == design.survey.design_df  # said above
         if self.use_t and not notes and not by_design:
             more.insert(0, ("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))
-        more += population_fact(design, fit.weights)
+        more += population_fact(design, fit.population)
         if frame["pvalue"].isna().any() and not fit.no_error:
             census = ", or that the survey took every PSU" if design.survey else ""
             text = f"A standard error of 0 means that the outcome did not vary{census}: no test."
@@ -229,6 +230,23 @@ class EffectResults(OfOneFit, MethodResult):
         terms = read_modifiers(self._design, self._method, formula, callers_names())
         announce((projected := project_on(self._fit, terms)).notes)
         return EffectModel(projected)
+
+    def quantiles(self, q: Any = (0.1, 0.25, 0.5, 0.75, 0.9)) -> QuantileResults:
+        """Estimate the effects on the outcome's quantiles, under this fit's weights.
+
+        The weights must be positive, as those of ``"lik"``, ``"hir"`` and ``"ipw_ratio"`` are. The
+        standard errors go through every stage, and are of this result's kind.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Shares strictly between 0 and 1.
+        """
+        return quantile_effects(self._fit, q)
+
+    def plot_distribution(self, ax: Any = None) -> Any:
+        """Draw each arm's weighted distribution function, on `ax` or a new figure."""
+        return plot_distribution(self._fit, ax)
 
     def sensitivity(
         self,

@@ -189,6 +189,14 @@ class Fit:
     def propensity(self) -> Any:
         return self.design.series(self.first_stages.scores(), "propensity")
 
+    @property
+    def population(self) -> Array | None:
+        """For the ATO, weights that give its population: both arms' propensity weights do."""
+        if not self.design.estimand.tilted:
+            return None
+        p = self.first_stages.scores()
+        return np.asarray(self.design.w * np.where(self.design.treated, 1 - p, p))
+
     @cached_property
     def imbalance(self) -> Imbalance | None:
         return None if self.weights is None else worst_imbalance(self.design, self.weights)

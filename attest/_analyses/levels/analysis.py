@@ -14,6 +14,7 @@ from attest._analyses.fitting.methods import refusal
 from attest._analyses.fitting.model import Model
 from attest._analyses.levels.beside import Beside, explain_level
 from attest._analyses.levels.fit import LevelFit, propensity_weights, samples
+from attest._analyses.levels.pairs import require_pairs
 from attest._design.design import Design, models_used
 from attest._design.restriction import check_unchanged, restrict
 from attest._diagnostics import cautions
@@ -67,6 +68,9 @@ def _attempt(model: Model, methods: Sequence[Method]) -> list[list[_Split] | Att
         with RowWeights.tracked(model._design.nobs) as w:
             for method in allowed:
                 found[method].append(attempt(partial(_split, LevelMeans(sample, method), w)))
+    by_score = [x for x in allowed if x.uses(Nuisance.PROPENSITY) and splits[0].scores is None]
+    if by_score and isinstance(apart := attempt(partial(require_pairs, splits[0])), AttestError):
+        found |= {method: [*found[method], apart] for method in by_score}
     return [
         reason or next((x for x in found[method] if isinstance(x, AttestError)), found[method])
         for method, reason in zip(methods, refused, strict=True)

@@ -23,13 +23,13 @@ class Beside:
 
     whole: Design
     label: str
-    #: The method's weights. They define the ATO's population, for which every level then stands.
-    given: Array | None = None
+    #: The rows' weights in the population, if those are not just the sampling weights.
+    population: Array | None = None
 
     @classmethod
-    def each(cls, design: Design, weights: Array | None = None) -> list[Beside]:
+    def each(cls, design: Design, population: Array | None = None) -> list[Beside]:
         assert design.levels is not None
-        return [cls(design, label, weights) for label in design.levels.labels]
+        return [cls(design, label, population) for label in design.levels.labels]
 
     @cached_property
     def own(self) -> Array:
@@ -41,17 +41,11 @@ class Beside:
         """The position in the whole design of each of these rows."""
         return np.append(self.own, np.arange(self.whole.nobs)[self.whole.target])
 
-    def _with_population(self, weights: Array) -> Array:
+    def weights(self, own: Array) -> Array:
+        """Join the level's part of some weights to the population's, in units of a mean row."""
         whole = self.whole
-        population = whole.w
-        if whole.estimand.tilted and self.given is not None:
-            population = self.given * (whole.w.sum() / self.given.sum())
-        return np.append(weights[self.own], population[whole.target])
-
-    @property
-    def weights(self) -> Array:
-        assert self.given is not None
-        return self._with_population(self.given)
+        population = whole.w if self.population is None else self.population
+        return np.append(own[self.own], population[whole.target]) / whole.w.mean()
 
     @cached_property
     def design(self) -> Design:
@@ -65,7 +59,7 @@ class Beside:
             order=whole.order[rows],
             n_control=len(self.own),
             y=whole.y[rows],
-            weights=self._with_population(whole.w),
+            weights=self.weights(whole.w),
             clusters=None,
             matrices={nuisance: taken[matrix] for nuisance, matrix in whole.matrices.items()},
             levels=None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -51,14 +51,25 @@ def _samples(design: Design, learned: list[Nuisance]) -> list[LevelSample]:
     sample = LevelSample(design.sample, f, levels.codes, rows, levels.labels, levels.reference)
     if not learned:
         return [sample]
-    for k, beside in enumerate(Beside.each(design) if design.estimand.needing_overlap else ()):
-        for error in hidden_by_learners(beside.design, learned):
-            raise Separated(error.model, beside.rows[error.positions], error.columns).at_level(k)
+    for k, error in _hidden(design, learned) if design.estimand.needing_overlap else ():
+        raise error.at_level(k)
+    values = {x: out_of_fold(design, x) for x in learned}
+    if design.estimand.tilted and Nuisance.PROPENSITY in learned:
+        values[Nuisance.PROPENSITY] = values[Nuisance.PROPENSITY].copy()
+        for k, error in _hidden(design, [Nuisance.PROPENSITY]):
+            values[Nuisance.PROPENSITY][:, error.positions, k] = 0
     names = ["scores" if x is Nuisance.PROPENSITY else "predictions" for x in learned]
     return [
         replace(sample, **{name: x.T for name, x in zip(names, split, strict=True)})
-        for split in zip(*(out_of_fold(design, x) for x in learned), strict=True)
+        for split in zip(*values.values(), strict=True)
     ]
+
+
+def _hidden(design: Design, learned: list[Nuisance]) -> Iterator[tuple[int, Separated]]:
+    """Yield each level with the rows that it plainly has none like. Learners would hide them."""
+    for k, beside in enumerate(Beside.each(design)):
+        for error in hidden_by_learners(beside.design, learned):
+            yield k, Separated(error.model, beside.rows[error.positions], error.columns)
 
 
 def propensity_weights(model: Model) -> Array | None:
@@ -110,23 +121,38 @@ class LevelFit(Fit):
     def arms(self) -> dict[str, slice]:
         return self.levels.rows
 
+    @cached_property
+    def _scores(self) -> Array:
+        """With a column for each level, and averaged over any splits."""
+        levels, splits = range(len(self.levels.labels)), samples(self.model, [Nuisance.PROPENSITY])
+        with RowWeights(np.ones(self.design.nobs)) as w:
+            each = [list(map(LevelFits(x, w.value).p, levels)) for x in splits]
+        return np.asarray(np.mean(each, axis=0).T)
+
     @property
     def propensity(self) -> pd.DataFrame:
-        design, levels = self.design, range(len(self.levels.labels))
-        if design.source(Nuisance.PROPENSITY) is Source.LEARNED:
-            scores = out_of_fold(design, Nuisance.PROPENSITY).mean(axis=0)
-        else:
-            with RowWeights(np.ones(design.nobs)) as w:
-                fits = LevelFits(samples(self.model, [])[0], w.value)
-                scores = np.column_stack([fits.p(k) for k in levels])
-        index = design.frame.index.copy()
-        return pd.DataFrame(design.in_frame_order(scores), index, list(self.levels.labels))
+        scores, index = self.design.in_frame_order(self._scores), self.design.frame.index.copy()
+        return pd.DataFrame(scores, index, list(self.levels.labels))
+
+    @cached_property
+    def population(self) -> Array | None:
+        """For the ATO, each row's weight w h in the population, on the scale of w."""
+        if not self.design.estimand.tilted:
+            return None
+        with np.errstate(divide="ignore"):
+            weights = self.design.w / (1 / self._scores).sum(axis=1)
+        return np.asarray(weights * self.design.w.sum() / weights.sum())
 
     @cached_property
     def imbalance(self) -> Imbalance | None:
         """The worst of any level's."""
-        each = Beside.each(self.design, self.weights) if self.weights is not None else []
-        found = {x.label: own for x in each if (own := worst_imbalance(x.design, x.weights))}
+        if self.weights is None:
+            return None
+        each = {
+            x.label: worst_imbalance(x.design, x.weights(self.weights))
+            for x in Beside.each(self.design, self.population)
+        }
+        found = {label: own for label, own in each.items() if own}
         if not found:
             return None
         label = max(found, key=lambda x: (bool(found[x].undefined), round(found[x].size, 9)))
@@ -135,9 +161,11 @@ class LevelFit(Fit):
 
     def balance(self, extra: Any, caller: Mapping[str, Any], *notes: Note) -> Balance:
         matrices, each = extra_terms(self.design, extra, caller), dict[str, Balance]()
-        for beside in Beside.each(self.design, self.balance_weights):
+        for beside in Beside.each(self.design, self.population):
             own = [matrix.take(beside.rows) for matrix in matrices]
-            each[beside.label] = self._measured(beside.design, beside.weights, own, *notes)
+            each[beside.label] = self._measured(
+                beside.design, beside.weights(self.balance_weights), own, *notes
+            )
         return BalanceOfSeveral(each)
 
     def plot_overlap(self, ax: Any, arms: Sequence[str] = ()) -> Any:

@@ -114,7 +114,9 @@ class LevelsResults(OfOneFit, MethodResult):
         about = About.of(self._design, [self._method], self._variance)
         sizes = {k: x for k, x in about.sizes.items() if k not in ("Treated", "Controls")}
         reading = (Note("rows", definition(self._design)),)
-        return about._replace(sizes=sizes, reading=reading)
+        return about._replace(
+            sizes=sizes, reading=reading, compared=("one level's EY", "another's")
+        )
 
     def _describe(self) -> Description:
         fit, design, methods = self._fit, self._design, [self._method]
@@ -179,7 +181,7 @@ class LevelsResults(OfOneFit, MethodResult):
         if fit.weights is not None:
             sizes = "; ".join(f"{label}: {size:,.1f}" for label, size in self.ess.items())
             more += [("Effective rows", sizes), *imbalance_fact(fit.imbalance)]
-        more += population_fact(design, fit.weights) + learner_bias.score_facts(
+        more += population_fact(design, fit.population) + learner_bias.score_facts(
             design, [fit.method]
         )
         panel = self._layout(frame, alpha, self._statistic)
@@ -196,6 +198,10 @@ class LevelsResults(OfOneFit, MethodResult):
     def effect_model(self, *_: Any, **__: Any) -> NoReturn:
         """Is only for two levels. `LevelsModel.fit_by` gives the effects in subgroups."""
         raise only_for_two("effect_model", " Or use fit_by.")
+
+    def quantiles(self, *_: Any, **__: Any) -> NoReturn:
+        """Is only for two levels."""
+        raise only_for_two("quantiles")
 
     def sensitivity(self, *_: Any, **__: Any) -> NoReturn:
         """Is only for two levels."""

@@ -11,8 +11,9 @@ from attest._analyses.matching.options import read_matching
 from attest._analyses.weighing.weights import Weights, fit_weights
 from attest._design.arguments import make_design
 from attest._design.options import OPTION_NAMES, Options, refuse_options, refuse_unknown
+from attest._estimators.estimands import ATT
 from attest._estimators.levels import OF_LEVELS
-from attest._estimators.methods import BY_SCORE_ALONE, METHODS, RAW, Method
+from attest._estimators.methods import BY_SCORE_ALONE, METHODS, RAW, WITH_RAW, Method
 from attest._formula.formulas import parse
 from attest._formula.scanning import right_side
 from attest._formula.scope import namespace
@@ -71,16 +72,15 @@ def _read_method(name: Any, model: Any, options: Options) -> Method:
     design, estimand = model._design, model._design.estimand
     if not design.levels and (matching := read_matching(name, estimand, has_outcome=False)):
         return matching
-    (method,), known = (
-        model._to_compare([name]),
-        (OF_LEVELS if design.levels else METHODS)[estimand],
-    )
+    known = (OF_LEVELS if design.levels else METHODS)[estimand]
     allowed = [k for k, x in known.items() if x != RAW and not (x.predicts(0) or x.predicts(1))]
-    if method.name not in allowed:
+    if isinstance(name, str) and name in WITH_RAW[ATT] and name not in allowed:
         raise DataError(
-            f"The method {method.name!r} has no weights without an outcome. Use {listing(allowed)}"
+            f"For this {estimand.name}, the method {name!r} has no weights without an outcome. Use "
+            + listing(allowed)
             + ("." if design.levels or estimand.tilted else ", or matching.")
         )
+    (method,) = model._to_compare([name])
     if options.ps_learner is not None and method.name not in BY_SCORE_ALONE:
         raise DataError(f"With ps_learner=, weigh takes {' or '.join(BY_SCORE_ALONE)}.")
     return method

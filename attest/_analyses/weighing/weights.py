@@ -10,6 +10,7 @@ import pandas as pd
 from attest._analyses.fitting import learner_bias
 from attest._analyses.fitting.fit import Fit
 from attest._analyses.fitting.weighted import OfOneFit
+from attest._analyses.survival.survival import Survival, follow
 from attest._diagnostics.balance import arm_table
 from attest._diagnostics.imbalance import imbalance_fact, imbalance_notes
 from attest._diagnostics.population import population_fact
@@ -67,6 +68,27 @@ class Weights(OfOneFit, Printable):
         model: Any = self._fit.model
         return fit_weights(model.trim(max_score, min_score, refit), self._fit.method)
 
+    def survival(
+        self,
+        time: Any,
+        event: Any,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Survival:
+        """Compare the arms on the time to an event, which some rows have not had yet.
+
+        Parameters
+        ----------
+        time : str or array_like
+            How long each row was followed, from the start of treatment.
+        event : str or array_like
+            Whether its time ends in the event: 1 and 0, boolean, or yes and no.
+        cov_type, cov_kwds, use_t
+            As in `ATT.fit`.
+        """
+        return follow(self._fit, time, event, cov_type, cov_kwds, use_t)
+
     def summary(self) -> Summary:
         """Return a report to print or export."""
         fit, design, notes = self._fit, self._design, _on_weights(self._fit)
@@ -76,7 +98,7 @@ class Weights(OfOneFit, Printable):
             + facts.sample_facts(design, counts=[fit.counts])
             + imbalance_fact(fit.imbalance)
         )
-        lines += population_fact(design, fit.weights) + learner_bias.score_facts(
+        lines += population_fact(design, fit.population) + learner_bias.score_facts(
             design, [fit.method]
         )
         whom = f"The treated are the rows where {design.treatment_name} is {design.treated_level}. "

@@ -57,6 +57,14 @@ def test_rows_that_one_arm_has_to_itself_get_no_weight(method):
     assert "20 rows" in note(ours, "zero_weights")
 
 
+def test_a_learner_does_not_hide_them():
+    data = DATA.assign(site=(DATA.index < 40) & (DATA.t == 1))
+    result = attest.ato(
+        "y ~ site", "t ~ a + site", data, ps_learner=LogisticRegression(), seed=0
+    ).fit()
+    np.testing.assert_allclose(result.weights[data.site], 0, atol=1e-9)
+
+
 def test_check_says_that_it_rests_on_the_score():
     data = DATA.assign(t=1 * (DATA.a**2 + DATA.c > 0.7))
     assert "ATO needs a right propensity model" in note(model(data).check(), "double_robustness")
@@ -74,6 +82,7 @@ def test_supplied_scores_may_be_0_or_1():
     ("call", "said"),
     [
         (lambda: model(DATA.assign(a=DATA.a + 9 * DATA.t)).fit(), "no overlap"),
+        (lambda: model(calibrate="a"), "calibrate"),
         (lambda: model().fit("lik"), "'aipw_ratio' or 'ipw_ratio'"),
         (lambda: model().fit("psmatch"), "Matching is only"),
         (lambda: model().fit().effect_model("a"), "ATO has no effect model"),

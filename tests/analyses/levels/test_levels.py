@@ -132,7 +132,7 @@ def test_the_names_keep_the_treatments_order():
     assert result.levels == list(result.ess.index) == list(result.propensity) == order
     assert list(result.balance().arms.index)[1:] == order
     headings = attest.table(result.balance()).as_text().splitlines()[2].split()
-    assert headings[1:4] == ["None", "Low", "High"]
+    assert headings[1:4] == order
     att = model("att").fit().params
     assert att["ATT[high]"] == pytest.approx(att["EY[low]"] - att["EY[high]"])
     digits = DATA.assign(dose=DATA.dose.astype(str).map({"none": "10", "low": "9", "high": "0"}))
@@ -143,7 +143,8 @@ def test_the_names_keep_the_treatments_order():
 def test_balance_sets_each_level_beside_the_population(estimand):
     result = model(estimand).fit("ipw_ratio")
     table, w, high = result.balance(extra="c").table, result.weights, DATA.dose == "high"
-    population = {"ate": w * 0 + 1, "att": DATA.dose == "low", "ato": w}[estimand]
+    h = 1 / (1 / result.propensity).sum(axis=1)
+    population = {"ate": w * 0 + 1, "att": DATA.dose == "low", "ato": h}[estimand]
     assert table.loc["c", "mean_population"] == pytest.approx(
         np.average(DATA.c, weights=population)
     )
@@ -176,6 +177,9 @@ def test_ratios_and_rare_events():
 
 
 APART = DATA.assign(site=np.where((DATA.dose == "none") & (DATA.index < 30), "far", "near"))
+#: One level occurs everywhere, and the others on either side of 0.
+MASKED = DATA.assign(dose=np.where(DATA.t, "low", np.where(DATA.a < 0, "none", "high")))
+FOUR = DATA.assign(dose=DATA.dose.astype(str).mask(DATA.index < 20, "max"))
 WITH_SITE = "y ~ a + site", "dose ~ a + site"
 
 
@@ -228,6 +232,10 @@ def test_learners(estimand, tmp_path):
             lambda: model(subset=(DATA.dose != "high") | (DATA.dose.eq("high").cumsum() == 1)),
             r"'high' \(1 row\)",
         ),
+        (lambda: model(data=MASKED).fit("aipw"), "No comparable rows at"),
+        (lambda: model("att", MASKED, treated="none").fit("aipw"), "No comparable rows at"),
+        (lambda: model("ato", MASKED).fit(), "at 'high' are like any at 'none'"),
+        (lambda: model(data=FOUR.assign(y=DATA.y.mask(FOUR.dose == "max"))), "level 'max'"),
         (lambda: model().fit("lik"), "lik2"),
         (lambda: model().fit("psmatch"), "three or more"),
         (lambda: model("ato").fit("lik2"), "aipw_ratio"),
@@ -251,3 +259,18 @@ def test_a_level_in_one_cluster_has_no_standard_error():
     data = DATA.assign(g=DATA.g.where(DATA.dose != "high", 99))
     with pytest.warns(attest.AttestWarning, match="rows at 'high' is in one cluster"):
         assert model(data=data, groups="g").fit().bse.isna().all()
+
+
+def test_levels_that_differ_only_in_case_are_merged_with_a_warning():
+    data = DATA.assign(dose=DATA.dose.astype(str).mask((DATA.dose == "low") & (DATA.a > 1), "LOW"))
+    with pytest.warns(attest.AttestWarning, match="'LOW'.* one level"):
+        result = model(data=data).fit()
+    assert len(result.levels) == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"ps_learner": LogisticRegression(), "seed": 0}])
+def test_the_overlap_population_has_no_rows_that_a_level_lacks(options):
+    balance = model("ato", APART, WITH_SITE, **options).fit().balance()
+    assert balance.table.loc["site[far]", "mean_population"] == 0
+    assert balance.table["smd_after"].abs().max() < 0.1
+    assert f" {(APART.site == 'far').sum()} (" in attest.table(balance).as_text()

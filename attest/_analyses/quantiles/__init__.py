@@ -1,0 +1,1 @@
+"""Effects on the quantiles of an outcome."""

@@ -1,0 +1,1 @@
+"""Times to an event, under weights that were made without them."""
