@@ -21,8 +21,10 @@ from attest._analyses.combination.two_sample.model import TwoSampleModel, two_sa
 from attest._analyses.combination.two_sample.results import TwoSampleResults
 from attest._analyses.did.aggregate import DiDAggregate
 from attest._analyses.did.model import DiD
+from attest._analyses.did.overall_effects import DiDComparison
 from attest._analyses.did.resampled import DiDBootstrap
 from attest._analyses.did.results import DiDResults
+from attest._analyses.did.trends.results import TrendSensitivity
 from attest._analyses.effect_model.results import EffectModel
 from attest._analyses.fitting.methods import methods
 from attest._analyses.instruments.model import InstrumentModel, late, latt
@@ -88,6 +90,7 @@ __all__ = [
     "DiD",
     "DiDAggregate",
     "DiDBootstrap",
+    "DiDComparison",
     "DiDResults",
     "EffectModel",
     "EffectResults",
@@ -113,6 +116,7 @@ __all__ = [
     "TransformedResults",
     "TransportModel",
     "TransportResults",
+    "TrendSensitivity",
     "TwoSampleModel",
     "TwoSampleResults",
     "Weights",

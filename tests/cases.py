@@ -60,9 +60,7 @@ def textbook(model):
     if getattr(design, "survey", None):
         return "survey"
     return (
-        "cluster"
-        if getattr(design, "clusters" if hasattr(design, "survey") else "groups")
-        else "HC0"
+        "cluster" if getattr(design, "groups" if hasattr(design, "plan") else "clusters") else "HC0"
     )
 
 

@@ -77,6 +77,7 @@ def of_format_4():
     replicates = data.assign(**{f"r{j}": data.w * (1 + (data.index % 4 == j)) for j in range(4)})
     fit, model = simple_model(data).fit("aipw"), simple_model(data, repeats=2, **learners())
     both = attest.stack({"kinds": fit.model.fit_by("event", "or"), "slope": fit.effect_model("a")})
+    lone = long.assign(first=2003 * (long["id"] == 0))
     late = attest.late("y ~ a", "d", "z", lottery(80))
     curves = attest.weigh("t ~ a", followed(data)).survival("time", "died")
     many = simulated(250).assign(pair=lambda x: x.groupby("t").cumcount() % 41)
@@ -110,6 +111,8 @@ def of_format_4():
         "quantiles": simple_model(data).fit("hir").quantiles(0.5),
         "risk": curves.risk(3),
         "curves": curves,
+        "overall effects": did_model(long).compare(["or", "twfe"]),
+        "placebo": did_model(lone, "y ~ 1").fit(cov_type="placebo"),
         "weights": attest.weigh("t ~ a", data),
         "known means": attest.transport("y ~ a", data, {"a": 0.1}).fit(),
         "two samples": attest.two_sample_iv(

@@ -46,9 +46,12 @@ def curves(data, cov_type=None, build=attest.att, **options):
     return weights.survival("time", "died", cov_type)
 
 
-def study(data, cov_type=None, outcome="y", **options):
-    design = attest.did(f"{outcome} ~ x", "first", data, time="year", unit="id", **options)
-    return design.fit(cov_type=cov_type)
+def panel(data, outcome="y", **options):
+    return attest.did(f"{outcome} ~ x", "first", data, time="year", unit="id", **options)
+
+
+def study(data, cov_type=None, **options):
+    return panel(data, **options).fit(cov_type=cov_type)
 
 
 def imputed(data):
@@ -96,9 +99,10 @@ KINDS = {
     "hazard ratio": lambda x, cov=None, **k: curves(x, cov, **k).hazard_ratio(),
     "cells": study,
     "events": lambda x, cov=None, **k: study(x, cov, **k).aggregate("event"),
+    "overall effects": lambda x, cov=None, **k: panel(x, **k).compare(["or", "imputation"], cov),
 }
 #: The kinds that take long data, and those that have an EY1 and an EY0.
-LONG = ("cells", "events")
+LONG = ("cells", "events", "overall effects")
 OF_SURVIVAL = ("risk", "restricted mean", "hazard ratio")
 OF_LEVELS = [kind for kind in KINDS if kind.startswith("level")]
 WITH_MEANS = (

@@ -223,7 +223,7 @@ def _by_arm(value: Any, what: str) -> tuple[Any, ...]:
 def _given(options: Options) -> dict[Given, tuple[str, Any]]:
     """Collect the vectors beside the formulas, each with a word for it in messages."""
     given: dict[Given, tuple[str, Any]] = {
-        "weights": ("weights", _weights(options)),
+        "weights": ("weights", sampling_weights(options)),
         "groups": ("groups", options.groups),
         Nuisance.PROPENSITY: _propensity(options.propensity),
     }
@@ -240,7 +240,7 @@ def _propensity(value: Any) -> tuple[str, Any]:
     return "propensity", value
 
 
-def _weights(options: Options) -> Any:
+def sampling_weights(options: Options) -> Any:
     if options.survey is None:
         return options.weights
     if not isinstance(options.survey, Survey):

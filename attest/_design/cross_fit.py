@@ -32,6 +32,8 @@ class CrossFit:
     mixtures: dict[Nuisance, Array] = field(default_factory=dict)
     #: The rows of `learner_scores` that have been computed.
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: Each row's fold, in the frame's order, where several designs share their folds.
+    assigned: Array | None = None
 
     @classmethod
     def of(cls, learners: dict[Nuisance, Any], folds: int, repeats: int, seed: int) -> CrossFit:
@@ -62,6 +64,13 @@ class CrossFit:
 
     def untrained(self) -> CrossFit:
         return replace(self, fitted={}, mixtures={}, scores={})
+
+    def for_another_outcome(self) -> CrossFit:
+        """Keep only the scores."""
+        scores: dict[Nuisance, Array] = {
+            key: x for key, x in self.fitted.items() if key is Nuisance.PROPENSITY
+        }
+        return replace(self.untrained(), fitted=scores)
 
     def take(self, rows: Array) -> CrossFit:
         """Keep the values of some rows."""

@@ -149,6 +149,13 @@ class Design:
         return np.arange(self.nobs) >= self.n_control
 
     @property
+    def codes(self) -> Array:
+        """Number each row's arm or level. With two periods, each arm has a level in each."""
+        if self.levels:
+            return self.levels.codes
+        return 1 * self.treated if self.current is None else 2 * self.treated + self.current
+
+    @property
     def w(self) -> Array:
         return np.broadcast_to(1.0, self.nobs) if self.weights is None else self.weights
 

@@ -59,8 +59,8 @@ def _separated(error: Separated, design: Design, matrices: list[Matrix], lost: A
         )
     sizes = {arm: size for arm in estimand.targets if (size := int(lost[design.arms[arm]].sum()))}
     whom = " and no comparable ".join(
-        f"{design.words.rows[1 - arm]} for {count(size, design.words.row[arm])} (of "
-        f"{design.sizes[arm]:,})"
+        f"{error.lacking or design.words.rows[1 - arm]} for {count(size, design.words.row[arm])} "
+        f"(of {design.sizes[arm]:,})"
         for arm, size in sizes.items()
     )
     reasons = _reasons(error, design, matrices, lost, sizes)

@@ -46,7 +46,8 @@ class FirstStages:
         if source is Source.SUPPLIED:
             return design.supplied[Nuisance.PROPENSITY]
         if source is Source.LEARNED:
-            return out_of_fold(design, Nuisance.PROPENSITY).mean(axis=0)
+            p = out_of_fold(design, Nuisance.PROPENSITY).mean(axis=0)
+            return p if p.ndim == 1 else p[:, 2:].sum(axis=1)  # the treated of both periods
         with self.fitted() as fit:
             model = fit.weighting.propensity_model()
             p = fit.sample.link.mean(fit.sample.f.times(model.coef))

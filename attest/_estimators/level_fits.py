@@ -47,6 +47,9 @@ class LevelSample:
     #: Learned scores and predictions, with a row for each level.
     scores: Array | None = None
     predictions: Array | None = None
+    #: Each level's outcome regressors, if they differ; and the rows that a level needs.
+    g: Sequence[Columns] = ()
+    fewest: int = 2
 
     @property
     def target(self) -> slice:
@@ -63,9 +66,9 @@ class LevelFits(Memo):
         self.y: Value = Var(sample.whole.y) if isinstance(times, Var) else sample.whole.y
         self.counted = plain(times) != 0
         for label, rows in zip(sample.labels, sample.rows, strict=True):
-            requires(times, rows, 2)
-            if self.counted[rows].sum() < 2:
-                raise DataError(f"The level {label!r} needs at least 2 rows.")
+            requires(times, rows, sample.fewest)
+            if self.counted[rows].sum() < sample.fewest:
+                raise DataError(f"The level {label!r} has too few rows.")
 
     def level(self, k: int) -> Level:
         return self.once(k, lambda: Level(self, k))
@@ -177,7 +180,8 @@ class Level(Support, Memo):
         if sample.predictions is not None:
             return Prediction(self.words.arms[0], sample.predictions[self.k])
         own, others = (int(self.fits.counted[rows].sum()) for rows in self.arms)
-        whole = replace(sample.whole, sizes=(own, others), estimand=self.estimand)
+        g = sample.g[self.k] if sample.g else sample.whole.g[0]
+        whole = replace(sample.whole, sizes=(own, others), estimand=self.estimand, g=(g, g))
         weight = self.w * self.fits.propensity_weights if weighted else self.w
         model = fit_outcome(whole, self, self.y, 0, weight, fit_glm)
         prediction = model.predict(0)

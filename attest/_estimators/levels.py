@@ -135,6 +135,14 @@ OF_LEVELS = {
 }
 
 
+def mean_at(fits: LevelFits, k: int, method: Method) -> Mean:
+    level = fits.level(k)
+    try:
+        return raw(level) if level.is_target else _ESTIMATORS[method.name][0](level)
+    except OfALevel as error:
+        raise error.at_level(k) from None
+
+
 @dataclass(frozen=True)
 class LevelMeans(Statistic):
     """The population's mean outcome at each level, by one method."""
@@ -153,14 +161,9 @@ class LevelMeans(Statistic):
         return w.once(self.sample, lambda: LevelFits(self.sample, w.value))
 
     def _means(self, w: RowWeights) -> list[Mean]:
-        return w.once(self, lambda: [self._mean(self.fits(w), k) for k in range(len(self.names))])
-
-    def _mean(self, fits: LevelFits, k: int) -> Mean:
-        level = fits.level(k)
-        try:
-            return raw(level) if level.is_target else _ESTIMATORS[self.method.name][0](level)
-        except OfALevel as error:
-            raise error.at_level(k) from None
+        return w.once(
+            self, lambda: [mean_at(self.fits(w), k, self.method) for k in range(len(self.names))]
+        )
 
     @property
     def magnitude(self) -> float:

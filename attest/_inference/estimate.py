@@ -111,7 +111,16 @@ class Estimate(ABC):
 
     def skewed(self, contrast: Array) -> Margins | None:
         """Return the margins of a contrast whose interval is not its usual, symmetric one."""
-        return None if np.isnan(self.errors[contrast != 0]).any() else self._skewed(contrast)
+        unknown = np.isnan(self.errors[contrast != 0]).any() and not self.in_steps(contrast)
+        return None if unknown else self._skewed(contrast)
+
+    def in_steps(self, contrast: Array) -> bool:
+        """Say whether a contrast is of quantiles, which have limits even with no standard error."""
+        return False
+
+    def margin_correlations(self, contrasts: Array) -> Array:
+        """Return the correlations by which the margins of some terms of a sum are joined."""
+        return rare.correlation(self.covariance.of(contrasts))
 
     def margins(self, contrast: Array) -> Margins:
         """Return the margins of any contrast."""

@@ -70,6 +70,9 @@ class Imputed(Estimate):
         between = np.sqrt(abs(contrast @ self.analytic.between @ contrast))
         return np.asarray(np.sqrt(within + t_margins(between, len(self.parts) - 1, alpha) ** 2))
 
+    def in_steps(self, contrast: Array) -> bool:
+        return self.parts[0].in_steps(contrast)
+
     def smaller_arm(self, contrasts: Array) -> float:
         return min(x.smaller_arm(contrasts) for x in self.parts)
 

@@ -47,7 +47,7 @@ def interval(
     if not np.isfinite(limits).all():
         raise DataError(
             "The studentized interval is undefined, because too many replicates have no "
-            "standard error, or one of 0. Use another kind."
+            "standard error, or one of 0. Those of a quantile never have one. Use another kind."
         )
     return limits
 

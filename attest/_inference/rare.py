@@ -184,9 +184,13 @@ def pvalue(margins: Margins, gap: float) -> float:
         return np.nan
 
     def excess(log_alpha: float) -> float:
-        return min(float(margins(np.exp(log_alpha))[int(gap < 0)]), 1e300) - abs(gap)
+        """A quantile's limit may rest on the value for a range of alphas, and then holds it."""
+        margin = min(float(margins(np.exp(log_alpha))[int(gap < 0)]), 1e300)
+        return margin - abs(gap) * (1 - 1e-11)
 
     least = np.log(1e-100)
     if excess(0) >= -1e-12 * min(margins(0.05).min(), abs(gap) * 1e6):
         return 1.0
-    return 0.0 if excess(least) <= 0 else float(np.exp(brentq(excess, least, 0, xtol=1e-13)))
+    if excess(least) <= 0:
+        return 0.0
+    return float(np.exp(brentq(excess, least, 0, xtol=1e-13, maxiter=3000)))

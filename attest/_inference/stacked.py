@@ -115,6 +115,10 @@ class Stacked(Estimate):
         correlations = rare.correlation(pieces @ np.nan_to_num(self.covariance.matrix) @ pieces.T)
         return partial(rare.summed, [part.margins(own) for part, own in terms], correlations)
 
+    def in_steps(self, contrast: Array) -> bool:
+        touched = _touched(self.blocks, contrast)
+        return all(self.parts[j].in_steps(contrast[self.blocks[j]]) for j in touched)
+
     def require_units(self, contrasts: Array) -> None:
         """Each part must also carry the restrictions that are on it alone."""
         super().require_units(contrasts)

@@ -108,6 +108,9 @@ class Transformed(Estimate):
     def _skewed(self, contrast: Array) -> Margins | None:
         return self.base._skewed(contrast @ self.slopes)
 
+    def in_steps(self, contrast: Array) -> bool:
+        return self.base.in_steps(contrast @ self.slopes)
+
     def smaller_arm(self, contrasts: Array) -> float:
         return self.base.smaller_arm(contrasts @ self.slopes)
 

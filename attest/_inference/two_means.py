@@ -10,7 +10,7 @@ import numpy as np
 from attest._inference.covariance import Covariance, SameUnits
 from attest._inference.draws import OfDraws
 from attest._inference.estimate import Fitted
-from attest._inference.rare import Margins, RareEvents, correlation, log_ratio_margins, scaled
+from attest._inference.rare import Margins, RareEvents, log_ratio_margins, scaled
 from attest._inference.transformed import Function, Transformed
 from attest._solve.tape import Array
 
@@ -120,6 +120,8 @@ class LogRatio(Transformed):
 
     @property
     def delta_error(self) -> float:
+        if self.has_no_error(self.each)[0]:
+            return np.nan
         return float(np.sqrt(abs(self.slopes @ self.base.covariance.matrix @ self.slopes.T)).item())
 
     def skewed(self, contrast: Array) -> Margins | None:
@@ -129,6 +131,7 @@ class LogRatio(Transformed):
         if not self.by_wilson:
             return super()._skewed(contrast)
         base, means = self.base, self._means
-        each, rho = list(map(base.margins, means)), correlation(base.covariance.of(means))[0, 1]
+        each = list(map(base.margins, means))
+        rho = -base.margin_correlations(means * [[1], [-1]])[0, 1]
         margins = partial(log_ratio_margins, means @ base.values, each, rho, self.function.odds)
         return partial(scaled, margins, contrast.item())

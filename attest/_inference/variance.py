@@ -82,6 +82,11 @@ class Variance(ABC):
         return False
 
     @property
+    def textbook(self) -> bool:
+        """Whether joint tests are by default those of other programs."""
+        return not self.corrected
+
+    @property
     def unit(self) -> str:
         return "row" if self.clusters is None else "cluster"
 

@@ -34,7 +34,8 @@ def out_of_fold(design: Design, nuisance: Nuisance) -> Array:
 
 
 def _learn(design: Design, cross_fit: CrossFit, nuisance: Nuisance) -> None:
-    auto, n_tasks = cross_fit.is_auto(nuisance), len(design.levels.labels) if design.levels else 1
+    auto, several = cross_fit.is_auto(nuisance), design.codes.max() > 1
+    n_tasks = design.codes.max() + 1 if several else 1
     n_fits = cross_fit.repeats * cross_fit.folds * n_tasks * (len(mixture.MEMBERS) if auto else 1)
     with progress(n_fits, LEARNER_KEYWORDS[nuisance]) as bar:
         splits = [
@@ -47,11 +48,11 @@ def _learn(design: Design, cross_fit: CrossFit, nuisance: Nuisance) -> None:
     for learned in splits[0][0][0]:
         values = np.array([[x[learned][design.order] for x, _ in split] for split in splits])
         shares = np.mean([[x for _, x in split] for split in splits], axis=0)
-        if learned is Nuisance.PROPENSITY and design.estimand.tilted and not design.levels:
+        if learned is Nuisance.PROPENSITY and design.estimand.tilted and not several:
             values = np.where(in_one_arm(design), design.treated, values)  # learners hide them
-        cross_fit.fitted[learned] = _by_level(values, learned) if design.levels else values[:, 0]
+        cross_fit.fitted[learned] = _by_level(values, learned) if several else values[:, 0]
         if auto:
-            cross_fit.mixtures[learned] = shares if design.levels else shares[0]
+            cross_fit.mixtures[learned] = shares if several else shares[0]
 
 
 def _learn_one(

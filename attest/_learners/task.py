@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from attest._design.cross_fit import CrossFit
 from attest._design.design import Design
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._learners.training import Fold, Predict
@@ -34,9 +35,7 @@ class Task:
     def of(cls, design: Design, nuisance: Nuisance, split: int) -> Task:
         assert design.cross_fit is not None
         seed = int(np.random.SeedSequence([design.cross_fit.seed, split]).generate_state(1)[0] >> 1)
-        t = design.in_frame_order(design.levels.codes if design.levels else design.treated).astype(
-            int
-        )
+        t = design.in_frame_order(design.codes)
         w = None if design.weights is None else design.in_frame_order(design.w / design.w.mean())
         x, dummy = _features(design, nuisance), design.treatment_name
         y = design.in_frame_order(design.y) if nuisance in OUTCOMES else t
@@ -47,17 +46,16 @@ class Task:
         elif nuisance in OUTCOMES:
             eligible = t == OUTCOMES.index(nuisance)
         groups = None if design.clusters is None else design.in_frame_order(design.clusters.codes)
-        folds = _folds(design, t, groups, design.cross_fit.folds, seed)
+        folds = _folds(design, t, groups, design.cross_fit, seed)
         return cls(design, nuisance, Fold(x, y, w, groups), eligible, at, seed, folds)
 
     @classmethod
     def each(cls, design: Design, nuisance: Nuisance, split: int) -> list[Task]:
         """Return the task; or one for each of several levels, which is set against the rest."""
         task = cls.of(design, nuisance, split)
-        if not design.levels:
+        if (codes := design.in_frame_order(design.codes)).max() == 1:
             return [task]
-        codes = design.in_frame_order(design.levels.codes)
-        marks = [codes == k for k in range(len(design.levels.labels))]
+        marks = [codes == k for k in range(codes.max() + 1)]
         if nuisance in OUTCOMES:
             return [replace(task, eligible=own) for own in marks]
         return [replace(task, data=replace(task.data, y=1 * own)) for own in marks]
@@ -95,24 +93,33 @@ def _features(design: Design, nuisance: Nuisance) -> pd.DataFrame:
 
 
 def _folds(
-    design: Design, t: Array, groups: Array | None, folds: int, state: int
+    design: Design, t: Array, groups: Array | None, cross_fit: CrossFit, state: int
 ) -> list[tuple[Array, Array]]:
-    """Split the rows, stratified by arm and with clusters kept whole."""
-    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
-
-    smallest, side = int(np.bincount(t).min()), "level" if design.levels else design.words.side
+    smallest, folds = int(np.bincount(t).min()), cross_fit.folds
+    side, least = ("level", "smallest") if design.levels else (design.words.side, "smaller")
     if smallest < folds or (groups is not None and groups.max() + 1 < folds):
-        limit = (
-            count(smallest, "row") + f" in the {'smallest' if design.levels else 'smaller'} {side}"
-        )
+        limit = count(smallest, "row") + f" in the {least} {side}"
         limit += "" if groups is None else f", and {count(int(groups.max()) + 1, 'cluster')}"
         raise DataError(f"{folds} folds are too many for {limit}. Lower folds=.")
-    if groups is None:
-        splits = StratifiedKFold(folds, shuffle=True, random_state=state).split(t, t)
-    else:  # its own shuffle loses the stratification in older scikit-learn
-        renumbered = np.random.default_rng(state).permutation(groups.max() + 1)[groups]
-        splits = StratifiedGroupKFold(folds).split(t, t, renumbered)
-    pairs = [(rest, test) for rest, test in splits if len(test)]
+    own = (
+        assign_folds(t, groups, folds, state) if cross_fit.assigned is None else cross_fit.assigned
+    )
+    pairs = [(np.flatnonzero(own != j), np.flatnonzero(own == j)) for j in np.unique(own)]
     if any(len(np.unique(t[rest])) <= t.max() for rest, _ in pairs):
         raise DataError(f"One fold holds a whole {side}, which has too few clusters to cross-fit.")
     return pairs
+
+
+def assign_folds(strata: Array, groups: Array | None, folds: int, state: int) -> Array:
+    """Give each row a fold, evenly within the strata, and with clusters kept whole."""
+    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+    if groups is None:
+        splits = StratifiedKFold(folds, shuffle=True, random_state=state).split(strata, strata)
+    else:  # its own shuffle loses the stratification in older scikit-learn
+        renumbered = np.random.default_rng(state).permutation(groups.max() + 1)[groups]
+        splits = StratifiedGroupKFold(folds).split(strata, strata, renumbered)
+    assigned = np.empty(len(strata), dtype=int)
+    for j, (_, rows) in enumerate(splits):
+        assigned[rows] = j
+    return assigned

@@ -26,7 +26,7 @@ _SUPPLIED = Note(
     "supplied_values",
     "Supplied scores and predictions are held fixed: the standard error treats them as known.",
 )
-_LEARNED = Note(
+LEARNED = Note(
     "learned_values",
     "The learners' out-of-fold values are held fixed. Standard errors allow for every later "
     "stage, but not the learners, which is valid when both models are close to the truth.",
@@ -47,7 +47,7 @@ def model_notes(design: Design, methods: Sequence[Method], variance: Variance) -
     if Source.SUPPLIED in sources:
         notes.append(_SUPPLIED)
     if Source.LEARNED in sources:
-        notes.append(_LEARNED)
+        notes.append(LEARNED)
         if isinstance(design.survey, ReplicateWeights):
             notes.append(_SPLIT_PSUS)
     if design.clusters and not variance.clusters:

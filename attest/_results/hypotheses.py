@@ -125,7 +125,7 @@ def _distance(gaps: Array, cov: Array) -> float:
 def is_wald(kind: Any, other: str, variance: Variance) -> bool:
     """Read the kind of a joint test. Under a textbook's covariance, its test is the default."""
     if kind is None:
-        return not variance.corrected
+        return variance.textbook
     return choose("kind of test", kind, [other, "wald"]) == "wald"
 
 

@@ -53,7 +53,7 @@ class Sampling:
             units=whole.order,
             variance=variance,
             clusters=variance.clusters or whole.clusters,
-            treated=whole.levels.codes if whole.levels else whole.treated,
+            treated=whole.codes,
             design=whole,
         )
 

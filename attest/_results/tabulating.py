@@ -222,7 +222,7 @@ def _cells(
     spec = spec or _spec(figures, error if error > 0 else (upper - lower) / 4, estimate)
     marks = "*" * sum(pvalue < level for level in _STARS) if stars else ""
     top = show(estimate, spec) + marks
-    if beneath == "std_err" and not math.isnan(error):
+    if beneath == "std_err" and not math.isnan(error) and not math.isinf(upper - lower):
         return top, f"({show(error, spec)})"
     if math.isnan(lower):
         return top, "(.)"
@@ -256,11 +256,10 @@ def _fact(value: Any) -> str:
 
 def _notes(shown: list[pd.DataFrame], beneath: str | None, stars: bool, alpha: float) -> list[str]:
     figures, notes = pd.concat(shown), []
+    needs_limits = figures["std_err"].isna() | np.isinf(figures["upper"] - figures["lower"])
     if beneath == "std_err" and figures["std_err"].notna().any():
         notes.append("Standard errors in parentheses.")
-    if beneath == "interval" or (
-        beneath and (figures["std_err"].isna() & figures["lower"].notna()).any()
-    ):
+    if beneath == "interval" or (beneath and (needs_limits & figures["lower"].notna()).any()):
         notes.append(f"{100 * (1 - alpha):g}% intervals in brackets.")
     if stars:
         notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")

@@ -24,6 +24,9 @@ class OfALevel(OverlapError):
 class Separated(OfALevel):
     """A model tells some target rows apart from every row of the other arm."""
 
+    #: The rows that they have none like, if those are not just the other arm.
+    lacking = ""
+
     def __init__(self, model: str, positions: Array, columns: Sequence[str]) -> None:
         super().__init__(f"The {model} separates some rows from the other arm.")
         self.model, self.positions, self.columns = model, positions, columns

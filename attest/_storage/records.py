@@ -23,6 +23,7 @@ from attest._inference.clusters import Clusters
 from attest._inference.draws import Refitted, Replicates
 from attest._inference.jackknife import Jackknife
 from attest._inference.matched import AbadieImbens
+from attest._inference.placebo import Placebo
 from attest._inference.replicates import BesideReplicates, ReplicateWeights
 from attest._inference.strata import Linearisation, Rescaled, Strata, StratifiedJackknife
 from attest._inference.variance import CovarianceFactor, Sandwich
@@ -42,6 +43,7 @@ _AS_THEY_ARE: dict[str, type] = {
     "linearisation": Linearisation,
     "matrix": Matrix,
     "observed": Observed,
+    "placebo": Placebo,
     "refitted": Refitted,
     "replicate weights": ReplicateWeights,
     "replicates": Replicates,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 
 from attest._analyses.did import describe
 from attest._analyses.did.base import StudyResult
-from attest._analyses.did.cells import StudyFit
+from attest._analyses.did.cells import StudyFit, fit_study
 from attest._analyses.did.entries import Aggregation, Entries, aggregated
+from attest._analyses.did.trends.results import TrendSensitivity, read_target
 from attest._inference import joint
 from attest._report.summary import Summary
 from attest._results import hypotheses
@@ -92,6 +94,31 @@ class DiDAggregate(StudyResult):
         hypotheses.require_variance(self._estimate, rows, cov)
         test = joint.all_zero(self._estimate.pvalues()[tested], cov / np.outer(errors, errors))
         return hypotheses.as_results(test)
+
+    def sensitivity(self, event: float | None = None, alpha: float = 0.05) -> TrendSensitivity:
+        """Ask what this event study still shows if trends are not parallel.
+
+        It takes the same event times, all measured from the last period before treatment. So a
+        study with ``base="varying"`` is fitted again.
+
+        Parameters
+        ----------
+        event : number, optional
+            The event time whose effect to bound. The default is the mean of those from 0 on.
+        alpha : float
+            One less the confidence level.
+        """
+        if self._entries.by != "event":
+            raise DataError("A sensitivity analysis is of an event study. Use aggregate('event').")
+        events, fit = self, self._fit
+        if self._study.plan.base != "universal":
+            study = replace(self._study, plan=replace(self._study.plan, base="universal"))
+            events = self._of_fit(
+                fit_study(study, fit.method, fit.variance, fit.cov_type, fit.use_t)
+            )
+        return TrendSensitivity(
+            events, read_target(events, events._entries.references, event, alpha), event
+        )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""

@@ -56,6 +56,27 @@ class Shares(Statistic):
         return shares
 
 
+@dataclass(frozen=True, eq=False)
+class PeriodShares(Statistic):
+    """For each cell, its cohort's share of its own period. This serves where the mix may change."""
+
+    weights: Array
+    #: For each cell, the rows of the treated that it kept, and all those of its period.
+    treated: Sequence[Array]
+    periods: Sequence[slice]
+
+    @property
+    def names(self) -> list[str]:  # type: ignore[override]
+        return [f"share {j}" for j in range(len(self.treated))]
+
+    def __call__(self, w: RowWeights) -> list[Value]:
+        def share(own: Array, rows: slice) -> Value:
+            whole = dot(w.value[rows], self.weights[rows])  # a resample may have none of them
+            return dot(w.value[own], self.weights[own]) / whole if plain(whole) else 0.0
+
+        return list(map(share, self.treated, self.periods))
+
+
 @dataclass(frozen=True)
 class Mean:
     """A mean of cells, which are given by their numbers, or of other means."""

@@ -12,13 +12,19 @@ import pandas as pd
 from attest._analyses.did import describe, drawing
 from attest._analyses.did.cells import StudyFit, fit_study
 from attest._analyses.did.data.periods import spell
+from attest._analyses.did.data.study import Study
 from attest._analyses.did.entries import Entries
 from attest._analyses.did.estimate import CellMeans
+from attest._analyses.did.event_plots import Style
+from attest._analyses.did.raw_means import two_by_two
 from attest._analyses.did.resampled import DiDBootstrap
 from attest._analyses.fitting.model import Labelled
 from attest._inference.bootstrap import Scheme
 from attest._inference.clusters import Clusters
 from attest._inference.jackknife import Jackknife
+from attest._inference.replicates import ReplicateWeights
+from attest._inference.strata import Linearisation
+from attest._inference.variance import Variance
 from attest._messages import choose, listing
 from attest._notes import Note, Topic
 from attest._report.facts import Facts
@@ -53,6 +59,39 @@ class _Members(Sampling):
         return super().scheme(choose("scheme", name, ["pairs", "bayesian"]), seed, None)
 
 
+def sampling_of(study: Study, variance: Variance) -> Sampling:
+    members = study.members
+    frame = pd.DataFrame({"their periods": study.places[: len(members)]}, study.labels[members])
+    if study.inside.all():
+        frame.insert(0, "their cohorts", study.first[members])
+    return _Members(
+        ids=np.arange(len(members)),
+        n_given=len(members),
+        frame=frame,
+        outcomes=set(),
+        units=members,
+        noun=study.noun,
+        variance=variance,
+        clusters=study.clusters(grouped=True) if study.groups else None,
+    )
+
+
+def about_study(study: Study, method: str, cov_type: str) -> About:
+    plan, inside = study.plan, study.inside
+    sizes = {"Observations": inside[study.units].sum(), "Treated": np.isfinite(study.first).sum()}
+    sizes["Controls"] = np.isinf(study.first).sum()
+    if plan.unit:
+        sizes["Units"] = inside.sum()
+    if study.groups and cov_type != "HC0":
+        sizes["Clusters"] = len(np.unique(study.groups.codes[inside]))
+    lead = study.calendar.length(plan.lead)
+    compared = f"control={plan.control!r}, base={plan.base!r}, anticipation={lead}."
+    treatment = f"{study.treatment_name}, with {compared}"
+    return About(
+        "ATT", study.outcome_name, treatment, method, {k: int(x) for k, x in sizes.items()}, []
+    )
+
+
 class StudyResult(Result):
     """Estimates that are cells, or means of cells."""
 
@@ -75,44 +114,22 @@ class StudyResult(Result):
         """Add the other columns of `table` to a summary frame."""
 
     def _sampling(self) -> Sampling:
-        study, members = self._study, self._study.members
-        frame = pd.DataFrame({"their cohorts": study.first[members]}, study.labels[members])
-        frame["their periods"] = study.places[: len(members)]
-        return _Members(
-            ids=np.arange(len(members)),
-            n_given=len(members),
-            frame=frame,
-            outcomes=set(),
-            units=members,
-            noun=study.noun,
-            variance=self._fit.variance,
-            clusters=study.clusters(grouped=True) if study.groups else None,
-        )
+        return sampling_of(self._study, self._fit.variance)
 
     def _to_resample(self) -> Result:
         """The bootstrap allows for small arms, which only the jackknife's cells know."""
-        if self._fit.has_arms:
+        survey = self._study.survey
+        if self._fit.has_arms or isinstance(survey, ReplicateWeights):
             return self
         variance = Jackknife(self._study.clusters(grouped=True), refits=0)
+        variance = survey.jackknife(0) if isinstance(survey, Linearisation) else variance
         return self._of_fit(fit_study(self._study, self._fit.method, variance, "jackknife", True))
 
     def _about(self) -> About:
         study, fit, by = self._study, self._fit, self._entries.by
-        never = int(np.isinf(study.first).sum())
-        treated = len(study.first) - never
-        sizes = {"Observations": len(study.y), "Treated": treated, "Controls": never}
-        if study.plan.unit:
-            sizes["Units"] = len(study.first)
-        if study.groups and fit.cov_type != "HC0":
-            sizes["Clusters"] = study.groups.size
-        plan, lead = study.plan, study.calendar.length(study.plan.lead)
-        compared = f"control={plan.control!r}, base={plan.base!r}, anticipation={lead}."
-        return About(
-            estimand="ATT",
-            outcome=study.outcome_name,
-            treatment=f"{study.treatment_name}, with {compared} {self._entries.limits}".strip(),
-            method=self.method,
-            sizes=dict(sizes),
+        about = about_study(study, self.method, fit.cov_type)
+        return about._replace(
+            treatment=f"{about.treatment} {self._entries.limits}".strip(),
             notes=[_LEFT_OUT] if any(len(fit.cells[cell].lost) for cell in self._used) else [],
             design=describe.TITLES[by],
             reading=(Note("rows", describe.MEANINGS[by]), describe.ASSUMPTION),
@@ -134,7 +151,7 @@ class StudyResult(Result):
         return Description(
             subject=f"the {describe.TITLES[entries.by].lower()}",
             facts=describe.study_facts(study, fit),
-            variance=describe.covariance_fact(fit),
+            variance=describe.covariance_fact(fit.variance, fit.cov_type),
             doubts=doubts + describe.cell_notes(study, fit, self._used),
             remarks=[
                 *describe.study_notes(study, fit),
@@ -150,6 +167,9 @@ class StudyResult(Result):
         by = self._entries.by
         labels = [tuple(map(spell, x)) if by == "cell" else spell(x) for x in table.index]
         table = table.set_axis(pd.Index(labels, tupleize_cols=False))
+        if len(self._study.periods) == 2:
+            own = describe.of_two_periods(own, two_by_two(self._study))
+            return own.summary("Difference in differences", table.set_axis(["ATT"]), [panel], notes)
         own = replace(own, facts=leading + own.facts)
         return own.summary(describe.TITLES[by], table, [panel], notes)
 
@@ -158,7 +178,16 @@ class StudyResult(Result):
         """A row for each estimate, with 95% limits. One that lacks a figure has its ``reason``."""
         return self._table(self.summary_frame())
 
-    def plot(self, ax: Any = None, alpha: float = 0.05, cohort: Any = None) -> Any:
+    def plot(
+        self,
+        ax: Any = None,
+        alpha: float = 0.05,
+        cohort: Any = None,
+        *,
+        label: str | None = None,
+        offset: float = 0,
+        band: bool = True,
+    ) -> Any:
         """Draw the estimates with their intervals and their band, and return the figure.
 
         Cells are drawn against time, in a panel for each cohort.
@@ -171,5 +200,14 @@ class StudyResult(Result):
             One less the confidence level.
         cohort : optional
             The one cohort whose cells to draw.
+        label : str, optional
+            Names this result in the legend, and gives it one colour, so that several can share
+            `ax`.
+        offset : float
+            Moves the points sideways, so that they do not hide another result's.
+        band : bool
+            Whether to draw the simultaneous band.
         """
-        return drawing.plot(self, self._fit, self._entries, ax, alpha, cohort)
+        return drawing.plot(
+            self, self._fit, self._entries, ax, cohort, Style(alpha, label, offset, band)
+        )

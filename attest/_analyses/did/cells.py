@@ -9,7 +9,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from attest._analyses.did.averages import Shares
 from attest._analyses.did.data.periods import Calendar
 from attest._analyses.did.data.study import Cell, Plan, Study, members_of
 from attest._analyses.fitting.analysis import Analysis
@@ -20,13 +19,15 @@ from attest._estimators.effect import Effect
 from attest._estimators.methods import Method
 from attest._inference.arms import ROUNDING
 from attest._inference.evaluation import differentiate
+from attest._inference.placebo import Placebo
+from attest._inference.replicates import ReplicateWeights
 from attest._inference.variance import CovarianceFactor, Sandwich, Variance
 from attest._inference.workers import progress
 from attest._notes import Note, Topic
-from attest._solve.statistic import RowWeights
+from attest._solve.statistic import RowWeights, Statistic
 from attest._solve.tape import Array
 from attest._storage.codec import saved
-from attest.exceptions import AttestError
+from attest.exceptions import AttestError, DataError
 
 saved("calendar")(Calendar)
 saved("cell")(Cell)
@@ -97,7 +98,7 @@ class CohortShares:
     def ids(self) -> Array:
         return np.arange(len(self.study.members))
 
-    def statistics(self) -> Sequence[Shares]:
+    def statistics(self) -> Sequence[Statistic]:
         return [self.study.shares(self.losses)]
 
 
@@ -130,6 +131,8 @@ class StudyFit:
 def fit_study(
     study: Study, method: Method, variance: Variance, cov_type: str, use_t: bool
 ) -> StudyFit:
+    if not study.cells:
+        raise DataError("No unit is ever treated.")
     cells, errors = {}, {}
     before: tuple[Cell, Analysis] | None = None
     with progress(len(study.cells), "cells") as bar:
@@ -161,23 +164,27 @@ def _analyse(
         return Analysis(Model._of(design), own, variance.use_t).fit([method])
     design = twin.model._design
     design = design.with_outcome(*study.values(cell, members_of(design)))
+    if design.cross_fit:
+        design = replace(design, cross_fit=design.cross_fit.for_another_outcome())
     analysis = Analysis(Model._of(design), twin.variance, variance.use_t)
     analysis.starts = twin.starts
     return analysis.fit([method])
 
 
 def _kept(study: Study, cell: Cell, analysis: Analysis, fit: Fit, variance: Variance) -> CellFit:
-    design, own, alone = fit.design, fit.factor.first(), _is_alone(fit.design)
+    design, own, borrows = fit.design, fit.factor.first(), isinstance(variance, Placebo)
+    alone = _is_alone(design) and not borrows
     members = members_of(design)
     units = variance.take(members, design.order)[1]
-    shares = fit.variance.shares(analysis.shares) if variance.corrected else None
+    by_unit = variance.corrected and not isinstance(variance, ReplicateWeights)
+    shares = fit.variance.shares(analysis.shares) if by_unit else None
     sole = _sole_clusters(study) if shares is None else _sole_units(shares, units)
     return CellFit(
         study=study,
         method=fit.method.name,
         cell=cell,
         estimate=float(fit.values[0]),
-        factor=replace(own, d=own.d.copy(), arms=own.arms * variance.corrected),
+        factor=replace(own, d=own.d.copy(), arms=own.arms * by_unit),
         units=units,
         sizes=design.sizes,
         lost=np.setdiff1d(study.arms(cell)[1], members) if analysis.dropped else np.zeros(0, int),
@@ -186,7 +193,7 @@ def _kept(study: Study, cell: Cell, analysis: Analysis, fit: Fit, variance: Vari
         alone=alone,
         sole=sole,
         shares=shares,
-        notes=_notes(fit, withheld=alone or max(sole) >= 0),
+        notes=_notes(fit, withheld=borrows or alone or max(sole) >= 0),
     )
 
 
@@ -200,7 +207,7 @@ def _sole_clusters(study: Study) -> tuple[int, int]:
     if not study.groups:
         return -1, -1
     never, codes = np.isinf(study.first), study.groups.codes
-    arms = codes[never] if study.plan.control == "never" else codes, codes[~never]
+    arms = codes[never] if study.plan.control == "never" else codes, codes[np.isfinite(study.first)]
     controls, treated = (int(arm[0]) if np.ptp(arm) == 0 else -1 for arm in arms)
     return controls, treated
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +13,13 @@ from attest._analyses.did.data.study import Cell, Study
 from attest._analyses.did.entries import cell_name
 from attest._analyses.fitting.caveats import remarks_of
 from attest._diagnostics.imbalance import LARGE_IMBALANCE, remaining
-from attest._inference.variance import Sandwich
+from attest._inference.variance import Sandwich, Variance
 from attest._messages import count, listing
 from attest._notes import Note, Topic, by_row, on
 from attest._report import facts as shared
 from attest._report.facts import Facts
-from attest._report.remarks import UNUSED_CLUSTERS
+from attest._report.remarks import LEARNED, UNUSED_CLUSTERS
+from attest._results.description import Description
 
 ALONE = "Its treated or its controls are a single unit or cluster, whose variance is unknown."
 RARE = Note(
@@ -62,11 +65,52 @@ ASSUMPTION = Note(
 )
 
 
+_PLACEBO = Note(
+    "placebo",
+    "One treated unit cannot show how much it varies. So the standard errors assume that its "
+    "changes vary as the controls' do. If they vary twice as much, a 95% interval covers about "
+    "68% of the time.",
+    Topic.VARIANCE,
+)
+_OF_TWO = Note(
+    "parallel_trends",
+    "The ATT is the change in the treated's mean, less that of controls with the same "
+    "regressors. It is causal only if, without treatment, the two would have changed alike. Two "
+    "periods cannot show that.",
+)
+
+
+def of_two_periods(own: Description, raw: Facts) -> Description:
+    """Leave out what is said of cohorts and of earlier periods, since there are none."""
+    names = {"Cohorts": "Treated"}
+    facts = [
+        (names.get(k, k), re.sub(r"^\S+ \((.*)\)$", r"\1", x) if k in names else x)
+        for k, x in own.facts
+        if k != "Base period"
+    ]
+    remarks = [x for x in own.remarks if x.kind not in ("rows", "parallel_trends")]
+    return replace(own, facts=raw + facts, remarks=[*remarks, _OF_TWO])
+
+
+def data_facts(study: Study) -> Facts:
+    facts = [("Data", _data(study)), ("Treatment", study.reading), ("Cohorts", _cohorts(study))]
+    return [
+        *facts,
+        ("Controls", _controls(study)),
+        *(shared.survey_fact(study.survey) if study.survey else []),
+    ]
+
+
 def study_facts(study: Study, fit: StudyFit) -> Facts:
     design = study.design(next(iter(fit.cells)))
-    facts = [("Data", _data(study)), ("Treatment", study.reading), ("Cohorts", _cohorts(study))]
-    facts += [("Controls", _controls(study)), *shared.method_fact(fit.method)]
+    facts = data_facts(study) + shared.method_fact(fit.method)
     facts += [*shared.model_facts(design, [fit.method]), ("Base period", _base(study))]
+    if study.plan.changing_mix:
+        four = {"logit link": "multinomial logit of arm and period"}
+        facts = [
+            (label, four.get(text, text).replace("each arm", "each arm and period"))
+            for label, text in facts
+        ]
     if study.plan.lead:
         facts.append(("Anticipation", f"{study.calendar.length(study.plan.lead)}"))
     if study.weights is not None:
@@ -77,11 +121,12 @@ def study_facts(study: Study, fit: StudyFit) -> Facts:
 def _data(study: Study) -> str:
     first, last = (study.calendar.spell(study.periods[j]) for j in (0, -1))
     periods = f"{count(len(study.periods), 'period')} of {study.plan.time}, {first} to {last}"
+    n_rows = int(study.inside[study.units].sum())
     if study.structure == "cross_sections":
-        return f"repeated cross-sections of {count(len(study.y), 'row')}; {periods}"
+        return f"repeated cross-sections of {count(n_rows, 'row')}; {periods}"
     panel = "balanced panel" if study.structure == "panel" else "unbalanced panel"
-    units = f"{count(len(study.first), 'unit')} by {study.plan.unit}"
-    return f"{panel} of {units}, {count(len(study.y), 'row')}; {periods}"
+    units = f"{count(int(study.inside.sum()), 'unit')} by {study.plan.unit}"
+    return f"{panel} of {units}, {count(n_rows, 'row')}; {periods}"
 
 
 def _cohorts(study: Study) -> str:
@@ -102,8 +147,10 @@ def _base(study: Study) -> str:
     return f"varying: {last}, or for earlier rows the one before them"
 
 
-def covariance_fact(fit: StudyFit) -> Facts:
-    return shared.covariance_fact(Sandwich() if fit.cov_type == "HC0" else fit.variance)
+def covariance_fact(variance: Variance, cov_type: str) -> Facts:
+    if cov_type == "placebo":
+        return [("Covariance type", "placebo (borrowed from the controls)")]
+    return shared.covariance_fact(Sandwich() if cov_type == "HC0" else variance)
 
 
 def study_notes(study: Study, fit: StudyFit) -> list[Note]:
@@ -113,7 +160,17 @@ def study_notes(study: Study, fit: StudyFit) -> list[Note]:
             "The outcome model is fitted to the change between a cell's two periods. Regressors "
             "take their values from the earlier one."
         )
-    if study.structure != "panel":
+    if study.plan.changing_mix:
+        texts["changing_mix"] = (
+            "The mix of the rows may change between periods. So an effect is that on the treated "
+            "rows of its own period."
+        )
+    if study.structure == "unbalanced" and (size := _entering_treated(study)):
+        texts["entering_treated"] = (
+            f"{count(size, 'unit')} of the {len(study.first):,} entered the data already treated. "
+            "Other units of the same cohort stand for them before treatment."
+        )
+    if study.structure != "panel" and not study.plan.changing_mix:
         texts["fixed_composition"] = (
             "Each cell pools the rows of its two periods. This also assumes that the mix of "
             "cohorts and regressors is the same in both."
@@ -126,7 +183,13 @@ def study_notes(study: Study, fit: StudyFit) -> list[Note]:
         )
     notes = sorted(study.notes, key=lambda note: note.topic is Topic.WARNING)
     notes += [Note(kind, text) for kind, text in texts.items()]
+    notes += [LEARNED] * bool(study.cross_fit) + [_PLACEBO] * (fit.cov_type == "placebo")
     return notes + [UNUSED_CLUSTERS] * bool(study.groups and fit.cov_type == "HC0")
+
+
+def _entering_treated(study: Study) -> int:
+    first_rows = np.unique(study.units, return_index=True)[1]
+    return int((study.places[first_rows] >= study.first).sum())
 
 
 def failed_cells(fit: StudyFit) -> list[Note]:
@@ -157,8 +220,13 @@ def _lone_arms(study: Study, fit: StudyFit, cells: Collection[Cell]) -> Iterator
         yield (
             f"The treated are a single unit in cells of the cohort "
             f"{listing(map(study.calendar.spell, alone))}. Their variance cannot be estimated, so "
-            "a row that rests on one alone has no standard error, and is in no test or band. They "
-            "count in the averages, where the gaps between cohorts stand in for that variance."
+            "a row that rests on one alone has no standard error, and is in no test or band. "
+            + (
+                "cov_type='placebo' borrows the controls' variance."
+                if study.structure == "panel" and np.isfinite(study.first).sum() == 1
+                else "They count in the averages, where the gaps between cohorts stand in for that "
+                "variance."
+            )
         )
     sole = {cell: fit.cells[cell].sole for cell in cells if not fit.cells[cell].alone}
     for arm, who in ((1, "treated"), (0, "controls")):

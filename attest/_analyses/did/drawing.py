@@ -16,10 +16,15 @@ from attest.exceptions import DataError
 
 
 def plot(
-    result: Estimates, fit: StudyFit, entries: Entries, ax: Any, alpha: float, cohort: Any
+    result: Estimates,
+    fit: StudyFit,
+    entries: Entries,
+    ax: Any,
+    cohort: Any,
+    style: event_plots.Style,
 ) -> Any:
-    study, by, points = fit.study, entries.by, _points(result, alpha)
-    labels = event_plots.Labels(f"Effect on {study.outcome_name}", study.plan.time, 1 - alpha)
+    study, by, points = fit.study, entries.by, _points(result, style.alpha, style.band)
+    labels = event_plots.Labels(f"Effect on {study.outcome_name}", study.plan.time, style)
     if by == "cell":
         return event_plots.by_cohort(_panels(fit, points, cohort, ax), labels, ax)
     if cohort is not None:
@@ -30,20 +35,23 @@ def plot(
         return event_plots.effects(points, labels._replace(x=x[by]), ax)
     points = points.reindex(sorted([*points.index, *entries.references]))
     points["after"], points["base"] = points.index >= 0, points["estimate"].isna()
+    points["anticipating"] = ~points["after"] & (
+        points.index >= -study.calendar.length(study.plan.lead)
+    )
     unit = "periods" if study.calendar.counted else study.plan.time
     labels = labels._replace(x=f"Time since treatment began ({unit})")
     return event_plots.effects(points, labels, ax)
 
 
-def _points(result: Estimates, alpha: float) -> pd.DataFrame:
+def _points(result: Estimates, alpha: float, with_band: bool) -> pd.DataFrame:
     limits = result.conf_int(alpha)
     try:
-        band = result.conf_int(alpha, simultaneous=True)
+        band = result.conf_int(alpha, simultaneous=True) if with_band else limits * np.nan
     except DataError:  # the plot then has none, and its legend names none
         band = limits * np.nan
     columns = [result.params.to_frame(), limits, band]
     names = ["estimate", "lower", "upper", "band_lower", "band_upper"]
-    return pd.concat(columns, axis=1).set_axis(names, axis=1).assign(base=False)
+    return pd.concat(columns, axis=1).set_axis(names, axis=1).assign(base=False, anticipating=False)
 
 
 def _panels(fit: StudyFit, points: pd.DataFrame, cohort: Any, ax: Any) -> dict[str, pd.DataFrame]:
@@ -56,6 +64,7 @@ def _panels(fit: StudyFit, points: pd.DataFrame, cohort: Any, ax: Any) -> dict[s
         own = points[[x.cohort == place for x in cells]]
         own = own.set_axis([x.time for x in cells if x.cohort == place]).reindex(study.periods)
         own["after"], own["base"] = study.periods >= place, study.periods == bases.get(place)
+        own["anticipating"] = ~own["after"] & (study.periods >= place - study.plan.lead)
         times = [calendar.label(x) for x in study.periods]
         title = f"First treated in {calendar.spell(place)}"
         panels[title] = own.set_axis(list(map(spell, times)) if calendar.counted else times)

@@ -163,6 +163,8 @@ def _plain_mean(rows: Sequence[Mean], fit: StudyFit) -> Mean:
 
 def _share_numbers(study: Study, fit: StudyFit) -> dict[Cell, int]:
     """Find each cell among the `Shares`: it has its cohort's, unless it left some treated out."""
+    if study.plan.changing_mix:
+        return {cell: j for j, cell in enumerate(study.cells)}
     cohorts = study.cohorts.tolist()
     reduced = {cell: j for j, cell in enumerate(fit.shares.losses, len(cohorts))}
     return {cell: reduced.get(cell, cohorts.index(cell.cohort)) for cell in fit.cells}

@@ -130,7 +130,8 @@ class CellMeans(Transformed):
 
     def _arm_sizes(self, rows: Array) -> tuple[int, int]:
         """Count the independent controls and treated behind the estimates in a mask."""
-        return self.fit.study.independent(self.cells_in(rows), self.fit.cov_type != "HC0")
+        sizes = self.fit.study.independent(self.cells_in(rows), self.fit.cov_type != "HC0")
+        return (sizes[0], sizes[0]) if self.fit.cov_type == "placebo" else sizes
 
     def smaller_arm(self, contrasts: Array) -> float:
         return min(self._arm_sizes(np.asarray(contrasts.any(axis=0))))

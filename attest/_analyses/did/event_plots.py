@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from attest._report.plots import (
+    COLORS,
     CONTROL,
     GREY,
     TREATED,
@@ -20,19 +21,29 @@ from attest._report.plots import (
 )
 
 
+class Style(NamedTuple):
+    """The arguments of `plot` that say how to draw."""
+
+    alpha: float
+    label: str | None
+    offset: float
+    band: bool
+
+
 class Labels(NamedTuple):
     y: str
     x: str
-    level: float
+    style: Style
 
 
 def effects(points: pd.DataFrame, labels: Labels, ax: Any) -> Any:
     """Draw estimates against their index, which is numbers or text.
 
-    Besides the limits, `points` says which are ``after`` treatment, and which are a ``base``.
+    Besides the limits, `points` says which are ``after`` treatment, which are ``anticipating`` it,
+    and which are a ``base``.
     """
     ax = axes(ax)
-    _draw(points, labels.level, ax)
+    _draw(points, labels.style, ax)
     ax.set(xlabel=literal(labels.x), ylabel=literal(labels.y))
     handles = _handles([ax])
     legend_above(ax, handles.values(), handles, ncols=2 if len(handles) == 4 else 3, fontsize=9)
@@ -46,7 +57,7 @@ def by_cohort(panels: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> An
     n_columns = 2 if len(panels) in (2, 4) else 3
     fig = facets(list(panels), n_columns, size=(3.1, 2.3), margin=(1.4, 1.1))
     for points, panel in zip(panels.values(), fig.axes, strict=True):
-        _draw(points, labels.level, panel, most_ticks=5)
+        _draw(points, labels.style, panel, most_ticks=5)
     fig.supxlabel(literal(labels.x), fontsize=10)
     fig.supylabel(literal(labels.y), fontsize=10)
     handles = _handles(fig.axes)
@@ -56,36 +67,69 @@ def by_cohort(panels: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> An
     return fig
 
 
-def _draw(points: pd.DataFrame, level: float, ax: Any, most_ticks: int = 16) -> None:
-    numeric = points.index.dtype.kind in "iuf"
-    x = points.index.to_numpy(dtype=float) if numeric else np.arange(len(points), dtype=float)
-    after, base = points["after"].to_numpy(bool), points["base"].to_numpy(bool)
+def _series(points: pd.DataFrame, style: Style, ax: Any) -> list[tuple[Any, str, str, str]]:
+    """Return the rows, the name, the marker and the colour of each kind of point."""
+    after, anticipating = points["after"].to_numpy(bool), points["anticipating"].to_numpy(bool)
+    if style.label is not None:
+        number = sum(line.get_gid() == "result" for line in ax.lines)
+        return [
+            (
+                after | ~after,
+                literal(style.label),
+                "osD^vP"[number % 6],
+                COLORS[number % len(COLORS)],
+            )
+        ]
+    return [
+        (~after & ~anticipating, "Before treatment", "s", CONTROL),
+        (anticipating, "Anticipation", "D", COLORS[2]),
+        (after, "Estimate" if after.all() else "During treatment", "o", TREATED),
+    ]
+
+
+def _draw(points: pd.DataFrame, style: Style, ax: Any, most_ticks: int = 16) -> None:
+    numeric, earlier = points.index.dtype.kind in "iuf", ax.get_xlim() if ax.lines else ()
+    at = points.index.to_numpy(dtype=float) if numeric else np.arange(len(points), dtype=float)
+    x, after, base = (
+        at + style.offset,
+        points["after"].to_numpy(bool),
+        points["base"].to_numpy(bool),
+    )
     ax.axhline(0, color=GREY, linewidth=0.8)
     if after.any() and not after.all():
-        ax.axvline((x[after][0] + x[~after][-1]) / 2, color=GREY, linewidth=0.8, linestyle=":")
-    for rows, when, marker, color in (
-        (~after, "Before", "s", CONTROL),
-        (after, "During", "o", TREATED),
-    ):
-        rows = rows & points["lower"].notna().to_numpy()
-        own, label = points[rows], f"{when} treatment" if not after.all() else "Estimate"
-        if rows.any():
+        ax.axvline((at[after][0] + at[~after][-1]) / 2, color=GREY, linewidth=0.8, linestyle=":")
+    for rows, label, marker, color in _series(points, style, ax):
+        if (rows := rows & points["lower"].notna().to_numpy()).any():
+            own = points[rows]
             ax.vlines(x[rows], own["band_lower"], own["band_upper"], color=color, linewidth=0.8)
             ax.vlines(x[rows], own["lower"], own["upper"], color=color, linewidth=2.6)
-            ax.plot(x[rows], own["estimate"], marker, color=color, markersize=5.5, label=label)
+            ax.plot(
+                x[rows],
+                own["estimate"],
+                marker,
+                color=color,
+                markersize=5.5,
+                label=label,
+                gid="result",
+            )
     if (bare := (points["estimate"].notna() & points["lower"].isna()).to_numpy()).any():
         ax.plot(x[bare], points["estimate"][bare], "x", color=GREY, label="No standard error")
     if base.any():
         ax.plot(x[base], 0 * x[base], "s", color=GREY, markerfacecolor="white", label="Base period")
+    level = f"{100 * (1 - style.alpha):g}%"
     if points["lower"].notna().any():
-        ax.plot([], [], color=GREY, linewidth=2.6, label=f"{100 * level:g}% interval")
+        ax.plot([], [], color=GREY, linewidth=2.6, label=f"{level} interval")
     if points["band_lower"].count() > 1:
-        ax.plot([], [], color=GREY, linewidth=0.8, label=f"{100 * level:g}% simultaneous band")
-    _label_times(ax, x, points.index, most_ticks, numeric)
+        ax.plot([], [], color=GREY, linewidth=0.8, label=f"{level} simultaneous band")
+    if earlier and numeric:  # the axis must still hold the results that are on it
+        at = np.union1d(at, [tick for tick in ax.get_xticks() if earlier[0] < tick < earlier[1]])
+    label_times(ax, at, pd.Index(at) if numeric else points.index, most_ticks, numeric)
+    if earlier:
+        ax.set_xlim(min(earlier[0], ax.get_xlim()[0]), max(earlier[1], ax.get_xlim()[1]))
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _label_times(ax: Any, x: Any, index: pd.Index, most: int, numeric: bool) -> None:
+def label_times(ax: Any, x: Any, index: pd.Index, most: int, numeric: bool) -> None:
     texts = [f"{at:.6g}" if numeric else literal(label) for at, label in zip(x, index, strict=True)]
     longest = max(map(len, texts))
     every = -(-len(x) // (most if longest <= 4 else max(most * 4 // longest, 3)))

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from attest._analyses.did import drawing
+from attest._analyses.did.event_plots import Style
 from attest._report.summary import Summary
 from attest._results.bootstrap import BootstrapResults, read_kind
 from attest._storage.codec import saved
@@ -75,6 +76,22 @@ class DiDBootstrap(BootstrapResults):
         report: Summary = self._source._report(self._describe(kind), table, panel, leading, notes)
         return report
 
-    def plot(self, ax: Any = None, alpha: float = 0.05, cohort: Any = None) -> Any:
+    def plot(
+        self,
+        ax: Any = None,
+        alpha: float = 0.05,
+        cohort: Any = None,
+        *,
+        label: str | None = None,
+        offset: float = 0,
+        band: bool = True,
+    ) -> Any:
         """Draw the estimates with their intervals and their band. See `DiDResults.plot`."""
-        return drawing.plot(self, self._source._fit, self._source._entries, ax, alpha, cohort)
+        return drawing.plot(
+            self,
+            self._source._fit,
+            self._source._entries,
+            ax,
+            cohort,
+            Style(alpha, label, offset, band),
+        )

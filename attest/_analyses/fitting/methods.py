@@ -98,7 +98,7 @@ def refusal(design: Design, method: Method) -> DataError | None:
 
 
 def _taking_learners(design: Design) -> str:
-    known = OF_LEVELS[design.estimand] if design.levels else METHODS[design.estimand]
+    known = OF_LEVELS[design.estimand] if design.codes.max() > 1 else METHODS[design.estimand]
     names = [name for name in LEARNER_METHODS if name in known]
     return f"one of {listing(names)}" if len(names) > 1 else names[0]
 

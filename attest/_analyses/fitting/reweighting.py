@@ -82,7 +82,11 @@ def describe(
     """`own` and `notes` are those of the further statistic."""
     design, methods = fit.design, [fit.method]
     said = [x for x in fit.notes if x.topic is not Topic.VARIANCE]
-    alone = "" if design.estimand.tilted else " These figures rest on the propensity model alone."
+    alone = (
+        ""
+        if design.estimand.tilted
+        else " These figures rest on the weights, and on no outcome model."
+    )
     return Description(
         subject=subject,
         facts=facts.method_fact(fit.method)

@@ -24,7 +24,7 @@ INFERENCE = ["cov_type", "cov_kwds", "use_t"]
 def read_variance(design: Design, cov_type: Any, cov_kwds: Any) -> Variance:
     keywords, clusters = read_keywords(cov_kwds), design.clusters
     if design.survey:
-        return _under_design(design.survey, cov_type, keywords)
+        return under_design(design.survey, cov_type, keywords)
     if (groups := keywords.get("groups")) is not None:
         if design.cross_fit:
             raise DataError("With learners, pass groups= to the model: the folds need them too.")
@@ -61,7 +61,7 @@ def choose_variance(
     return Sandwich(clusters if cov_type == "cluster" else None)
 
 
-def _under_design(survey: SurveyVariance, cov_type: Any, keywords: Mapping[str, Any]) -> Variance:
+def under_design(survey: SurveyVariance, cov_type: Any, keywords: Mapping[str, Any]) -> Variance:
     if keywords.get("groups") is not None:
         raise DataError("Under a survey's design, the clusters are its psu=.")
     if cov_type is None and isinstance(survey, ReplicateWeights):

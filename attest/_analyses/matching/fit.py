@@ -41,7 +41,7 @@ class MatchedFit(Fit):
     def require_smooth(self, what: str) -> None:
         raise DataError(
             f"Matching has no {what}, because a small change in the rows can change who is matched "
-            "with whom. Use a weighting method, such as 'lik' or 'ipw_ratio'."
+            "with whom. Use a weighting method, such as 'ipw_ratio'."
         )
 
     @property

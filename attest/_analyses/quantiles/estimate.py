@@ -16,9 +16,8 @@ from attest._diagnostics.balance import effective_size
 from attest._inference import rare
 from attest._inference.covariance import SameUnits
 from attest._inference.estimate import Fitted, rounding_of
-from attest._inference.rare import Margins, OfATest
+from attest._inference.rare import Margins
 from attest._inference.splits import median_factor
-from attest._inference.transformed import Transformed
 from attest._inference.variance import CovarianceFactor
 from attest._notes import Note
 from attest._solve.tape import Array
@@ -138,14 +137,13 @@ class ArmQuantiles(Fitted):
         unknown = contrasts[:, self.source.greatest].any(axis=1) | super().has_no_error(contrasts)
         return np.asarray(unknown | (contrasts.any(axis=1) & ~moves))
 
-    def skewed(self, contrast: Array) -> Margins | None:
-        return self._skewed(contrast)
+    def in_steps(self, contrast: Array) -> bool:
+        return True
 
     def _skewed(self, contrast: Array) -> Margins | None:
         irregular = np.tile(self.source.irregular, 2)[contrast != 0].any()
         allowed = (self.variance.corrected or self.draws) and not self.no_error
-        margins = partial(self._margins, contrast)
-        return OfATest(margins, partial(_pvalue, margins)) if irregular and allowed else None
+        return partial(self._margins, contrast) if irregular and allowed else None
 
     @cached_property
     def _of_shares(self) -> tuple[Array, Array]:
@@ -162,32 +160,26 @@ class ArmQuantiles(Fitted):
         margins = np.abs(own.quantile(ends) - self.values[j])
         return np.where([ends[0] < 0, ends[1] > 1] & ~own.heaped_ends, np.inf, margins)
 
+    def _in_heaps(self, j: int) -> bool:
+        arm, k = divmod(j, len(self.source.q))
+        q, half = self.source.q[k], Z * self.source.safe_errors[arm, k]
+        return self.source.arms[arm].in_heaps(q - half, q + half)
+
+    def margin_correlations(self, contrasts: Array) -> Array:
+        """Each term is of one quantile. A step is taken whole or not at all, so heaps' margins add.
+
+        So do those of two quantiles of one arm, whose steps need not come together.
+        """
+        own = np.abs(contrasts).argmax(axis=1)
+        signs, arms = np.sign(contrasts.sum(axis=1)), own // len(self.source.q)
+        heaped = np.array([self._in_heaps(j) for j in own.tolist()])
+        add = np.outer(heaped, heaped) | (arms[:, None] == arms)
+        return np.where(add, 1, self._of_shares[1][np.ix_(own, own)] * np.outer(signs, signs))
+
     def _margins(self, contrast: Array, alpha: float) -> Array:
         own = np.flatnonzero(contrast)
         each = np.array([self._inverted(j, alpha) for j in own.tolist()])
-        unbounded = np.isinf(np.where(contrast[own, None] > 0, each, each[:, ::-1])).any(axis=0)
-        correlations = self._of_shares[1][np.ix_(own, own)]
-        margins = rare.recovered(contrast[own], np.nan_to_num(each, posinf=0), correlations)
-        return np.where(unbounded, np.inf, margins)
-
-
-def _pvalue(margins: Margins, gap: float) -> float:
-    """Return the largest alpha whose interval holds a value. Margins move in steps, so bisect."""
-
-    def holds(log_alpha: float) -> bool:
-        return bool(margins(np.exp(log_alpha))[int(gap < 0)] >= abs(gap) * (1 - 1e-9))
-
-    low, high = np.log(1e-100), 0.0
-    if holds(high) or not holds(low):
-        return float(holds(high))
-    for _ in range(40):
-        middle = (low + high) / 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
-    return float(np.exp(low))
-
-
-class QuantileEffects(Transformed):
-    """An effect at a mass point in both arms has no standard error, but still has limits."""
-
-    def skewed(self, contrast: Array) -> Margins | None:
-        return self._skewed(contrast)
+        sides = np.abs(contrast[own, None]) * np.where(contrast[own, None] > 0, each, each[:, ::-1])
+        correlations = self.margin_correlations(np.diag(contrast)[own])
+        margins = rare.recovered(np.ones(len(own)), np.nan_to_num(sides, posinf=0), correlations)
+        return np.where(np.isinf(sides).any(axis=0), np.inf, margins)

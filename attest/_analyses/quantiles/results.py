@@ -10,8 +10,8 @@ import pandas as pd
 
 from attest._analyses.fitting import reweighting
 from attest._analyses.fitting.fit import Fit
-from attest._analyses.quantiles.estimate import QuantileEffects, QuantileFit, distributions
-from attest._inference.transformed import Linear
+from attest._analyses.quantiles.estimate import QuantileFit, distributions
+from attest._inference.transformed import Linear, Transformed
 from attest._messages import fraction, listing
 from attest._notes import Note, Topic
 from attest._report import plots
@@ -29,7 +29,7 @@ def quantile_effects(fit: Fit, q: Any) -> QuantileResults:
     reweighting.require_distributions(fit, "quantile effects")
     listed = list(q) if pd.api.types.is_list_like(q) else [q]
     # Rounding gives the steps of numpy.arange the labels that they are printed with.
-    shares = [round(fraction("Each q", x), 12) for x in listed]
+    shares = [fraction("Each q", round(fraction("Each q", x), 12)) for x in listed]
     if not shares or len(set(shares)) < len(shares):
         raise DataError("q must list one or more different shares, such as [0.25, 0.5].")
     return QuantileResults(QuantileFit.of(fit, np.array(shares)))
@@ -55,11 +55,11 @@ class QuantileResults(Result):
     0.75    36.30    18.70     17.60     1.51
     """
 
-    _estimate: QuantileEffects
+    _estimate: Transformed
 
     def __init__(self, found: QuantileFit) -> None:
         fit, q, each = found.fit, found.q, np.eye(len(found.q))
-        estimate = QuantileEffects.of(found.estimate, Linear(np.hstack([-each, each])))
+        estimate = Transformed.of(found.estimate, Linear(np.hstack([-each, each])))
         names = [f"q[{x}]" for x in q.tolist()]
         super().__init__(estimate, pd.Index(q, name="q"), [fit.model], fit.variance.cov_type, names)
         self._found, self._fit = found, fit
@@ -87,7 +87,9 @@ class QuantileResults(Result):
     def _on_intervals(self, estimate: Any) -> list[Note]:
         if estimate.base.no_error:
             return self._fit.why_no_error(estimate.base)
-        q, pinned, notes = self._found.q, estimate.base.pinned.reshape(2, -1), []
+        q, notes = self._found.q, []
+        greatest = self._found.greatest.reshape(2, -1).any(axis=0)
+        pinned = estimate.base.pinned.reshape(2, -1) & ~greatest
         for rows, whose, so in (
             (pinned[0] & pinned[1], "both arms' quantiles sit", "there is no standard error"),
             (pinned[0] & ~pinned[1], "the controls' quantile sits", "the error is the treated's"),
@@ -98,17 +100,22 @@ class QuantileResults(Result):
                     f"At q = {listing(q[rows])}, {whose} on a mass point of the outcome, so {so}."
                 )
                 notes.append(Note("mass_point", text, Topic.INTERVALS))
-        if (greatest := self._found.greatest.reshape(2, -1).any(axis=0)).any():
+        if greatest.any():
             text = (
                 f"At q = {listing(q[greatest])}, a quantile is its arm's greatest value, so there "
                 "is no standard error."
             )
             notes.append(Note("greatest_value", text, Topic.INTERVALS))
-        if skewed := [x for x, row in zip(q, estimate.each, strict=True) if estimate.skewed(row)]:
+        if (irregular := self._found.irregular).any():
             text = (
-                f"At q = {listing(skewed)}, the outcomes are heaped or few rows lie beyond. So the "
-                "limits come from each arm's own range for its quantile, and are not the estimate "
-                "plus or minus a multiple of its standard error."
+                f"At q = {listing(q[irregular])}, the outcomes are heaped or few rows lie beyond. "
+                "Only the default limits allow for that, and any others can be much too short."
+            )
+            notes.append(Note("irregular_quantile", text, Topic.INTERVALS))
+        if any(map(estimate.skewed, estimate.each)):
+            text = (
+                "There, these limits come from each arm's own range for its quantile, and are not "
+                "the estimate plus or minus a multiple of its standard error."
             )
             notes.append(Note("rare_events", text, Topic.INTERVALS))
         return notes

@@ -27,14 +27,25 @@ class Distribution:
 
     values: Array
     shares: Array
-    #: Whether the least value, and the greatest, is that of several rows, as earnings of 0 are.
-    heaped_ends: Array
+    #: The rows at each.
+    counts: Array
 
     @classmethod
     def of(cls, y: Array, weights: Array) -> Distribution:
         values, codes = np.unique(y[weights != 0], return_inverse=True)
         sums = np.bincount(codes, weights[weights != 0]).cumsum()
-        return cls(values, sums / sums[-1], np.bincount(codes)[[0, -1]] >= 3)
+        return cls(values, sums / sums[-1], np.bincount(codes))
+
+    @property
+    def heaped_ends(self) -> Array:
+        """Whether the least value, and the greatest, is that of several rows, as 0 often is."""
+        return np.asarray(self.counts[[0, -1]] >= 3)
+
+    def in_heaps(self, low: float, high: float) -> bool:
+        """Say whether most rows between two quantiles share a few values."""
+        first, last = self.place(np.array([low, high]))
+        counts = self.counts[first : last + 1]
+        return bool(counts.max() >= max(3, counts.sum() / 5))
 
     def place(self, q: Array) -> Array:
         """Return the position of Q(q) among the values."""

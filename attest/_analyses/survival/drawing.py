@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from attest._analyses.survival.curves import Followed
 from attest._analyses.survival.measures import RISK, FollowUp, Measured
 from attest._report import plots
 from attest._solve.tape import Array
@@ -15,33 +16,33 @@ from attest._solve.tape import Array
 N_TIMES = 20
 
 
-def _margins(follow_up: FollowUp, end: float, alpha: float) -> tuple[Array, Array]:
-    """Return some times, and how far each arm's interval reaches below its curve and above."""
-    events, shares = (
-        follow_up.times[follow_up.events & (follow_up.times <= end)],
-        np.linspace(0, 1, N_TIMES // 2),
-    )
-    times = np.unique(
-        [*end * shares, *(np.quantile(events, shares, method="lower") if len(events) else ())]
-    )
-    estimates = (Measured.of(follow_up, RISK, time).estimate for time in times)
-    return times, np.array(
-        [np.abs(x.limits(alpha) - x.values[:, None])[1:, ::-1] for x in estimates]
-    )
+def _times(arm: Followed, end: float) -> Array:
+    shares, steps = np.linspace(0, 1, N_TIMES // 2), np.append(0, arm.steps(end))
+    return np.sort([*end * shares, *np.quantile(steps, shares, method="lower")])
+
+
+def _margins(follow_up: FollowUp, alpha: float) -> tuple[Array, Array]:
+    """Return some times, and how far an interval reaches below its curve there and above.
+
+    Each has a column for the treated, and one for the controls.
+    """
+    times = np.column_stack([_times(arm, follow_up.last_time(arm)) for arm in follow_up.arms])
+    estimates = (Measured.of(follow_up, RISK, pair).estimate for pair in times)
+    margins = [np.abs(x.limits(alpha) - x.values[:, None])[1:, ::-1] for x in estimates]
+    return times[:, ::-1], np.array(margins)
 
 
 def curves(follow_up: FollowUp, table: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    ax, end = plots.axes(ax, 4.8), min(arm.times[-1] for arm in follow_up.arms)
-    times, margins = _margins(follow_up, end, alpha)
+    ax, (times, margins) = plots.axes(ax, 4.8), _margins(follow_up, alpha)
     colors = {"treated": plots.TREATED, "control": plots.CONTROL}
     for j, (name, label) in enumerate({"treated": "With treatment", "control": "Without"}.items()):
-        ax.step(table.index, table[name], where="post", color=colors[name], label=label)
-        shares = table[name][table.index <= end]
-        below, above = (np.interp(shares.index, times, side) for side in margins[:, j].T)
+        curve = table[name].dropna()
+        ax.step(curve.index, curve, where="post", color=colors[name], label=label)
+        at = np.union1d(times[:, j], curve.index[curve.index <= times[-1, j]])
+        shares = curve.reindex(at, method="ffill").to_numpy()
+        below, above = (np.interp(at, times[:, j], side) for side in margins[:, j].T)
         limits = np.clip([shares - below, shares + above], 0, 1)
-        ax.fill_between(
-            shares.index, *limits, step="post", color=colors[name], alpha=0.18, linewidth=0
-        )
+        ax.fill_between(at, *limits, step="post", color=colors[name], alpha=0.18, linewidth=0)
     last, (time, event) = table.index[-1], map(plots.literal, follow_up.names)
     ax.set(xlim=(0, last or 1), ylim=(max(ax.get_ylim()[0], -0.02), 1.02), xlabel=time)
     ax.set_ylabel(f"Share without the event ({event}),\nwith {100 * (1 - alpha):g}% intervals")

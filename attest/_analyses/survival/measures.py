@@ -17,6 +17,7 @@ from attest._diagnostics.cautions import no_error
 from attest._estimators.effect import Effect
 from attest._inference.estimate import Fitted
 from attest._inference.rare import RareEvents
+from attest._inference.replicates import ReplicateWeights
 from attest._inference.splits import median_factor
 from attest._inference.two_means import TwoMeans
 from attest._inference.variance import CovarianceFactor, Variance
@@ -49,12 +50,19 @@ class FollowUp:
         rows = (np.flatnonzero(counted & own) for own in (~treated, treated))
         return [Followed.of(own, self.times, self.events) for own in rows]
 
+    def last_time(self, arm: Followed) -> float:
+        """Return an arm's last time at which it has a variance: every replicate must reach it."""
+        if not isinstance(self.variance, ReplicateWeights):
+            return float(arm.times[-1])
+        return float(min(arm.times[x[arm.rows] > 0].max(initial=0) for x in self.variance.factors))
+
 
 @dataclass(frozen=True)
 class _OfCurves(Reweighted):
     arms: list[Followed]
     measure: str
-    time: float
+    #: The controls' time, and the treated's.
+    times: Array
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -65,12 +73,12 @@ class _OfCurves(Reweighted):
         if self.measure == HAZARD_RATIO:
             return [log_hazard_ratio(self.arms, weights)]
         of = Followed.risk if self.measure == RISK else Followed.restricted_mean
-        ey0, ey1 = (of(arm, weights, self.time) for arm in self.arms)
+        ey0, ey1 = (of(arm, weights, t) for arm, t in zip(self.arms, self.times, strict=True))
         return [ey1 - ey0, ey1, ey0]
 
     @property
     def magnitude(self) -> float:
-        return self.time if self.measure == RESTRICTED_MEAN else 1.0
+        return float(self.times[0]) if self.measure == RESTRICTED_MEAN else 1.0
 
     @property
     def of_plain_means(self) -> bool:
@@ -82,7 +90,7 @@ class _OfCurves(Reweighted):
         shares, events = np.zeros((len(weights), 2)), shared_events(self.arms, weights)
         for t, arm in enumerate(self.arms):
             by_events = self.measure == HAZARD_RATIO
-            own = weights[arm.rows] * events[t] if by_events else arm.masses(weights, self.time)
+            own = weights[arm.rows] * events[t] if by_events else arm.masses(weights, self.times[t])
             shares[arm.rows, t] = own / own.sum()
         return shares
 
@@ -92,7 +100,8 @@ class _OfCurves(Reweighted):
 class Measured:
     follow_up: FollowUp
     measure: str
-    time: float
+    #: One time; or for a plot, one for each arm.
+    time: float | Array
     values: Array
     factor: CovarianceFactor
     influence: Array
@@ -101,9 +110,9 @@ class Measured:
     columns: ClassVar[slice] = slice(None)
 
     @classmethod
-    def of(cls, follow_up: FollowUp, measure: str, time: float = 0.0) -> Measured:
+    def of(cls, follow_up: FollowUp, measure: str, time: float | Array = 0.0) -> Measured:
         def make(effect: Effect, _: RowWeights) -> _OfCurves:
-            return _OfCurves(effect, follow_up.arms, measure, time)
+            return _OfCurves(effect, follow_up.arms, measure, np.broadcast_to(time, 2))
 
         fit, variance = follow_up.fit, follow_up.variance
         found = derive(fit.statistics(), make, variance)
@@ -117,16 +126,19 @@ class Measured:
 
     def statistics(self) -> list[_OfCurves]:
         arms, effects = self.follow_up.arms, self.follow_up.fit.statistics()
-        return [_OfCurves(effect, arms, self.measure, self.time) for effect in effects]
+        return [
+            _OfCurves(effect, arms, self.measure, np.broadcast_to(self.time, 2))
+            for effect in effects
+        ]
 
     @property
     def estimate(self) -> Fitted:
-        follow_up, time = self.follow_up, self.time
+        follow_up, times = self.follow_up, np.broadcast_to(self.time, 2)
         fitted = Fitted(
             values=self.values,
             use_t=follow_up.use_t,
             negligible=np.full(
-                len(self.values), 1e-12 * (time if self.measure == RESTRICTED_MEAN else 1)
+                len(self.values), 1e-12 * (times[0] if self.measure == RESTRICTED_MEAN else 1)
             ),
             source=self,
             factor=self.factor,
@@ -136,7 +148,7 @@ class Measured:
         if self.measure == HAZARD_RATIO:
             return fitted
         outcomes, weights = [], []
-        for arm in follow_up.arms:
+        for arm, time in zip(follow_up.arms, times, strict=True):
             masses = arm.masses(follow_up.fit.balance_weights, time)
             ended = 1.0 * (arm.events & (arm.times <= time))
             outcomes.append(
@@ -151,5 +163,10 @@ class _RestrictedMeans(TwoMeans):
     """Here an event lowers the outcome from its most, so rare events are sought in its negative."""
 
     def _rare_events(self, means: Array, cov: Array, df: float) -> RareEvents | None:
+        if np.ptp(lived := np.concatenate(self.outcomes)) == 0:
+            # With no event at all, its cost is unknown. It could be the whole time.
+            whole, lost = float(lived[0]), [0 * y for y in self.outcomes]
+            events = RareEvents.of(lost, self.weights, 0 * means, cov, df)
+            return events and replace(events, origin=whole, step=-whole)
         events = RareEvents.of([-y for y in self.outcomes], self.weights, -means, cov, df)
         return events and replace(events, origin=-events.origin, step=-events.step)

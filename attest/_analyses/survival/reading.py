@@ -10,7 +10,7 @@ import pandas as pd
 from attest._data import values as read
 from attest._design.design import Design
 from attest._messages import count, listing
-from attest._notes import Note
+from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
@@ -44,14 +44,17 @@ def read_times(design: Design, given: Any, notes: list[Note]) -> tuple[str, Arra
 def read_events(design: Design, given: Any, notes: list[Note]) -> tuple[str, Array]:
     name, events = _numbers(design, given, "event", notes)
     codes = np.unique(events).tolist()
+    if codes == [0]:
+        text = f"{name} marks no row as an event, so both curves stay at 1. Check how it is coded."
+        notes.append(Note("no_events", text, Topic.WARNING))
     if set(codes) <= {0, 1}:
         return name, events == 1
     if set(codes) <= {1, 2}:
-        way = f"If 2 is the event, as in R, pass data[{name!r}] == 2."
+        way = "If 2 is the event, as in R, subtract 1 from the numbers."
     elif len(codes) <= 9:
         way = (
             "If those are competing risks, attest has no estimate for one cause alone. For any of "
-            f"them, pass data[{name!r}] > 0."
+            "them, give every cause the code 1."
         )
     else:
         way = "The time comes first, and then the event."

@@ -23,6 +23,11 @@ from attest._storage.codec import saved
 from attest.exceptions import DataError
 
 _CENSORING = "Within each arm, censoring must be unrelated to the outcome."
+_LITTLE_LOST = replace(
+    RARE,
+    text="An arm has few events by then. So intervals and p-values come from Wilson's limits for "
+    "the time that they cost, and are not the estimate plus or minus a multiple of its error.",
+)
 
 
 def describe(follow_up: FollowUp, subject: str, notes: list[Note], meaning: str) -> Description:
@@ -106,7 +111,9 @@ class SurvivalResults(Result):
         lone = [
             replace(x, topic=Topic.INTERVALS) for x in self._found.notes if x.kind == "one_unit"
         ]
-        return lone or ([] if self._is_ratio or not estimate.events else [RARE])
+        if lone or self._is_ratio or not estimate.events:
+            return lone
+        return [RARE if self._found.measure == RISK else _LITTLE_LOST]
 
     def _log_ratios(self, name: str) -> LogRatios:
         if name == "odds_ratio" and self._found.measure != RISK:

@@ -92,7 +92,13 @@ class Survival(Printable):
             if t > arm.times[-1]:
                 raise DataError(
                     f"The {whose} are followed only until {self._follow_up.names[0]} is "
-                    f"{arm.times[-1]:g}, so nothing is known of them at {t:g}."
+                    f"{arm.times[-1]:.16g}, so their curve does not reach {t:.16g}."
+                )
+        for arm in self._follow_up.arms:
+            if float(t) > (last := self._follow_up.last_time(arm)):
+                raise DataError(
+                    f"Some replicate weights drop all of an arm's rows after {last:.16g}, so there "
+                    f"is no standard error at {t:g}. Choose an earlier time."
                 )
         return float(t)
 
@@ -102,7 +108,9 @@ class Survival(Printable):
 
     def restricted_mean(self, t: float) -> SurvivalResults:
         """Estimate the effect on the mean time without the event, up to the time `t`."""
-        return self._measured(RESTRICTED_MEAN, self._read_time(t))
+        if not (time := self._read_time(t)):
+            raise DataError("A restricted mean needs a time t above 0.")
+        return self._measured(RESTRICTED_MEAN, time)
 
     def hazard_ratio(self) -> SurvivalResults:
         """Estimate the log of the hazard ratio, by Cox's weighted model with Breslow's ties."""

@@ -65,7 +65,6 @@ REFUSALS = {
     "Did you mean 'year'": (DATA, {"time": "yaer"}),
     "anticipation must be": (DATA, {"anticipation": -1}),
     "family= is not offered": (DATA, {"family": "poisson"}),
-    "ps_learner= is not offered": (DATA, {"ps_learner": "auto"}),
     "pooled=True applies only to balanced panels": (DATA, {"pooled": True, "unit": None}),
     "need an intercept": (DATA, {"outcome": "y ~ x - 1"}),
     "missing values in y (1)": (changed(3, 2002, y=np.nan), {"missing": "raise"}),
@@ -249,7 +248,7 @@ def test_cross_sections_need_treated_rows_that_span_the_regressors():
     data = DATA.assign(
         rare=1.0 * ((DATA["id"] % 5 == 0) & ((DATA["year"] < 2005) | (DATA["first"] == 0)))
     )
-    model = did_model(data, "y ~ rare", unit=None)
+    model = did_model(data, "y ~ rare", unit=None, composition="fixed")
     assert "the effect of rare" in model.fit().table.loc[(2005, 2005), "reason"]
     assert (model.fit("or").table["reason"] == "").all()
     lacking = did_model(DATA[(DATA["first"] != 2003) | (DATA["year"] != 2004)], unit=None).fit()

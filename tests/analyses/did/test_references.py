@@ -25,6 +25,8 @@ def fit(spec):
     if spec["structure"] != "cross_sections":
         options["unit"] = "sid" if spec["data"] == "castle" else "countyreal"
         options["unbalanced"] = "keep" if spec["structure"] == "unbalanced" else "drop"
+    if spec["structure"] != "panel":
+        options["composition"] = "fixed"
     formula = f"{spec['outcome']} ~ {spec['covariates']}"
     model = attest.did(
         formula, treatment, data, time=time, anticipation=spec["anticipation"], **options

@@ -9,6 +9,7 @@ from cases import (
     few_refits,
     kinds,
     needs_shared,
+    quietly,
     says,
     shared_data,
     simple_model,
@@ -164,3 +165,33 @@ def test_the_band_the_ratios_and_the_plots():
 def test_errors(call, said):
     with pytest.raises(attest.DataError, match=said):
         call()
+
+
+def counts(seed=3):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"t": rng.integers(0, 2, 300), "y": rng.poisson(1.4, 300)})
+    return attest.att("y ~ 1", "t", data).fit("ipw_ratio")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_quantiles_of_a_count_keep_their_margins(seed):
+    effects = counts(seed).quantiles([0.25, 0.5])
+    test = effects.transform(lambda p: p[0.5] - p[0.25])
+    wide, narrow = test.conf_int(0.001).iloc[0], test.conf_int().iloc[0]
+    assert wide[0] <= narrow[0] <= narrow[1] <= wide[1]
+    assert np.ptp(narrow) >= np.ptp(effects.conf_int().to_numpy(), axis=1).max() - 1e-6
+
+
+@pytest.mark.parametrize("q", [0.5, 0.85, 0.95])
+def test_one_null_has_one_pvalue_however_it_is_asked(q):
+    effects = counts().quantiles(q)
+    joined = attest.stack({"one": effects, "two": effects})
+    pooled = quietly(attest.pool, [effects] * 2)
+    for pvalues in effects.contrast()["pvalue"], pooled.pvalues, joined.pvalues:
+        assert pvalues.iloc[0] == pytest.approx(effects.pvalues.item(), rel=1e-6)
+    np.testing.assert_allclose(joined.conf_int()[:1], effects.conf_int())
+
+
+def test_a_thin_tail_is_never_shown_as_if_it_were_not():
+    assert "inf" in str(attest.table([simple_model(DATA).fit().quantiles(0.005)]))
+    assert "irregular_quantile" in kinds(simple_model(DATA).fit(cov_type="HC0").quantiles(0.005))

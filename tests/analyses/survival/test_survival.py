@@ -148,7 +148,7 @@ def test_the_plot_the_summary_and_the_file(tmp_path):
         (lambda: curves().risk(1000), "followed only until"),
         (lambda: curves().restricted_mean(-1), "at least 0"),
         (lambda: curves(DATA.assign(time=DATA.time - 2)), "negative"),
-        (lambda: curves(DATA.assign(died=DATA.died + 1)), r"as in R, pass data\['died'\] == 2"),
+        (lambda: curves(DATA.assign(died=DATA.died + 1)), "as in R, subtract 1"),
         (lambda: curves(DATA.assign(died=DATA.died * DATA.w)), "competing risks"),
         (lambda: curves(DATA.assign(time=DATA.time.mask(DATA.index == 3))), "missing in 1 row"),
         (lambda: curves(DATA.assign(time=pd.to_timedelta(DATA.time, "D"))), r"dt\.days"),
@@ -165,3 +165,27 @@ def test_the_plot_the_summary_and_the_file(tmp_path):
 def test_errors(call, said):
     with pytest.raises(attest.DataError, match=said):
         call()
+
+
+def test_before_any_event_the_time_lost_is_at_most_the_risk_times_the_time():
+    time = DATA.time.min() / 2
+    lost = time - curves().restricted_mean(time).conf_int().loc["EY1", 0]
+    assert lost == pytest.approx(time * curves().risk(time).conf_int().loc["EY1", 1]) and lost > 0
+
+
+def test_each_curve_and_its_band_end_with_its_own_arm():
+    short = (DATA.t == 1) & (DATA.time > 4)
+    data = DATA.assign(time=DATA.time.mask(short, 4), died=DATA.died.mask(short, 0))
+    ax, ends = curves(data).plot().axes[0], data.groupby("t").time.max()[::-1]
+    np.testing.assert_allclose([x.get_xdata().max() for x in ax.lines], ends)
+    np.testing.assert_allclose(
+        [x.get_paths()[0].vertices[:, 0].max() for x in ax.collections], ends
+    )
+
+
+def test_replicates_end_the_band_where_one_of_them_ends():
+    data = DATA.assign(**{f"r{j}": DATA.w * (DATA.index % 8 != j) for j in range(8)})
+    own = curves(data, survey=attest.Survey("w", replicates="r*", kind="jackknife"))
+    assert len(own.plot().axes[0].collections) == 2
+    with pytest.raises(attest.DataError, match="Choose an earlier time"):
+        own.risk(own.table["last"].min())

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from attest._analyses.did.data.cohorts import Units
+from attest._analyses.did.data.designs import folds_of, survey_of
 from attest._analyses.did.data.selection import Selection, exempt_rows
 from attest._analyses.did.data.study import Plan, Structure, Study
 from attest._analyses.did.data.terms import by_period, of_all_rows, outcome_of
@@ -20,14 +21,17 @@ from attest._analyses.did.data.timeline import Timeline, is_dated, read_timeline
 from attest._data import values as read
 from attest._data.frames import vector
 from attest._design import missing_values
+from attest._design.arguments import read_cross_fit, read_rows, sampling_weights
 from attest._design.build import Formulas, read_formulas
 from attest._design.design import cluster_codes
+from attest._design.options import Options
 from attest._design.rows import CommonSample, RowArguments, common_sample
 from attest._design.spec import Spec
 from attest._formula.scanning import quoted
 from attest._inference.clusters import Clusters
 from attest._messages import choose
 from attest._notes import Note, Topic
+from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 
@@ -41,12 +45,38 @@ class Layout:
     base: Any
     anticipation: Any
     unbalanced: Any
+    composition: Any
 
 
-def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout: Layout) -> Study:
+def build_study(
+    spec: Spec, frame: pd.DataFrame, options: Options, layout: Layout
+) -> tuple[Study, Array]:
+    """Also return the position in the frame of each of the study's rows."""
+    cross_fit = read_cross_fit(options)
+    arguments = read_rows(
+        spec, frame, replace(options, survey=None, weights=sampling_weights(options))
+    )
+    study, rows = _study(spec, frame, arguments, layout)
+    if options.survey:
+        units = None if layout.unit is None else vector(layout.unit, frame, "unit", spec.has_index)
+        survey, psus = survey_of(options.survey, study, frame, rows, units)
+        study = replace(study, survey=survey, groups=psus)
+    if cross_fit:
+        if study.structure != "panel" and not study.plan.changing_mix:
+            raise DataError("Learners cannot be used with composition='fixed'. Leave that out.")
+        study = replace(
+            study, cross_fit=cross_fit, folds=folds_of(study, cross_fit.folds, cross_fit.seed)
+        )
+    return study, rows
+
+
+def _study(
+    spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout: Layout
+) -> tuple[Study, Array]:
     control = choose("value of control", layout.control, ["never", "not_yet"], "did")
     base = choose("value of base", layout.base, ["varying", "universal"], "did")
     keep = choose("value of unbalanced", layout.unbalanced, ["drop", "keep"]) == "keep"
+    varying = choose("value of composition", layout.composition, ["varying", "fixed"]) == "varying"
     formulas, notes = read_formulas(spec, frame), spec.scope.notes()
     keys = _keys(spec, frame, layout, formulas)
     treatment = formulas.treatment
@@ -77,6 +107,12 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     present, rows = chosen.rows_per_unit > 0, chosen.rows
     rows = rows if len(line.rows) == len(frame) else line.rows[rows]
     structure = _structure(chosen, line, spec)
+    plan = replace(plan, changing_mix=varying and structure != "panel")
+    if plan.changing_mix and spec.ps_link != "logit":
+        raise DataError(
+            "Where the mix may change, the score is a multinomial logit. Leave out ps_link=, or "
+            "give composition='fixed'."
+        )
     row_notes = _counted_by_arm(sample, line) if sample.dropped.any() else sample.notes
     row_notes = [replace(note, topic=Topic.REMARK) for note in row_notes]
     kept = replace(units, codes=units.codes[chosen.rows])
@@ -88,8 +124,12 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
     if "weights" in given:
         weights, own = np.ones(len(rows)), ~exempt[rows]
         weights[own] = read.as_weights(given["weights"][own], spec.labels["weights"], notes)
+    n_read = chosen.periods.searchsorted(chosen.last_read(plan).max(), "right")
+    if spec.fill_gaps:
+        in_use = rows[: n_read * int(present.sum())] if structure == "panel" else rows
+        spec = missing_values.with_indicators(spec, frame.iloc[in_use], formulas.expressions, notes)
+        formulas = read_formulas(spec, frame)
     if structure == "panel":
-        n_read = chosen.periods.searchsorted(chosen.last_read(plan).max(), "right")
         periods = np.split(rows, len(chosen.periods))[:n_read]
         matrices = by_period(frame, formulas, periods, with_regressors, keys, notes)
         matrices += matrices[-1:] * (len(chosen.periods) - 1 - len(matrices))
@@ -97,7 +137,7 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         matrices = [of_all_rows(frame, formulas, rows, notes)]
     groups = _groups(given["groups"], spec, kept, notes) if "groups" in given else None
     notes = row_notes + line.periods.notes + line.adoption.notes + chosen.notes + notes
-    return Study(
+    study = Study(
         spec=replace(spec, in_cells=True),
         plan=plan,
         calendar=calendar,
@@ -116,6 +156,7 @@ def build_study(spec: Spec, frame: pd.DataFrame, arguments: RowArguments, layout
         n_dropped=int(sample.dropped.sum()),
         notes=tuple(dict.fromkeys(notes)),
     )
+    return study, rows
 
 
 def _keys(
@@ -143,7 +184,9 @@ def _counted_by_arm(sample: CommonSample, line: Timeline) -> list[Note]:
     arms = np.full(len(sample.used), -1)
     arms[line.rows] = np.isfinite(line.adoption.first)[line.units.codes]
     nouns = "never-treated row", "ever-treated row"
-    return missing_values.counted_by_arm(sample, arms, nouns, "impute and attest.pool")
+    return missing_values.counted_by_arm(
+        sample, arms, nouns, "use missing='indicator' for regressors, or impute and attest.pool"
+    )
 
 
 def _structure(chosen: Selection, line: Timeline, spec: Spec) -> Structure:

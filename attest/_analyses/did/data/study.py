@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from attest._analyses.did.averages import ReducedCohort, Shares
+from attest._analyses.did.averages import PeriodShares, ReducedCohort, Shares
+from attest._analyses.did.changing_mix import CHANGING_MIX_METHODS
 from attest._analyses.did.cross_sections import CROSS_SECTION_METHODS
 from attest._analyses.did.data.periods import Calendar
+from attest._design.cross_fit import CrossFit
 from attest._design.design import Design
 from attest._design.spec import Spec
 from attest._estimators.estimands import ATT
@@ -20,6 +22,7 @@ from attest._estimators.methods import METHODS, PANEL_METHODS, Method
 from attest._estimators.nuisances import Nuisance
 from attest._formula.matrix import Matrix
 from attest._inference.clusters import Clusters
+from attest._inference.variance import SurveyVariance
 from attest._messages import count, listing
 from attest._notes import Note
 from attest._solve.tape import Array
@@ -38,6 +41,8 @@ class Plan:
     base: str
     #: The anticipation, as a distance between places.
     lead: float
+    #: Whether the mix of the rows may change from period to period, as it cannot in a panel.
+    changing_mix: bool = False
 
     def base_of(self, cohort: float, periods: Array) -> float:
         """Return the last period in which a cohort is neither treated nor anticipating it."""
@@ -77,7 +82,7 @@ class Study:
     units: Array
     y: Array
     weights: Array | None
-    #: For each unit: its label, the place of its first treated period, and its cluster.
+    #: For each unit: its label, the place of its first treated period, and its cluster or PSU.
     labels: pd.Index
     first: Array
     groups: Clusters | None
@@ -89,6 +94,20 @@ class Study:
     reading: str
     n_dropped: int
     notes: tuple[Note, ...]
+    #: A survey's design, over the members.
+    survey: SurveyVariance | None = None
+    #: Learners that are not trained, and each unit's fold, which all the cells share.
+    cross_fit: CrossFit | None = None
+    folds: Array | None = None
+
+    def within(self, units: Array) -> Study:
+        """Keep the units in a mask. The others remain members, but belong to no cohort."""
+        return replace(self, first=np.where(units, self.first, np.nan))
+
+    @property
+    def inside(self) -> Array:
+        """Mark the units that count, which are all but those outside a subgroup."""
+        return np.asarray(~np.isnan(self.first))
 
     @cached_property
     def periods(self) -> Array:
@@ -106,7 +125,7 @@ class Study:
     @property
     def methods(self) -> dict[str, Method]:
         if self.structure != "panel":
-            return CROSS_SECTION_METHODS
+            return CHANGING_MIX_METHODS if self.plan.changing_mix else CROSS_SECTION_METHODS
         return METHODS[ATT] if self.spec.pooled else PANEL_METHODS
 
     @property
@@ -126,17 +145,24 @@ class Study:
         kind = (
             f"{self.structure.replace('_', '-')} by {listing(filter(None, [plan.unit, plan.time]))}"
         )
-        return {"kind of data": kind, **self.spec.settings()}
+        return {
+            "kind of data": kind,
+            "composition": "varying" * plan.changing_mix,
+            "learners": "learners" * (self.cross_fit is not None),
+            **self.spec.settings(),
+        }
 
     def follows(self, clusters: Clusters | None) -> bool:
         """Say whether the independent units, given these clusters, are seen in several periods."""
         return self.structure == "panel" or clusters is not None
 
-    def shares(self, losses: Mapping[Cell, Array]) -> Shares:
+    def shares(self, losses: Mapping[Cell, Array]) -> Shares | PeriodShares:
         """A unit counts by its weight in the first period, or if unbalanced by its mean weight.
 
         `losses` has the treated members that some cells left out.
         """
+        if self.plan.changing_mix:
+            return self._period_shares(losses)
         members, reduced = self.members, []
         weights = np.ones(len(members)) if self.weights is None else self.weights[: len(members)]
         weights = weights / weights.mean() / np.bincount(members)[members]
@@ -145,6 +171,16 @@ class Study:
             reduced.append(ReducedCohort(cohort, had, np.setdiff1d(had, lost)))
         cohorts = [np.flatnonzero(self.first[members] == g) for g in self.cohorts]
         return Shares(weights, cohorts, reduced)
+
+    def _period_shares(self, losses: Mapping[Cell, Array]) -> PeriodShares:
+        weights = (
+            np.ones(len(self.y)) if self.weights is None else self.weights / self.weights.mean()
+        )
+        periods, treated = [self._rows(cell.time) for cell in self.cells], []
+        for cell, rows in zip(self.cells, periods, strict=True):
+            own = rows.start + np.flatnonzero(self.first[self.units[rows]] == cell.cohort)
+            treated.append(np.setdiff1d(own, losses[cell]) if cell in losses else own)
+        return PeriodShares(weights * self.inside[self.units], treated, periods)
 
     def base_of(self, cohort: float) -> float:
         return self.plan.base_of(cohort, self.periods)
@@ -226,18 +262,23 @@ class Study:
         used = np.zeros(len(self.members), dtype=bool)
         used[members] = True
         taken = {matrix: matrix.take(members) for matrix in set(matrices.values())}
+        order, cross_fit, clusters = np.cumsum(used)[members] - 1, None, None
+        if self.cross_fit and self.folds is not None:
+            cross_fit = replace(self.cross_fit.untrained(), assigned=self.folds[self.members[used]])
+            whole = self.clusters(grouped=True)
+            clusters = whole and whole.take(members, order)[0]
         return Design(
             spec=self.spec,
             frame=pd.DataFrame(index=self.labels[self.members[used]]),
             rows=np.flatnonzero(used),
             n_given=len(used),
-            order=np.cumsum(used)[members] - 1,
+            order=order,
             n_control=len(controls),
             y=y,
             weights=weights,
-            clusters=None,
+            clusters=clusters,
             supplied={},
-            cross_fit=None,
+            cross_fit=cross_fit,
             matrices={nuisance: taken[matrix] for nuisance, matrix in matrices.items()},
             outcome_name=self.outcome_name,
             treatment_name=self.treatment_name,
