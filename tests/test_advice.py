@@ -130,9 +130,12 @@ ERRORS = [
         [lambda: fit(survey=SURVEY)],
     ),
     (
-        "choose two with treated= and control=",
+        "To compare them all",
         lambda: fit("y ~ a", "kind"),
-        [lambda: fit("y ~ a", "kind", treated="p", control="q")],
+        [
+            lambda: fit("y ~ a", "kind", treated="p", control="q"),
+            lambda: fit("y ~ a", "kind", treated="p"),
+        ],
     ),
     ("or write C(z)", lambda: fit("y ~ z", data=TEXT), [lambda: fit("y ~ C(z)", data=TEXT)]),
     (
@@ -285,11 +288,11 @@ ERRORS = [
         [lambda: did_model(BEYOND, unit=None).fit("aipw_ratio", "HC0")],
     ),
     (
-        "Use one of aipw_ratio",
+        "Use one of or, ipw_ratio",
         lambda: did_model(unit=None).fit("lik"),
         [
             lambda x=x: did_model(unit=None).fit(x, "HC0")
-            for x in ("aipw_ratio", "hir", "ipw_ratio", "or")
+            for x in ("or", "ipw_ratio", "ipwra", "aipw", "aipw_ratio", "hir", "lik2")
         ],
     ),
     (

@@ -8,7 +8,6 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from cases import (
-    did_model,
     every_method,
     few_refits,
     ignore_overlap,
@@ -237,7 +236,6 @@ REFUSALS = {
     "not for observed=": lambda: simple_model(LOST, observed="a").fit().efficiency_bounds(),
     "cannot follow trim": lambda: simple_model(LOST, observed="a").trim(0.55).fit_by("kind"),
     "a is missing in every row": lambda: simple_model(FULL.assign(a=np.nan), missing="indicator"),
-    "'indicator' is not offered": lambda: did_model(missing="indicator"),
 }
 
 

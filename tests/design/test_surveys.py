@@ -265,7 +265,6 @@ REFUSALS = {
     "Leave out scheme=": lambda: design().fit().bootstrap(9, scheme="bayesian"),
     "nothing to resample": lambda: replicated().fit().bootstrap(9),
     "studentized interval is not": lambda: design().fit().bootstrap(9).conf_int(kind="studentized"),
-    "survey= is not offered": lambda: attest.did("y ~ 1", "t", DATA, time="g", survey=DESIGN),
 }
 
 

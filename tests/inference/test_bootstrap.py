@@ -59,7 +59,7 @@ def test_clusters_are_resampled_whole():
         times = pd.Series(multipliers(boot, 0)).groupby(data.g)
         assert (times.nunique() == 1).all() and times.first().nunique() > 1
         assert "25 clusters" in text(boot.summary())
-    with pytest.raises(attest.DataError, match="span both arms"):
+    with pytest.raises(attest.DataError, match="span the arms"):
         simple_model(groups="g").fit().bootstrap(scheme="stratified")
     nested = simple_model(groups=data.g + 100 * data.t).fit().bootstrap(2, 0, "stratified")
     drawn = pd.Series(multipliers(nested, 0))[data.t == 1].groupby(data.g).first()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from attest._analyses.did.cells import StudyFit, fit_study
 from attest._analyses.did.entries import Aggregation, Entries, aggregated
 from attest._analyses.did.trends.results import TrendSensitivity, read_target
 from attest._inference import joint
+from attest._notes import Note
 from attest._report.summary import Summary
 from attest._results import hypotheses
 from attest._solve.tape import Array
@@ -98,8 +100,8 @@ class DiDAggregate(StudyResult):
     def sensitivity(self, event: float | None = None, alpha: float = 0.05) -> TrendSensitivity:
         """Ask what this event study still shows if trends are not parallel.
 
-        It takes the same event times, all measured from the last period before treatment. So a
-        study with ``base="varying"`` is fitted again.
+        It measures every period from the last one before treatment. So a study with
+        ``base="varying"`` is fitted again, back to the period that its first row is compared with.
 
         Parameters
         ----------
@@ -110,15 +112,27 @@ class DiDAggregate(StudyResult):
         """
         if self._entries.by != "event":
             raise DataError("A sensitivity analysis is of an event study. Use aggregate('event').")
-        events, fit = self, self._fit
-        if self._study.plan.base != "universal":
-            study = replace(self._study, plan=replace(self._study.plan, base="universal"))
-            events = self._of_fit(
-                fit_study(study, fit.method, fit.variance, fit.cov_type, fit.use_t)
+        events = self if self._study.plan.base == "universal" else self._from_one_base()
+        target = read_target(events, events._entries.references, event, alpha)
+        return TrendSensitivity(events, target, event, events._changing_cohorts())
+
+    def _from_one_base(self) -> DiDAggregate:
+        study, fit, asked = self._study, self._fit, self._asked
+        if study.cross_fit and not study.cross_fit.learners:
+            raise DataError(
+                "This needs a refit, and the learners are not saved. Build the model anew; with "
+                "base='universal', a saved study needs no refit."
             )
-        return TrendSensitivity(
-            events, read_target(events, events._entries.references, event, alpha), event
-        )
+        if asked.min_event is not None and self._index[0] < 0:
+            step = study.calendar.length(np.diff(study.periods).min())
+            asked = replace(asked, min_event=self._index[0] - step)
+        study = replace(study, plan=replace(study.plan, base="universal"))
+        refit = fit_study(study, fit.method, fit.variance, fit.cov_type, fit.use_t)
+        return DiDAggregate(self._cells._of_fit(refit), asked)
+
+    def _changing_cohorts(self) -> list[Note]:
+        rows_of = Counter(x.cohort for x in self._study.cells if self._asked.keeps(self._study, x))
+        return [describe.CHANGING_COHORTS] * (min(rows_of.values()) < len(self._index))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""

@@ -64,12 +64,17 @@ ASSUMPTION = Note(
     "that, but cannot show it.",
 )
 
-
+CHANGING_COHORTS = Note(
+    "changing_cohorts",
+    "Not every cohort is seen at every event time. So a change from one to the next may be a "
+    "change in who is averaged, which the bounds take for a trend. To follow the same cohorts "
+    "throughout, give aggregate() a balance, and a later min_event.",
+)
 _PLACEBO = Note(
     "placebo",
     "One treated unit cannot show how much it varies. So the standard errors assume that its "
     "changes vary as the controls' do. If they vary twice as much, a 95% interval covers about "
-    "68% of the time.",
+    "70% of the time.",
     Topic.VARIANCE,
 )
 _OF_TWO = Note(
@@ -111,6 +116,11 @@ def study_facts(study: Study, fit: StudyFit) -> Facts:
             (label, four.get(text, text).replace("each arm", "each arm and period"))
             for label, text in facts
         ]
+    return facts + option_facts(study)
+
+
+def option_facts(study: Study) -> Facts:
+    facts = []
     if study.plan.lead:
         facts.append(("Anticipation", f"{study.calendar.length(study.plan.lead)}"))
     if study.weights is not None:
@@ -153,6 +163,10 @@ def covariance_fact(variance: Variance, cov_type: str) -> Facts:
     return shared.covariance_fact(Sandwich() if cov_type == "HC0" else variance)
 
 
+def data_notes(study: Study) -> list[Note]:
+    return sorted(study.notes, key=lambda note: note.topic is Topic.WARNING)
+
+
 def study_notes(study: Study, fit: StudyFit) -> list[Note]:
     texts = {}
     if study.structure == "panel" and any(x.width > 1 for x in study.matrices[0].values()):
@@ -181,8 +195,7 @@ def study_notes(study: Study, fit: StudyFit) -> list[Note]:
             f"The periods are unevenly spaced. Event time is a difference in {study.plan.time}, "
             "and not a count of periods. To count them, give dates."
         )
-    notes = sorted(study.notes, key=lambda note: note.topic is Topic.WARNING)
-    notes += [Note(kind, text) for kind, text in texts.items()]
+    notes = data_notes(study) + [Note(kind, text) for kind, text in texts.items()]
     notes += [LEARNED] * bool(study.cross_fit) + [_PLACEBO] * (fit.cov_type == "placebo")
     return notes + [UNUSED_CLUSTERS] * bool(study.groups and fit.cov_type == "HC0")
 

@@ -11,6 +11,7 @@ import pandas as pd
 from attest._analyses.did import raw_means
 from attest._analyses.did.aggregate import DiDAggregate
 from attest._analyses.did.cells import fit_study
+from attest._analyses.did.changing_mix import CHANGING_MIX_METHODS
 from attest._analyses.did.data.build import Layout, build_study
 from attest._analyses.did.data.designs import subgroups_of
 from attest._analyses.did.data.study import Study
@@ -201,9 +202,9 @@ class DiD(Labelled):
             *others,
         ):
             panel = "; or unbalanced='drop'" if study.structure == "unbalanced" else ""
+            need = "composition='varying'" if name in CHANGING_MIX_METHODS else "a balanced panel"
             raise DataError(
-                f"The method {name!r} needs a balanced panel. Use one of "
-                f"{listing(study.methods)}{panel}."
+                f"The method {name!r} needs {need}. Use one of {listing(study.methods)}{panel}."
             )
         return str(name)
 
@@ -223,6 +224,9 @@ class DiD(Labelled):
         if isinstance(outcomes[0], AttestError) and all(
             isinstance(x, AttestError) for x in outcomes
         ):
+            if rows.name != "method":
+                each = " ".join(f"{key}: {x}" for key, x in zip(rows[:3], outcomes, strict=False))
+                raise DataError(f"No level of {rows.name} has an estimate. {each}")
             raise outcomes[0]
         pairs = zip(rows, outcomes, strict=True)
         cells = {key: x._fit.cells.values() for key, x in pairs if isinstance(x, DiDAggregate)}
@@ -301,7 +305,8 @@ class DiD(Labelled):
     def means(self) -> pd.DataFrame:
         """Return the outcome's raw mean, with a row for each cohort and a column for each period.
 
-        The last row is ``"never"``. Sampling weights count, and the regressors do not.
+        The last row is ``"never"``, or ``"not yet"`` if the last cohort stands in for them.
+        Sampling weights count, and the regressors do not.
         """
         return raw_means.means(self._design)
 

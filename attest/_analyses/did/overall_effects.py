@@ -59,9 +59,11 @@ class RegressionResults(Result):
         facts = [
             *describe.data_facts(fit.study),
             ("Method", f"{REGRESSIONS[fit.method]} ({fit.method})"),
+            *describe.option_facts(fit.study),
         ]
         variance = describe.covariance_fact(fit.variance, fit.cov_type)
-        return Description("the overall effect", facts, variance, [], [describe.ASSUMPTION])
+        remarks = [*describe.data_notes(fit.study), describe.ASSUMPTION]
+        return Description("the overall effect", facts, variance, [], remarks)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         return self._summary(describe.TITLES["overall"], alpha)
@@ -118,12 +120,23 @@ class DiDComparison(StackedResults):
         first = next(iter(self.results.values()))._describe()
         failed = [Note("no_estimate", f"{k} has no estimate. {x}") for k, x in self._errors.items()]
         titles = REGRESSIONS | {name: x.title for name, x in study.methods.items()}
-        facts: Facts = describe.data_facts(study)
+        facts: Facts = describe.data_facts(study) + describe.option_facts(study)
         if self._by_method:
             said = " ".join(f"{name}: {titles[name]}." for name in self._rows)
+            if study.spec.drop_incomparable and set(self._rows) & set(REGRESSIONS):
+                said += " The regressions keep any rows that overlap='drop' leaves out."
         else:
             facts += [("Method", self._about().method)]
             said = "Every cell is fitted afresh within each subgroup, with its own controls."
+            facts += [
+                (self._label(key), dict(x._describe().facts)["Cohorts"])
+                for key, x in self.results.items()
+            ]
+            if len(study.cohorts) > 1:
+                said += (
+                    " Each has its own mix of cohorts, as listed. So if effects change with time, "
+                    "subgroups can differ only because one was treated for longer."
+                )
         meaning = Note("rows", f"{describe.MEANINGS['overall']} {said}")
         remarks = [x for x in own.remarks if x.kind not in ("rows", "parallel_trends")]
         by = "several methods" if self._by_method else self._rows.name

@@ -14,7 +14,11 @@ from attest._report import plots
 from attest._report.facts import Facts
 from attest._report.numbers import shared_spec, show
 
-NEVER = "never"
+
+def _controls(study: Study) -> str:
+    """Name the last row, which is a late cohort if nobody is never treated."""
+    late = any(x.kind == "last_cohort_as_controls" for x in study.notes)
+    return "not yet" if late else "never"
 
 
 def means(study: Study) -> pd.DataFrame:
@@ -22,7 +26,7 @@ def means(study: Study) -> pd.DataFrame:
     rows = pd.DataFrame({"sum": weights * study.y, "weight": weights})
     sums = rows.groupby([study.first[study.units], study.places]).sum()
     table, label = (sums["sum"] / sums["weight"]).unstack(), study.calendar.label
-    cohorts = [label(x) if np.isfinite(x) else NEVER for x in table.index]
+    cohorts = [label(x) if np.isfinite(x) else _controls(study) for x in table.index]
     table = table.set_axis(pd.Index(cohorts, dtype=object, name="cohort"))
     return table.set_axis(pd.Index(list(map(label, study.periods)), name="time"), axis=1)
 
@@ -38,7 +42,8 @@ def two_by_two(study: Study) -> Facts:
         f"{show(change, spec)}"
         for who, (before, after, change) in zip(("treated", "controls", "gap"), table, strict=True)
     )
-    return list(zip(("Raw means", "", ""), lines, strict=True))
+    whole = [("", "before overlap='drop' leaves out any rows")] * study.spec.drop_incomparable
+    return [*zip(("Raw means", "", ""), lines, strict=True), *whole]
 
 
 def plot(study: Study, ax: Any) -> Any:
@@ -50,7 +55,11 @@ def plot(study: Study, ax: Any) -> Any:
         zip([*study.cohorts, np.inf], table.iterrows(), strict=False)
     ):
         color = plots.COLORS[j % len(plots.COLORS)] if np.isfinite(first) else plots.GREY
-        name = f"From {calendar.spell(first)}" if np.isfinite(first) else "Never treated"
+        name = (
+            f"From {calendar.spell(first)}"
+            if np.isfinite(first)
+            else f"{_controls(study).capitalize()} treated"
+        )
         line = ("-", "--", ":")[j // len(plots.COLORS) % 3] if np.isfinite(first) else "-"
         ax.plot(
             x,

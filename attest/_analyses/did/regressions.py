@@ -1,7 +1,8 @@
 """The two regressions that readers expect beside a study's own estimate.
 
 Both have an effect for each unit and each period. Cross-sections have one for each cohort in place
-of the units'. The regressors enter as each unit's first values, times the periods.
+of the units'. The regressors enter as each unit's first values, times the periods. Both leave out
+any periods of anticipation.
 """
 
 from __future__ import annotations
@@ -84,10 +85,11 @@ class Regression(Statistic):
         counted, treated, y = plain(weights) != 0, self._since >= 0, study.y - study.y.mean()
         if not (counted & treated).any():
             raise DataError("There are no treated rows.")
-        if self.method == "twfe":
-            return [self._coefficient(weights, np.flatnonzero(counted), treated, y)]
         untreated = np.flatnonzero(counted & (self._since < -study.plan.lead))
-        return [self._imputed(weights, untreated, np.flatnonzero(counted & treated), y)]
+        after = np.flatnonzero(counted & treated)
+        if self.method == "twfe":
+            return [self._coefficient(weights, np.union1d(untreated, after), treated, y)]
+        return [self._imputed(weights, untreated, after, y)]
 
     def _coefficient(self, weights: Value, rows: Array, treated: Array, y: Array) -> Value:
         z = (self._effects + Columns.of(1.0 * treated[None], ["treated"])).take(rows)

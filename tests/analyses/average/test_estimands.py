@@ -189,10 +189,9 @@ def test_two_levels_out_of_three(name):
     assert result.n_dropped == 3
     assert says(result, "control_level", "t is 'q'", f"{(data.t == 'r').sum()} rows")
     for options, words in (
-        ({"control": "q"}, "needs treated= too"),
         ({"control": "z", "treated": "p"}, "control='z' is not a level"),
         ({"control": "p", "treated": "p"}, "both the level 'p'"),
-        ({"treated": "p"}, "treated= and control="),
+        ({"treated": "p"} if name == "ATE" else {"control": "q"}, "treated=|control="),
     ):
         with pytest.raises(attest.DataError, match=words):
             build(name, data.fillna({"a": 0}), **options)

@@ -1,5 +1,7 @@
 """A study beside regressions, by subgroup, and with learners, surveys and one treated unit."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -40,8 +42,8 @@ def test_with_regressors_and_weights_they_are_those_of_statsmodels():
     data = DATA.assign(w=1.0 + DATA["id"] % 3)
     ours, effects = did_model(data, weights="w").compare(), "C(id) + C(year) + C(year):x"
     untreated, treated = data.query("on == 0"), data.query("on == 1")
-    with np.testing.suppress_warnings() as ignored:
-        ignored.filter(Warning)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # x times every period is collinear with the units
         twfe = smf.wls(f"y ~ on + {effects}", data, weights=data.w).fit()
         fitted = smf.wls(f"y ~ {effects}", untreated, weights=untreated.w).fit()
     imputed = np.average(treated.y - fitted.predict(treated), weights=treated.w)
@@ -136,3 +138,18 @@ def test_event_studies_share_an_axis():
     assert {"Plain", "Again"} <= set(labels) and not any("band" in x for x in labels)
     early = did_model(DATA, anticipation=1).fit().aggregate().plot().axes[0]
     assert "Anticipation" in [x.get_text() for x in early.get_legend().get_texts()]
+
+
+def test_two_way_effects_leave_out_anticipation():
+    kept = DATA.query("year != first - 1")
+    expected = smf.ols("y ~ on + C(id) + C(year)", kept).fit().params["on"]
+    ours = did_model(DATA, "y ~ 1", anticipation=1).compare("twfe")
+    assert ours.params.item() == pytest.approx(expected) and "Anticipation" in str(ours.summary())
+
+
+def test_summaries_say_whose_rows_they_hold():
+    assert "] Dropped 1 unit" in str(quietly(did_model, DATA[1:]).compare().summary())
+    assert "half[1]:" in str(did_model(DATA).fit_by("half").summary())
+    assert quietly(did_model, DATA.query("first > 0")).means().index[-1] == "not yet"
+    with pytest.raises(attest.DataError, match="No level of first"):
+        did_model(DATA).fit_by("first")

@@ -13,8 +13,8 @@ pytestmark = few_refits
 DATA = staggered(150, periods=6)
 
 
-def events(data=DATA, cov_type=None, **options):
-    return did_model(data, **options).fit(cov_type=cov_type).aggregate("event", -3, 1)
+def events(data=DATA, cov_type=None, start=-3, **options):
+    return did_model(data, **options).fit(cov_type=cov_type).aggregate("event", start, 1)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,9 @@ def universal():
 def test_the_reference_table():
     for row in pd.read_csv(SHARED / "reference/trends.csv").itertuples():
         unit, data = {"castle": "sid", "mpdta": "countyreal"}[row.data], shared_data(row.data)
-        model = attest.did(row.outcome_formula, "first_treat", data, time="year", unit=unit)
+        model = attest.did(
+            row.outcome_formula, "first_treat", data, time="year", unit=unit, base="universal"
+        )
         own = quietly(model.fit, cov_type="HC0").aggregate("event", row.min_event, row.max_event)
         bounds = own.sensitivity(None if np.isnan(row.event) else row.event)
         for name, value in getattr(bounds, row.kind)(row.M).iloc[0].items():
@@ -47,8 +49,8 @@ def test_with_no_violation_it_is_the_usual_interval():
     np.testing.assert_allclose(own.sensitivity(0).relative(0).iloc[0, 2:], own.conf_int().loc[0])
 
 
-def test_the_base_does_not_matter(universal):
-    varying = events(cov_type="HC0").sensitivity()
+def test_every_change_that_a_varying_base_shows_is_read(universal):
+    varying = events(cov_type="HC0", start=-2).sensitivity()
     pd.testing.assert_frame_equal(varying.relative(), universal.sensitivity().relative())
 
 
@@ -92,3 +94,8 @@ def test_a_loaded_study_gives_the_same(tmp_path):
 def test_refusals(universal, call, message):
     with pytest.raises(attest.DataError, match=message):
         call(universal)
+
+
+def test_it_says_when_the_cohorts_change(universal):
+    assert "Not every cohort" in str(universal.sensitivity().summary())
+    assert "Not every cohort" not in str(events(start=-2, base="universal").sensitivity().summary())

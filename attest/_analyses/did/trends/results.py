@@ -49,8 +49,8 @@ def read_target(events: Estimates, bases: Sequence[float], event: Any, alpha: An
         lacking := events._index[needed & ~(events._estimate.errors > events._estimate.negligible)]
     ):
         raise DataError(
-            f"The event time {listing(lacking)} has no standard error, which a sensitivity "
-            "analysis needs. Leave it out with min_event or max_event."
+            "A sensitivity analysis needs a standard error at each event time, but there is none "
+            f"at {listing(lacking)}. Narrow the event study with min_event and max_event."
         )
     base = int(times.searchsorted(bases[0]))
     return Target(events._estimate, base, wanted / wanted.sum(), fraction("alpha", alpha))
@@ -68,7 +68,7 @@ class TrendSensitivity(Printable):
     >>> import attest
     >>> data = attest.datasets.load_castle()
     >>> study = attest.did("l_homicide ~ 1", "adopted", data, time="year", unit="sid").fit()
-    >>> bounds = study.aggregate("event", min_event=-4, max_event=3).sensitivity(event=0)
+    >>> bounds = study.aggregate("event", min_event=-3, max_event=3).sensitivity(event=0)
     >>> bounds.relative([0, 0.5]).round(3)
          lower  upper  ci_lower  ci_upper
     M
@@ -76,8 +76,10 @@ class TrendSensitivity(Printable):
     0.5  0.065  0.129    -0.018     0.219
     """
 
-    def __init__(self, events: Estimates, target: Target, event: float | None) -> None:
-        self._events, self._target = events, target
+    def __init__(
+        self, events: Estimates, target: Target, event: float | None, doubts: list[Note]
+    ) -> None:
+        self._events, self._target, self._doubts = events, target, doubts
         self._what = (
             "the mean effect from 0 on" if event is None else f"the effect at event time {event:g}"
         )
@@ -167,7 +169,11 @@ class TrendSensitivity(Printable):
         panel = Panel({name: (x, spec) for name, x in zip(map(str, table), headings, strict=True)})
         table = table.set_axis([f"M = {x:g}" for x in table.index])
         return Summary(
-            "If trends are not parallel", facts, table, [panel], self._verdicts(spec) + own.doubts
+            "If trends are not parallel",
+            facts,
+            table,
+            [panel],
+            self._verdicts(spec) + self._doubts + own.doubts,
         )
 
     def plot(self, ax: Any = None, kind: str = "relative") -> Any:
