@@ -115,8 +115,9 @@ def test_a_placebo_variance_is_that_of_a_prediction():
     data = staggered(15, periods=2).assign(first=lambda x: 2002 * (x["id"] == 0))
     change = data.groupby("id")["y"].diff().dropna().to_numpy()
     ours = overall(did_model(data, "y ~ 1"), None, "placebo")
-    theirs = stats.ttest_ind(change[:1], change[1:])
-    np.testing.assert_allclose(ours[["lower", "upper"]], theirs.confidence_interval())
+    error = change[1:].std(ddof=1) * np.sqrt(1 + 1 / 14)
+    expected = stats.t.interval(0.95, 13, change[0] - change[1:].mean(), error)
+    np.testing.assert_allclose(ours[["lower", "upper"]], expected)
     with pytest.raises(attest.DataError, match="one treated unit"):
         did_model(DATA).fit(cov_type="placebo")
 
