@@ -83,10 +83,9 @@ class Regression(Statistic):
             weights if study.weights is None else weights * (study.weights / study.weights.mean())
         )
         counted, treated, y = plain(weights) != 0, self._since >= 0, study.y - study.y.mean()
-        if not (counted & treated).any():
+        if not len(after := np.flatnonzero(counted & treated)):
             raise DataError("There are no treated rows.")
         untreated = np.flatnonzero(counted & (self._since < -study.plan.lead))
-        after = np.flatnonzero(counted & treated)
         if self.method == "twfe":
             return [self._coefficient(weights, np.union1d(untreated, after), treated, y)]
         return [self._imputed(weights, untreated, after, y)]

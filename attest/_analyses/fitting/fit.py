@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -140,10 +140,12 @@ class Fit:
 
     @property
     def estimate(self) -> OfMeans:
+        if self.design.estimand.carries:
+            return self._of_arms(OfMeans, self.design.arms[:1])
+        return self._of_arms(TwoMeans, self.design.arms)
+
+    def _of_arms(self, kind: type[OfMeans], arms: Collection[slice]) -> OfMeans:
         design = self.design
-        kind, arms = (
-            (OfMeans, design.arms[:1]) if design.estimand.carries else (TwoMeans, design.arms)
-        )
         weights = design.w if self.weights is None else self.weights
         return kind(
             values=self.values,

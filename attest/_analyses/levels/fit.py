@@ -25,7 +25,7 @@ from attest._estimators.level_fits import LevelFits, LevelSample
 from attest._estimators.levels import OF_LEVELS, LevelMeans
 from attest._estimators.nuisances import Nuisance
 from attest._formula.conditioning import condition
-from attest._inference.estimate import Fitted, rounding_of
+from attest._inference.estimate import Fitted
 from attest._inference.two_means import OfMeans
 from attest._learners.learners import out_of_fold
 from attest._notes import Note, Topic
@@ -96,19 +96,7 @@ class LevelFit(Fit):
 
     @property
     def estimate(self) -> OfMeans:
-        design, rows = self.design, self.levels.rows.values()
-        weights = design.w if self.weights is None else self.weights
-        return OfMeans(
-            values=self.values,
-            use_t=self.use_t,
-            negligible=rounding_of(design.y, len(self.values)),
-            source=self,
-            factor=self.factor,
-            variance=self.variance,
-            no_error=bool(self.no_error),
-            outcomes=tuple(design.y[own] for own in rows),
-            weights=tuple(weights[own] for own in rows),
-        )
+        return self._of_arms(OfMeans, self.levels.rows.values())
 
     def why_no_error(self, estimate: Fitted) -> list[Note]:
         if not (estimate.draws and estimate.no_error):
