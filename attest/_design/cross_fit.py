@@ -28,8 +28,8 @@ class CrossFit:
     seed: int
     #: Arrays with a row for each split, in the design's row order.
     fitted: dict[Nuisance, Array] = field(default_factory=dict)
-    #: For `AUTO`, the weight of each member, averaged over the splits.
-    mixtures: dict[Nuisance, Array] = field(default_factory=dict)
+    #: For `AUTO`, the weight of each member, averaged over the splits. Each level has its own.
+    mixtures: dict[Nuisance, dict[str, Array]] = field(default_factory=dict)
     #: The rows of `learner_scores` that have been computed.
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Each row's fold, in the frame's order, where several designs share their folds.

@@ -57,10 +57,8 @@ def _row(task: Task, level: int | EllipsisType) -> dict[str, str | float]:
     metric, loss = ("log loss", _log_loss) if nuisance is Nuisance.PROPENSITY else ("RMSE", _rmse)
     row: dict[str, str | float] = {"metric": metric}
     row |= {name: loss(task.own(x), *task.truth) if x else np.nan for name, x in rivals.items()}
-    shares = (
-        design.cross_fit.mixtures[nuisance][level] if nuisance in design.cross_fit.mixtures else ()
-    )
-    return row | {f"weight_{name}": x for name, x in zip(mixture.MEMBERS, shares, strict=False)}
+    shares = design.cross_fit.mixtures.get(nuisance, {})
+    return row | {f"weight_{name}": x[0 if level is ... else level] for name, x in shares.items()}
 
 
 def _rmse(predicted: Array, y: Array, w: Array) -> float:

@@ -11,7 +11,7 @@ from attest._design.build import check_scores
 from attest._design.cross_fit import LEARNER_KEYWORDS, CrossFit
 from attest._design.design import Design
 from attest._design.overlap import in_one_arm
-from attest._estimators.nuisances import Nuisance
+from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._inference.workers import progress
 from attest._learners import mixture
 from attest._learners.task import Task
@@ -35,41 +35,52 @@ def out_of_fold(design: Design, nuisance: Nuisance) -> Array:
 
 def _learn(design: Design, cross_fit: CrossFit, nuisance: Nuisance) -> None:
     auto, several = cross_fit.is_auto(nuisance), design.codes.max() > 1
-    n_tasks = design.codes.max() + 1 if several else 1
+    together = OUTCOMES if auto and _both_at_once(design, nuisance) else [nuisance]
+    n_tasks = design.codes.max() + 1 if several else len(together)
     n_fits = cross_fit.repeats * cross_fit.folds * n_tasks * (len(mixture.MEMBERS) if auto else 1)
     with progress(n_fits, LEARNER_KEYWORDS[nuisance]) as bar:
         splits = [
-            [
-                _learn_one(task, cross_fit, bar.update)
-                for task in Task.each(design, nuisance, number)
-            ]
-            for number in range(cross_fit.repeats)
+            _learn_split([x for key in together for x in Task.each(design, key, k)], bar.update)
+            for k in range(cross_fit.repeats)
         ]
-    for learned in splits[0][0][0]:
-        values = np.array([[x[learned][design.order] for x, _ in split] for split in splits])
-        shares = np.mean([[x for _, x in split] for split in splits], axis=0)
-        if learned is Nuisance.PROPENSITY and design.estimand.tilted and not several:
+    for key in dict.fromkeys(key for results, _ in splits[0] for key in results):
+        own = [[pair for pair in split if key in pair[0]] for split in splits]
+        values = np.array([[x[key][design.order] for x, _ in split] for split in own])
+        if key is Nuisance.PROPENSITY and design.estimand.tilted and not several:
             values = np.where(in_one_arm(design), design.treated, values)  # learners hide them
-        cross_fit.fitted[learned] = _by_level(values, learned) if several else values[:, 0]
+        cross_fit.fitted[key] = _by_level(values, key) if several else values[:, 0]
         if auto:
-            cross_fit.mixtures[learned] = shares if several else shares[0]
+            cross_fit.mixtures[key] = {
+                name: np.mean([[x[name] for _, x in split] for split in own], axis=0)
+                for name in mixture.MEMBERS
+            }
 
 
-def _learn_one(
-    task: Task, cross_fit: CrossFit, done: Callable[[], object]
-) -> tuple[dict[Nuisance, Array], Array]:
-    """Also return the weights of the members of "auto"."""
-    check_seen(task)
-    if cross_fit.is_auto(task.nuisance):
-        results, shares = mixture.learn(task, done)
+def _both_at_once(design: Design, nuisance: Nuisance) -> bool:
+    """Whether the two arms' outcome models can share the members that learn from both."""
+    if nuisance not in OUTCOMES or design.codes.max() > 1:
+        return False
+    if design.spec.pooled or design.estimand.carries:
+        return False
+    return design.matrices[OUTCOMES[0]] is design.matrices[OUTCOMES[1]]
+
+
+def _learn_split(tasks: list[Task], done: Callable[[int], object]) -> list[mixture.Learned]:
+    design, nuisance = tasks[0].design, tasks[0].nuisance
+    assert design.cross_fit is not None
+    for task in tasks:
+        check_seen(task)
+    if design.cross_fit.is_auto(nuisance):
+        learned = mixture.learn(tasks, done)
     else:
-        results, shares = _given(task, cross_fit.learners[task.nuisance], done), np.zeros(0)
-    name = LEARNER_KEYWORDS[task.nuisance]
-    for values in results.values():
+        learner = design.cross_fit.learners[nuisance]
+        learned = [(_given(task, learner, lambda: done(1)), {}) for task in tasks]
+    name = LEARNER_KEYWORDS[nuisance]
+    for values in (x for results, _ in learned for x in results.values()):
         finite(values, f"The prediction of {name}")
-        if task.nuisance is Nuisance.PROPENSITY:
-            check_scores(values, f"the prediction of {name}", task.design.estimand)
-    return results, shares
+        if nuisance is Nuisance.PROPENSITY:
+            check_scores(values, f"the prediction of {name}", design.estimand)
+    return learned
 
 
 def _by_level(values: Array, nuisance: Nuisance) -> Array:

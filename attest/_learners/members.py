@@ -1,19 +1,18 @@
-"""The members of the mixture behind "auto". Each is trained on a fold, and predicts a mean.
-
-Trees are flat where an arm's rows are scarce, which is just where the ATT needs predictions. So
-three of the four are smooth. None needs tuning: the penalties are chosen by leaving one row out.
-"""
+"""The members of the mixture behind "auto". Each is trained on a fold, and predicts a mean."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from attest._estimators.nuisances import Nuisance
+from attest._learners import terms
+from attest._learners.kernel import CENTRES, ROUNDS, Bumps
+from attest._learners.prepared import Prepared, Standard
+from attest._learners.ridge import Link, Ridge
+from attest._learners.stepwise import Search
 from attest._learners.task import Task
 from attest._learners.training import Fold, Predict
 from attest._solve.columns import Columns
@@ -23,14 +22,13 @@ from attest._solve.links import LINKS
 from attest._solve.stage import Stage
 from attest._solve.tape import Array
 
-#: So many columns get squares and products, and so many get splines: those most related to y.
-MOST_PRODUCTS, MOST_SPLINES = 15, 25
+#: So many columns, those most related to y, are given more than a line by each member.
+MOST_SPLINES, MOST_IN_RULES, MOST_IN_SURFACE = 25, 100, 15
 KNOTS = 8
-#: A penalised member is trained on a random part of the rows, if they have more numbers than this.
-MOST_NUMBERS = 20_000_000
-PENALTIES = np.logspace(-2, 5, 22)
-
-Expansion: TypeAlias = Callable[[Array], Array]
+#: The surface's bumps are scaled by this, so that its straight part is shrunk more than they are.
+BUMP_SCALE = 30
+#: The surface finds its directions in at most so many rows.
+DIRECTION_ROWS = 3000
 
 
 def constant(task: Task, fold: Fold) -> Predict:
@@ -39,7 +37,7 @@ def constant(task: Task, fold: Fold) -> Predict:
 
 def glm(task: Task, fold: Fold) -> Predict:
     """The formula's own model. Where it is separated, it predicts its limit."""
-    spec, x = task.design.spec, _Standard(fold)
+    spec, x = task.design.spec, Standard(fold)
     family = (
         binomial(LINKS[spec.ps_link])
         if task.nuisance is Nuisance.PROPENSITY
@@ -67,122 +65,103 @@ def glm(task: Task, fold: Fold) -> Predict:
     return predict
 
 
-def quadratic(task: Task, fold: Fold) -> Predict:
-    """A penalised model with the squares and products of the columns."""
-    x = _Standard(fold)
-    z = x(fold.x)
-    strong = _strongest(z, fold.y)[:MOST_PRODUCTS]
-    low = z[:, strong].min(axis=0)
-    high = z[:, strong].max(axis=0)
-    i, j = np.triu_indices(len(strong))
-
-    def expand(z: Array) -> Array:
-        inside = np.clip(z[:, strong], low, high)  # beyond the data, only the straight part goes on
-        return np.hstack([z, inside[:, i] * inside[:, j] / 2])
-
-    return _penalised(task, fold, x, expand)
-
-
 def splines(task: Task, fold: Fold) -> Predict:
     """An additive model, whose curves are penalised towards straight lines."""
-    x = _Standard(fold)
-    z = x(fold.x)
-    knots = {
-        j: np.unique(np.quantile(z[:, j], np.linspace(0, 1, KNOTS))) for j in _strongest(z, fold.y)
-    }
-    curves = {
-        j: _curve(at)
-        for j, at in [pair for pair in knots.items() if len(pair[1]) > 3][:MOST_SPLINES]
-    }
-    return _penalised(
-        task, fold, x, lambda z: np.hstack([z, *(f(z[:, [j]]) for j, f in curves.items())])
-    )
+    data = Prepared(task, fold)
+    places = np.linspace(0, 1, KNOTS)
+    knots = [(j, np.unique(np.quantile(data.z[:, j], places))) for j in data.strongest()]
+    curves = {j: _curve(at) for j, at in [x for x in knots if len(x[1]) > 3][:MOST_SPLINES]}
+
+    def expand(z: Array) -> tuple[Array, Array]:
+        arms, lines = data.linear(z)
+        return arms, np.hstack([lines, *(f(z[:, j]) for j, f in curves.items())])
+
+    return data.train(expand)
 
 
-def boosting(task: Task, fold: Fold) -> Predict:
-    """Boosted trees, which stop when a held-out tenth of the rows no longer improves."""
-    from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+def rules(task: Task, fold: Fold) -> Predict:
+    """A linear model, and the products of steps, hinges and lines that a search adds to it."""
+    data = Prepared(task, fold)
+    pilot = Ridge.fit(*data.linear(data.z), data.y, data.w, data.link)
+    y, w = _working_response(data, pilot)
+    chosen = data.chosen(MOST_IN_RULES)
+    coef, penalties = (np.roll(x[1:], -data.n_arms) for x in (pilot.coef, pilot.penalties))
+    y = y - np.delete(data.z, chosen, axis=1) @ np.delete(coef, chosen)
+    inside, omitted = _within(data.z, 0), _omitted_levels(data)
 
-    kind, y = _kind(task), fold.y
-    informative = min(np.sum(y != y.min()), np.sum(y != y.max()))
-    enough = len(y) >= 200 and informative >= 20
-    settings = {"max_leaf_nodes": 16, "max_iter": 500 if enough else 30, "early_stopping": enough}
-    settings |= {"learning_rate": 0.15, "l2_regularization": 1, "random_state": task.seed}  # type: ignore[dict-item]
-    if kind == "binary":
-        trees = HistGradientBoostingClassifier(**settings)
-    else:
-        trees = HistGradientBoostingRegressor(
-            loss="poisson" if kind == "count" else "squared_error", **settings
-        )
-    trees.fit(fold.x.to_numpy(), y, sample_weight=fold.weights)
-    return lambda rows: _mean(task, trees, rows.to_numpy())
+    def searched(z: Array) -> Array:
+        return np.hstack([inside(z)[:, chosen], omitted(z)])
 
+    z = searched(data.z)
+    penalties = np.r_[0, penalties[chosen], [pilot.penalties.max()] * (z.shape[1] - len(chosen))]
+    found = Search(z, y, w, penalties).run() if z.shape[1] and np.ptp(y) else []
+    sizes = np.array([np.sqrt(np.mean(x[x != 0] ** 2)) for x in terms.columns(found, z).T])
 
-class _Standard:
-    """Centres and scales the columns that vary in a fold."""
+    def expand(z: Array) -> tuple[Array, Array]:
+        arms, lines = data.linear(z)
+        return np.hstack([arms, terms.columns(found, searched(z)) / sizes]), lines
 
-    def __init__(self, fold: Fold) -> None:
-        x = fold.x.to_numpy()
-        self._varies = np.ptp(x, axis=0) > 0
-        self._mean, self._scale = x.mean(axis=0)[self._varies], x.std(axis=0)[self._varies]
-        self.names = list(fold.x.columns[self._varies])
-
-    def __call__(self, rows: pd.DataFrame) -> Array:
-        return (rows.to_numpy()[:, self._varies] - self._mean) / self._scale
+    return data.train(expand)
 
 
-def _strongest(z: Array, y: Array) -> Array:
-    """Order the columns by how closely y follows them, or their size."""
-    y, size = y - y.mean(), np.abs(z)
-    bend = np.abs(y @ size) / np.maximum(size.std(axis=0), 1e-6)
-    bend[[len(np.unique(column[:1000])) <= 2 for column in z.T]] = 0
-    return np.argsort(-np.hypot(y @ z, bend), kind="stable")
+def surface(task: Task, fold: Fold) -> Predict:
+    """A linear model, and a smooth surface in the directions along which y bends."""
+    data = Prepared(task, fold)
+    chosen, inside = data.chosen(MOST_IN_SURFACE), _within(data.z, 0.005)
+    seen, y, w = (x[:DIRECTION_ROWS] for x in (data.z, data.y, data.w))
+    z, stretch, (arms, lines) = inside(seen)[:, chosen], np.eye(len(chosen)), data.linear(seen)
+    tried: list[tuple[float, Bumps]] = []
+    while len(tried) < ROUNDS and np.ptp(z @ stretch, axis=0).any():
+        bumps = Bumps.around(z, z[:CENTRES], stretch)
+        shrunk = np.hstack([lines, BUMP_SCALE * bumps.columns(z)])
+        model = Ridge.fit(arms, shrunk, y, w, Link.IDENTITY)
+        tried.append((model.error, bumps))
+        stretch = bumps.bends(z, model.coef[1 + seen.shape[1] :])
+    if not tried:
+        return data.train(data.linear)
+    best = min(tried, key=lambda pair: pair[0])[1]
+
+    def expand(z: Array) -> tuple[Array, Array]:
+        arms, lines = data.linear(z)
+        return arms, np.hstack([lines, BUMP_SCALE * best.columns(inside(z)[:, chosen])])
+
+    return data.train(expand)
 
 
-def _curve(knots: Array) -> Expansion:
+def _working_response(data: Prepared, pilot: Ridge) -> tuple[Array, Array]:
+    """Return y on the scale of the link, and its weights. A noisier arm counts for less."""
+    arms, lines = data.linear(data.z)
+    index = pilot.index(arms, lines)
+    mean = data.link.mean(index)
+    variance = data.link.variance(mean)
+    variance = np.maximum(variance, variance.mean() / 20)
+    arm = np.unique(arms, axis=0, return_inverse=True)[1].ravel()
+    noise = np.bincount(arm, data.w * (data.y - mean) ** 2 / variance) / np.bincount(arm, data.w)
+    noise = np.maximum(noise / noise.max(), 0.05) if noise.any() else noise + 1
+    return index + (data.y - mean) / variance, data.w * variance / noise[arm]
+
+
+def _within(z: Array, tail: float) -> Callable[[Array], Array]:
+    """Hold columns within the training rows' range. Beyond it, only the straight part goes on."""
+    low, high = np.quantile(z, [tail, 1 - tail], axis=0)
+    return lambda z: np.clip(z, low, high)
+
+
+def _omitted_levels(data: Prepared) -> Callable[[Array], Array]:
+    """Mark the level that each category's dummies leave out, so that a rule can name it."""
+    families: dict[str, list[int]] = {}
+    for j, name in enumerate(data.names):
+        if "[T." in name and ":" not in name.partition("[T.")[0] and "]:" not in name:
+            families.setdefault(name.partition("[T.")[0], []).append(j)
+    kept = [x for x in families.values() if len(x) > 1 and (data.z[:, x] < 0).all(axis=1).any()]
+    return lambda z: 1.0 * np.reshape([(z[:, x] < 0).all(axis=1) for x in kept], (-1, len(z))).T
+
+
+def _curve(knots: Array) -> Callable[[Array], Array]:
     """Return cubic splines, recast so that a ridge penalises their second differences."""
     from sklearn.preprocessing import SplineTransformer
 
-    basis = SplineTransformer(knots=knots[:, None]).fit(knots[:, None])
+    basis = SplineTransformer(knots=knots[:, None]).fit(knots[:, None]).bsplines_[0]
     differences = np.diff(np.eye(len(knots) + 2), 2, axis=0)
     recast = np.linalg.solve(differences @ differences.T, differences).T
-    return lambda column: basis.transform(column) @ recast
-
-
-def _kind(task: Task) -> str:
-    if np.isin(task.data.y, (0, 1)).all():
-        return "binary"
-    return "count" if task.design.spec.family.link == "log" and task.data.y.min() >= 0 else "linear"
-
-
-def _penalised(task: Task, fold: Fold, x: _Standard, expand: Expansion) -> Predict:
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import LogisticRegression, PoissonRegressor, RidgeCV
-
-    if (most := max(MOST_NUMBERS // max(expand(x(fold.x[:1])).shape[1], 1), 20_000)) < len(fold.y):
-        fold = fold.take(np.random.default_rng(task.seed).permutation(len(fold.y))[:most])
-    if not x.names or np.ptp(fold.y) == 0:
-        return constant(task, fold)
-    z, y, w, kind = expand(x(fold.x)), fold.y, fold.w / fold.w.mean(), _kind(task)
-    model = RidgeCV(PENALTIES).fit(z, y, sample_weight=w)
-    if kind != "linear":  # on the scale of the link, the same penalty is alpha times the variance
-        variance = max(np.average((y - model.predict(z)) ** 2, weights=w), y.var() / 100)
-        penalty, steps = model.alpha_ * min(variance, y.mean()), {"solver": "newton-cholesky"}
-        if kind == "binary":
-            renamed = "alpha" in LogisticRegression().get_params()  # from scikit-learn 1.10
-            size = {"alpha": penalty} if renamed else {"C": 1 / penalty}
-            model = LogisticRegression(**size, **steps)
-        else:
-            model = PoissonRegressor(alpha=penalty / len(y), **steps)
-        with warnings.catch_warnings():  # a member is judged by its predictions alone
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.simplefilter("ignore", RuntimeWarning)
-            model.fit(z, y, sample_weight=w)
-    return lambda rows: _mean(task, model, expand(x(rows)))
-
-
-def _mean(task: Task, model: Any, x: Array) -> Array:
-    if hasattr(model, "predict_proba"):
-        return model.predict_proba(x)[:, 1]
-    is_share = task.design.spec.family.name == "binomial"  # and so was fitted by least squares
-    return np.clip(model.predict(x), 0, 1) if is_share else model.predict(x)
+    return lambda x: basis(np.clip(x, knots[0], knots[-1])) @ recast

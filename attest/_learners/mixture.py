@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,30 +17,48 @@ from attest.exceptions import ConvergenceError
 Member: TypeAlias = Callable[[Task, Fold], Predict]
 
 #: Each member of a propensity model is credited with this times the root of the number of rows.
-CREDIT = 0.5
+CREDIT = 0.25
 
 MEMBERS: dict[str, Member] = {
     "glm": members.glm,
-    "quadratic": members.quadratic,
     "splines": members.splines,
-    "boosting": members.boosting,
+    "rules": members.rules,
+    "surface": members.surface,
 }
+#: These learn an outcome from every arm, and so also see the rows that are rare in one.
+ACROSS_ARMS = ("rules", "surface")
+
+#: The predictions of one task, and the weight of each member in them.
+Learned: TypeAlias = tuple[dict[Nuisance, Array], dict[str, float]]
 
 
-def learn(task: Task, done: Callable[[], object]) -> tuple[dict[Nuisance, Array], Array]:
-    """Return the mixture's predictions, and the weight of each member."""
-    tried = [predictions(task, member, done) for member in MEMBERS.values()]
-    usable = [x for x in tried if x is not None]
+def learn(tasks: list[Task], done: Callable[[int], object]) -> list[Learned]:
+    """Learn the tasks of one split, which have the same regressors. `done` counts trainings."""
+    tried = {name: _for_each(tasks, name, done) for name in MEMBERS}
+    return [_mix(task, {name: x[k] for name, x in tried.items()}) for k, task in enumerate(tasks)]
+
+
+def _for_each(
+    tasks: list[Task], name: str, done: Callable[[int], object]
+) -> list[dict[Nuisance, Array] | None]:
+    if name not in ACROSS_ARMS or tasks[0].arm is None:
+        return [predictions(task, MEMBERS[name], lambda: done(1)) for task in tasks]
+    by_arm = predictions(tasks[0].across_arms(), MEMBERS[name], lambda: done(len(tasks)))
+    return [by_arm and {task.nuisance: by_arm[task.arm]} for task in tasks]
+
+
+def _mix(task: Task, tried: dict[str, dict[Nuisance, Array] | None]) -> Learned:
+    """Each arm weighs the members by its own rows alone."""
+    usable = {name: x for name, x in tried.items() if x}
     fit = _by_likelihood if task.nuisance is Nuisance.PROPENSITY else _by_least_squares
-    shares = fit(np.column_stack([task.own(x) for x in usable]), *task.truth)
-    weights = np.zeros(len(tried))
-    weights[[x is not None for x in tried]] = shares
-    return {key: _mixed(shares, np.array([x[key] for x in usable])) for key in task.at}, weights
+    shares = fit(np.column_stack([task.own(x) for x in usable.values()]), *task.truth)
+    mixed = {key: _mixed(shares, np.array([x[key] for x in usable.values()])) for key in task.at}
+    return mixed, dict.fromkeys(tried, 0.0) | dict(zip(usable, shares, strict=True))
 
 
 def predictions(
     task: Task, member: Member, done: Callable[[], object] = object
-) -> dict[Nuisance, Array] | None:
+) -> dict[Any, Array] | None:
     """Cross-fit one member. Return None if it has no finite predictions for some fold."""
 
     def train(fold: Fold) -> Predict:
@@ -48,7 +66,7 @@ def predictions(
 
     try:
         results = task.cross_predict(train, done)
-    except ConvergenceError:
+    except (ConvergenceError, np.linalg.LinAlgError):
         return None
     return results if all(np.isfinite(x).all() for x in results.values()) else None
 

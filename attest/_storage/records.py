@@ -79,7 +79,16 @@ def _cross_fit(
 ) -> CrossFit:
     """Of the learners, only attest's own can be had again."""
     learners = {nuisance: AUTO for nuisance, text in descriptions.items() if text == AUTO}
-    return CrossFit(learners, descriptions, folds, repeats, seed, fitted, mixtures)
+    named = {nuisance: _by_member(weights) for nuisance, weights in mixtures.items()}
+    return CrossFit(learners, descriptions, folds, repeats, seed, fitted, named)
+
+
+def _by_member(weights: Any) -> Any:
+    """A bare array has the weights of the members that "auto" had in formats 2 and 3."""
+    if isinstance(weights, dict):
+        return weights
+    members = "glm", "quadratic", "splines", "boosting"
+    return dict(zip(members, weights.reshape(-1, len(members)).T, strict=True))
 
 
 def _estimand(name: str, words: Words | None = None) -> Estimand:

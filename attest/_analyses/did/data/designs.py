@@ -15,7 +15,7 @@ from attest._data.frames import column, vector
 from attest._design.survey import Survey, survey_variance
 from attest._inference.clusters import Clusters
 from attest._inference.variance import SurveyVariance
-from attest._learners.task import assign_folds
+from attest._learners.folds import assign_folds
 from attest._messages import count
 from attest._notes import Note, announce
 from attest._solve.tape import Array
@@ -58,9 +58,7 @@ def folds_of(study: Study, folds: int, seed: int) -> Array:
         raise DataError(f"{folds} folds are too many for these units or clusters. Lower folds=.")
     with warnings.catch_warnings():  # a cohort with fewer units than folds fails in its own cells
         warnings.filterwarnings("ignore", "The least populated class")
-        return assign_folds(
-            strata, groups, folds, int(np.random.SeedSequence(seed).generate_state(1)[0] >> 1)
-        )
+        return assign_folds(strata, groups, folds, seed, 0)
 
 
 def subgroups_of(study: Study, frame: pd.DataFrame, rows: Array, by: Any) -> tuple[pd.Index, Array]:
