@@ -12,11 +12,11 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from shapes import HELD_BACK, OPEN, Shape
+from shapes import HARD, HELD_BACK, OPEN, Shape
 
 import attest
 
-SETS = {"open": OPEN, "held-back": HELD_BACK}
+SETS = {"open": OPEN, "held-back": HELD_BACK, "hard": HARD}
 
 
 def one_sample(shape: Shape, number: int) -> dict[str, float]:

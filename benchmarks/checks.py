@@ -54,10 +54,10 @@ def nested(seed: np.random.Generator) -> pd.DataFrame:
 
 #: The generator, and the propensity and outcome regressors.
 DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], str, str]] = {
-    "Right: QZ linear 0.2": (qz(0.2, "linear"), LINEAR, LINEAR),
-    "Right: QZ linear 0.5": (qz(0.5, "linear"), LINEAR, LINEAR),
-    "Right: KS z": (kang_schafer, Z, Z),
-    "Right: QZ linear 0.2, 200 rows": (partial(qin_zhang, 200), LINEAR, LINEAR),
+    "Right: two regressors": (qz(0.2, "linear"), LINEAR, LINEAR),
+    "Right: the same, poor overlap": (qz(0.5, "linear"), LINEAR, LINEAR),
+    "Right: Kang and Schafer's true regressors": (kang_schafer, Z, Z),
+    "Right: two regressors, 200 rows": (partial(qin_zhang, 200), LINEAR, LINEAR),
     "Right: 20 clusters": (clustered, LINEAR, LINEAR),
     "Right: 50 clusters that share regressors": (nested, LINEAR, LINEAR),
     "Right: mixed regressors, weights": (partial(mixed, 1000, 0, False), MIXED, MIXED),
@@ -65,10 +65,14 @@ DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], str, str]] = {
     "Right: the same, binary outcome": (partial(mixed, 1000, 0, True), MIXED, MIXED),
     "Right: the same, 5% of 4,000 treated": (partial(mixed, 4000, -2.8, False), MIXED, MIXED),
     "Right: 20 regressors": (wide, WIDE, WIDE),
-    "Wrong: QZ quadratic 0.2": (qz(0.2, "quadratic"), QUADRATIC, LINEAR),
-    "Wrong: QZ linear 0.5": (qz(0.5, "linear"), QUADRATIC, QUADRATIC),
-    "Wrong: KS x": (kang_schafer, X, X),
-    "Wrong: McCaffrey, x and z": (mccaffrey, X, Z),
+    "Wrong: the score has only squares, and the outcome lacks them": (
+        qz(0.2, "quadratic"),
+        QUADRATIC,
+        LINEAR,
+    ),
+    "Wrong: both have only squares, poor overlap": (qz(0.5, "linear"), QUADRATIC, QUADRATIC),
+    "Wrong: Kang and Schafer's distorted regressors": (kang_schafer, X, X),
+    "Wrong: a distorted score, and a product left out": (mccaffrey, X, Z),
 }
 
 

@@ -124,7 +124,7 @@ def coverage(reps: int) -> None:
 
 
 def learners(reps: int) -> None:
-    study('"auto" for both', Design(outcome=WRONG, score=WRONG, learners=True), reps // 10)
+    study('"auto" for both', Design(outcome=WRONG, score=WRONG, learners=True), reps // 2)
 
 
 def seconds(work: Callable[[], Any]) -> float:

@@ -1,6 +1,7 @@
 """Made-up studies whose confounding has an ordinary shape, which the formulas do not know.
 
 `OPEN` may be looked at while "auto" is changed. `HELD_BACK` is run only on the finished learner.
+`HARD` has shapes that it is known not to find.
 """
 
 from __future__ import annotations
@@ -172,6 +173,24 @@ def opposite_effects(x: pd.DataFrame) -> Truth:
     return -0.8 + 0.9 * u, mean, mean + np.where(x.x3 > 0, 4, -3) + 2 * u
 
 
+def region(inside: pd.Series, x: pd.DataFrame) -> Truth:
+    """Let the rows of one region be treated far more often, and have a far higher outcome."""
+    mean = 3 * inside + 0.5 * x.x4
+    return -1.2 + 1.8 * inside, mean, mean + 1
+
+
+def slanted_rule(x: pd.DataFrame) -> Truth:
+    return region(x.x1 + x.x2 - x.x3 > 0.5, x)
+
+
+def circle(x: pd.DataFrame) -> Truth:
+    return region(x.x1**2 + x.x2**2 < 1, x)
+
+
+def band_in_levels(x: pd.DataFrame) -> Truth:
+    return region(x.x1.between(-0.5, 0.7) & x.g.isin(["a", "c"]), x)
+
+
 OPEN = [
     Shape("logs and roots of skewed columns", logs_and_roots, regressors=skewed_people),
     Shape("a size and a product, binary outcome", size_and_product, family="binomial"),
@@ -191,4 +210,9 @@ HELD_BACK = [
     Shape("skewed columns, count outcome", skewed_counts, 500, 4, "poisson", skewed_people),
     Shape("curves in all of 20 columns", many_curves, rows=2000, width=20),
     Shape("the larger of two columns, effects of both signs", opposite_effects),
+]
+HARD = [
+    Shape("a threshold in the sum of three columns", slanted_rule),
+    Shape("a circle in two columns", circle),
+    Shape("a band of one column, in two levels of four", band_in_levels),
 ]

@@ -148,6 +148,11 @@ class Design:
         """A mask of the treated rows."""
         return np.arange(self.nobs) >= self.n_control
 
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether the outcome is 0 in some rows, and 1 in all the others."""
+        return bool(np.isin(self.y, (0, 1)).all() and np.ptp(self.y) and not self.spec.in_cells)
+
     @property
     def codes(self) -> Array:
         """Number each row's arm or level. With two periods, each arm has a level in each."""

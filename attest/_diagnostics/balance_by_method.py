@@ -10,6 +10,7 @@ import pandas as pd
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.balance_to_target import BalanceOfSeveral
 from attest._diagnostics.table_one import Block
+from attest._estimators.methods import PLAIN_NAMES
 from attest._notes import Note, on_rows
 from attest._report import plots
 from attest._report.printable import Printable
@@ -77,7 +78,8 @@ class BalanceComparison(Printable):
     def plot(self, ax: Any = None, labels: Any = None) -> Any:
         """Draw one Love plot of all the methods, and return the figure; see `Balance.plot`."""
         described = next(iter(self._balances.values()))._described
-        return plots.love(described.for_a_plot(self.table, labels), self._difference, ax)
+        table = described.for_a_plot(self.table, labels).rename(columns=PLAIN_NAMES)
+        return plots.love(table, self._difference, ax)
 
     def __repr__(self) -> str:
         return f"<BalanceComparison of {len(self.table)} covariates: see .table and .plot()>"

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from attest._diagnostics.balance import GAPS, OVERALL
 from attest._diagnostics.characteristics import WHEN, Characteristics, mean_of
 from attest._diagnostics.table_one import Block
 from attest._estimators.estimands import Estimand
@@ -19,27 +18,15 @@ from attest._report.numbers import spec
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 
-BEFORE = (
-    "Before uses the sampling weights, if any, and after uses the method's weights. Within each "
-    "{side}, the weights w are scaled to sum to 1."
-)
+BEFORE = "Before is under any sampling weights, and after is under the method's weights."
 _DIFFERENCE = (
-    "std diff is the {one} mean less the {zero} mean, divided by the standard deviation of "
-    "{whose} before weighting: sqrt(p(1-p)) for a binary covariate, and otherwise the root "
-    "of the variance below, which has the denominator n-1 when weights are equal."
+    "std diff is the {one} mean less the {zero} mean, over the standard deviation of {whose} "
+    "before weighting. A common rule asks for at most 0.1 in size."
 )
 _SHAPES = (
-    "var ratio is {ones} over {zeros}, each variance being sum(w (x-mean)^2) / (1 - sum(w^2)). "
-    "KS is the largest gap between the two weighted distribution functions. The effective size "
-    "is 1 / sum(w^2)."
-)
-_DOT = (
-    "A dot marks a figure that is undefined: a binary covariate's variance ratio, or one that "
-    "needs a variance which is zero, or negative under negative weights."
-)
-_OVERALL = (
-    "Both arms are reweighted to look like {0}. The last table has each one's "
-    "weighted mean less that of {0}, over the root of the two arms' mean variance."
+    "var ratio is the variance of the {ones} over that of the {zeros}, and should be near 1. KS is "
+    "the largest gap between their distribution functions. A dot is a figure that is undefined, "
+    "such as a binary covariate's variance ratio. See .table for more."
 )
 
 
@@ -103,48 +90,39 @@ class Balance(Printable):
 
     def summary(self) -> Summary:
         """Return the table with its definitions, to print or export."""
-        facts = list(self._facts)
-        for label, text in (
-            ("Rows", "{rows:,.0f}"),
-            ("Effective size", "{ess_before:,.1f} before, {ess_after:,.1f} after"),
-            ("Largest weight", "{largest_weight:.4g}, or {largest_share:.1%} of the {side}"),
-            ("Negative weights", "{negative:,.0f}"),
-        ):
-            side = self._estimand.words.side
-            lines = [f"{k}: {text.format(side=side, **dict(x))}" for k, x in self.arms.iterrows()]
-            facts += [(label, lines[0]), *(("", line) for line in lines[1:])]
+        facts, side = list(self._facts), self._estimand.words.side
+        for j, (name, x) in enumerate(self.arms.iterrows()):
+            text = f"{name}: {x['rows']:,.0f}, effectively {x['ess_after']:,.1f} after weighting"
+            facts.append(("" if j else "Rows", text))
+        shares = (f"{name}: {x:.1%}" for name, x in self.arms["largest_share"].items())
+        facts.append(("Largest weight", f"as a share of its {side}, {'; '.join(shares)}"))
+        if negative := [f"{name}: {x:,.0f}" for name, x in self.arms["negative"].items() if x]:
+            facts.append(("Negative weights", "; ".join(negative)))
         means = self.table.filter(regex="^mean_(?!overall)")
         panels = self._panels([spec(size, size) for size in means.abs().max(axis=1)])
+        rest = [name for name in self.table if not any(name in x.columns for x in panels)]
         notes = [*self._notes, *(Note("definition", text) for text in self._definitions())]
-        return Summary("Covariate balance", facts, self.table, panels, notes)
+        return Summary(
+            "Covariate balance", facts, self.table, panels, notes, (), list(map(str, rest))
+        )
 
     def _panels(self, specs: list[str]) -> list[Panel]:
         """`specs` has the format of each row's means."""
-        means = [
-            name for name in self.table.columns if name.startswith("mean_") and name not in OVERALL
-        ]
-        gaps = [
-            f"{x}\n{when}" for x in ("std diff", "var ratio", "KS") for when in ("before", "after")
-        ]
-        panels = [
-            Panel({name: (name.replace("_", "\n"), specs) for name in means}),
-            Panel({name: (heading, ".3f") for name, heading in zip(GAPS, gaps, strict=True)}),
-        ]
-        if self._estimand.everyone:
-            arms = [(f"{arm} less\noverall", ".3f") for arm in ("treated", "control")]
-            panels.append(Panel(dict(zip(OVERALL, [("mean\noverall", specs), *arms], strict=True))))
-        return panels
+        words, columns = self._estimand.words, dict[str, Any]()
+        for when in WHEN:
+            for arm in (1, 0):
+                heading = f"{when}\n{words.arms[arm]}\nmean"
+                columns[f"{words.column('mean', arm)}_{when}"] = heading, specs
+            columns[f"smd_{when}"] = f"{when}\nstd\ndiff", ".3f"
+        columns["var_ratio_after"] = "after\nvar\nratio", ".2f"
+        return [Panel(columns | {"ks_after": ("after\n\nKS", ".2f")})]
 
     def _definitions(self) -> list[str]:
         estimand, words = self._estimand, self._estimand.words
-        whose = "the two arms pooled," if estimand.everyone else estimand.population
-        overall = estimand.population if estimand.tilted else "the whole sample"
+        whose = "the two arms pooled" if estimand.everyone else estimand.population
         return [
-            BEFORE.format(side=words.side),
-            _DIFFERENCE.format(one=words.arms[1], zero=words.arms[0], whose=whose),
+            f"{BEFORE} {_DIFFERENCE.format(one=words.arms[1], zero=words.arms[0], whose=whose)}",
             _SHAPES.format(ones=words.group[1], zeros=words.group[0]),
-            _DOT,
-            *([_OVERALL.format(overall)] if estimand.everyone else []),
         ]
 
     def _table_one(self) -> tuple[list[Block], list[Note | str]]:
@@ -179,7 +157,7 @@ class Balance(Printable):
 
     def _to_plot(self) -> pd.DataFrame:
         table = self.table[["smd_before", "smd_after"]]
-        return table.set_axis(["Before", "After weighting"], axis=1)
+        return table.set_axis(["Before", "After"], axis=1)
 
     def __repr__(self) -> str:
         return f"<Balance of {len(self.table)} covariates: see .table, .summary() and .plot()>"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ class BalanceToMeans(Balance):
         return [Panel(columns | {f"smd_{x}": (f"std diff\n{x}", ".3f") for x in WHEN})]
 
     def _definitions(self) -> list[str]:
-        return [BEFORE.format(side="sample"), _AGAINST_MEANS]
+        return [BEFORE, _AGAINST_MEANS]
 
 
 class BalanceOfSeveral(Balance):
@@ -87,20 +88,14 @@ class BalanceOfSeveral(Balance):
 
     def _panels(self, specs: list[str]) -> list[Panel]:
         target = self._estimand.words.arms[1]
-        means: dict = {f"mean_{target}": (f"mean\n{target}", specs)}
-        means |= {
-            f"mean_{key}_after": (f"mean after\n{name}", specs) for name, key in self._keys.items()
-        }
-        gaps = (
-            {
-                f"smd_{key}_{when}": (f"std diff {when}\n{name}", ".3f")
-                for name, key in self._keys.items()
-            }
-            for when in WHEN
-        )
-        lines = [list(x.items()) for x in (means, *gaps)]
-        size = 5 if len(self._keys) <= 4 else 3  # so that they fit the page
-        return [Panel(dict(x[j : j + size])) for x in lines for j in range(0, len(x), size)]
+        first: dict[str, Any] = {f"mean_{target}": (f"{target}\nmean", specs)}
+        first["smd_before"] = "before\nlargest\nstd diff", ".3f"
+        after = [
+            (f"smd_{x}_after", (f"after\n{k}\nstd diff", ".3f")) for k, x in self._keys.items()
+        ]
+        columns: list[Any] = [*first.items(), *after]
+        size = max(60 // max(9, *(len(name) + 1 for name in self._keys)), 2)  # to fit the page
+        return [Panel(dict(columns[j : j + size])) for j in range(0, len(columns), size)]
 
     @property
     def _difference(self) -> str:
@@ -120,7 +115,7 @@ class BalanceOfSeveral(Balance):
         )
         if self._estimand.name == "ATO":
             against += " The population is that of the overlap, so its figures are always weighted."
-        return [BEFORE.format(side=words.side), against]
+        return [BEFORE, against]
 
     def _to_plot(self) -> pd.DataFrame:
         after = {

@@ -12,7 +12,7 @@ from attest._diagnostics.combinations import one_armed_combinations
 from attest._diagnostics.explanations import out_of_reach, trim_call
 from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.estimands import Words
-from attest._estimators.methods import Method, Trait
+from attest._estimators.methods import Method
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 from attest._inference.arms import Arms
 from attest._inference.variance import Variance
@@ -118,9 +118,8 @@ def one_unit(group: str, unit: str) -> Note:
 def without_step_one(design: Design, method: Method, witnesses: Array) -> Note:
     where = one_armed_combinations(design, design.regressors_used(method), witnesses)
     reason = where or f"the {design.words.side}s can be told apart in some corner of the data"
-    kept = "doubly robust and sample-bounded" if method.has(Trait.BOUNDED) else "doubly robust"
     return Note(
         "without_step_one",
-        f"Step 1, which only refines efficiency, has no solution and is left out: {reason}. "
-        f"The estimate is still {kept}, but it is not intrinsically efficient here.",
+        f"The method's first step has no solution, and is left out: {reason}. That step only adds "
+        "precision, so one right model is still enough.",
     )

@@ -103,7 +103,7 @@ def describe(design: Design, weights: Array, extra: Sequence[Matrix] = ()) -> Ch
             rows[key] = row
             figures[key] = {k: own[j] if np.ndim(own) else own for k, own in measured.items()}
     for matrix in design.matrices.values():
-        rows |= {name: Row(name, None, "basis") for name in _bases(matrix) if name not in rows}
+        rows |= {name: Row(name, None, "basis") for name in bases(matrix) if name not in rows}
     return Characteristics(rows, _frame(figures, measure), _sizes(design, weights))
 
 
@@ -185,7 +185,7 @@ def _plain_name(term: str) -> str:
     return match[1] or match[2] if match else term
 
 
-def _bases(matrix: Matrix) -> list[str]:
+def bases(matrix: Matrix) -> list[str]:
     """Name the columns of terms that have several, as a spline has."""
     levels = tuple(matrix.categories)
     return [

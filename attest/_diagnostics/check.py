@@ -13,7 +13,7 @@ from attest._estimators.methods import METHODS
 from attest._messages import count, listing
 from attest._notes import Note, on_rows
 from attest._report.facts import model_facts, sample_facts
-from attest._report.numbers import show
+from attest._report.numbers import PVALUE, show
 from attest._report.printable import Printable
 from attest._report.summary import Panel, Summary
 
@@ -75,7 +75,7 @@ class ModelCheck(Printable):
             text = "The p-values are from an F distribution, for the design's degrees of freedom."
             notes.append(Note("design_df", text))
         notes += [_HOW, *on_rows(design.notes)]
-        formats = {"statistic": ("chi2", ".2f"), "df": ("df", ".0f"), "pvalue": ("p-value", ".3f")}
+        formats = {"statistic": ("chi2", ".2f"), "df": ("df", ".0f"), "pvalue": ("p-value", PVALUE)}
         return Summary("Checks of the models", facts, self.table, [Panel(formats)], notes)
 
     def _limits(self) -> Iterator[Note]:

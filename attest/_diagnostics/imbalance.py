@@ -8,6 +8,7 @@ import numpy as np
 
 from attest._design.design import Design
 from attest._diagnostics.balance import BeforeAndAfter, covariates
+from attest._diagnostics.characteristics import bases
 from attest._estimators.estimands import Words
 from attest._messages import listing
 from attest._notes import Note
@@ -30,16 +31,20 @@ class Imbalance:
     words: Words
     #: Whether the estimand has a method that balances exactly.
     has_hir: bool
+    #: Where the Love plot does not show it, what the figure is instead.
+    unplotted: str = ""
 
 
 def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
     measure, sizes, undefined = BeforeAndAfter(design, weights), {}, {}
+    gaps: dict[str, float] = {}
     for name, (x, levels) in covariates(design.matrices.values()).items():
         figures = measure.differences(x, levels)
         largest = np.abs([figures[key] for key in _AFTER if key in figures]).max(axis=0)
         rows = np.column_stack(
             [largest, figures["mean_treated_after"], figures["mean_control_after"]]
         )
+        gaps |= dict(zip(levels or [name], np.abs(np.ravel(figures["smd_after"])), strict=True))
         for label, (size, treated, control) in zip(levels or [name], rows.tolist(), strict=True):
             if not np.isnan(size):
                 sizes[label] = size
@@ -48,9 +53,12 @@ def worst_imbalance(design: Design, weights: Array) -> Imbalance | None:
     if not (sizes or undefined):
         return None
     where = max(sizes, key=sizes.__getitem__, default="")
-    return Imbalance(
-        sizes.get(where, 0.0), where, undefined, design.words, design.estimand.name != "ATO"
-    )
+    size, unplotted = sizes.get(where, 0.0), ""
+    if size > gaps.get(where, size) + 1e-9:
+        unplotted = "That is one arm against all rows; the Love plot compares the two arms"
+    elif any(where in bases(matrix) for matrix in design.matrices.values()):
+        unplotted = "The Love plot leaves out a spline's columns"
+    return Imbalance(size, where, undefined, design.words, design.estimand.name != "ATO", unplotted)
 
 
 def imbalance_fact(worst: Imbalance | None) -> Facts:
@@ -58,6 +66,7 @@ def imbalance_fact(worst: Imbalance | None) -> Facts:
         return []
     where = f"in {worst.where}" if worst.size >= 0.0005 else "in all regressors"
     text = f"{worst.size:.3f} standard deviations, {where}"
+    text += f". {worst.unplotted}" if worst.unplotted and worst.size >= 0.0005 else ""
     if worst.undefined:
         gaps = (f"{name} (means {t:.3g} and {c:.3g})" for name, (t, c) in worst.undefined.items())
         text = f"undefined in {listing(gaps, 3)}"

@@ -216,3 +216,6 @@ WITH_RAW = {
     estimand: {RAW.name: replace(RAW, title=_RAW_TITLES.get(estimand, RAW.title)), **methods}
     for estimand, methods in METHODS.items()
 }
+
+#: On a plot or in a table, the bare name "or" would be read as an odds ratio.
+PLAIN_NAMES = {"or": "outcome regression"}

@@ -1,7 +1,8 @@
-"""Keep users' text as text in LaTeX and CSV."""
+"""Keep users' text as text in LaTeX, Markdown and CSV."""
 
 from __future__ import annotations
 
+import re
 import unicodedata
 
 _LATEX = {
@@ -52,6 +53,12 @@ def latex_starred(text: str) -> str:
     number = text.rstrip("*")
     stars = f"\\rlap{{$^{{{text[len(number) :]}}}$}}" if number != text else ""
     return latex(number).replace("-", "$-$") + stars
+
+
+def markdown(text: str) -> str:
+    """Escape text, and put it on one line. An underscore within a word is safe as it is."""
+    marks = r"[\\`*\[\]<>|$~^&@#]|(?<![^\W_])_|_(?![^\W_])"
+    return re.sub(marks, r"\\\g<0>", " ".join(text.split()))
 
 
 def spreadsheet(text: str) -> str:

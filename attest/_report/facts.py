@@ -38,16 +38,8 @@ def weighting_facts(design: Design, methods: Sequence[Method], label: str = "Pro
     modelled = score in used and score not in design.supplied
     if modelled:
         facts += _formulas(design, f"{label} model", [score])
-        facts.append(
-            (
-                "",
-                _learner_or(
-                    design,
-                    score,
-                    "multinomial logit" if design.levels else f"{design.spec.ps_link} link",
-                ),
-            )
-        )
+        link = "multinomial logit" if design.levels else f"{design.spec.ps_link} link"
+        facts.append(("", _learner_or(design, score, link)))
     elif score in used:
         facts.append((f"{label} score", f"supplied: {design.spec.labels[score]}"))
     if not modelled and any(method.uses(Nuisance.ENTROPY_WEIGHTS) for method in methods):

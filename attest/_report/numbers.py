@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-#: A format for an upper limit on a p-value.
-BELOW = "below"
+#: Formats for a p-value, and for an upper limit on one.
+PVALUE, BELOW = "p-value", "below"
 
 
 def spec(scale: float, largest: float) -> str:
@@ -30,8 +30,10 @@ def shared_spec(errors: Iterable[float], values: Iterable[float]) -> str:
 
 def show(value: float, format_spec: str) -> str:
     """Format a number, without a negative zero and without running wide."""
+    if format_spec == PVALUE:
+        return "< 0.001" if value < 0.001 else f"{value:.3f}"
     if format_spec == BELOW:
-        return f"< {math.ceil(round(1000 * value, 9)) / 1000:.3f}"
+        return f"< {max(math.ceil(round(1000 * value, 9)), 1) / 1000:.3f}"
     text = format(value, format_spec)
     if len(text) > 11 and format_spec.endswith("f"):
         return format(value, ".3e")

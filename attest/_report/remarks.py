@@ -28,8 +28,8 @@ _SUPPLIED = Note(
 )
 LEARNED = Note(
     "learned_values",
-    "The learners' out-of-fold values are held fixed. Standard errors allow for every later "
-    "stage, but not the learners, which is valid when both models are close to the truth.",
+    "The standard error treats the learners' predictions as known. That is valid only if both "
+    "models are close to the truth.",
 )
 _SPLIT_PSUS = Note(
     "split_psus", "Replicate weights do not name the PSUs, so the folds may split them."
@@ -64,21 +64,21 @@ def reading(design: Design, meaning: str = "") -> Note:
 
 def meaning(design: Design, method: Method, values: Array, errors: Array, modelled: bool) -> str:
     """Say what the three estimates are. The target's own mean may have been `modelled`."""
-    estimand = design.estimand
+    estimand, what = design.estimand, "risk" if design.is_binary else "mean outcome"
+    effect = f"{estimand.name} = EY1 - EY0{' is the risk difference' * design.is_binary}."
     if estimand.everyone:
         whom = "the whole population" if design.whom == "all rows" else design.whom
         return (
-            f"EY1 is the mean outcome that {whom} would have with treatment, and "
-            f"EY0 without it; {estimand.name} = EY1 - EY0."
+            f"EY1 is the {what} that {whom} would have with treatment, and EY0 without it; {effect}"
         )
     (arm,) = estimand.targets
     plain = np.average(design.y[design.target], weights=design.w[design.target])
-    first = f"EY{arm} is the mean outcome of {design.whom}"
+    first = f"EY{arm} is the {what} of {design.whom}"
     rounding = 1e-7 * np.ptp(design.y) + 1e-13 * abs(plain)
     if modelled and (method.variant or abs(values[2 - arm] - plain) > rounding):
         shown = show(plain, shared_spec([errors[2 - arm]], [plain]))
-        first += f", adjusted by the models (their plain mean is {shown})"
+        first += f", adjusted by the models (unadjusted, {shown})"
     return (
-        f"{first}; EY{1 - arm} is the mean they would have had {('with', 'without')[arm]} "
-        f"treatment; {estimand.name} = EY1 - EY0."
+        f"{first}; EY{1 - arm} is the {what.split()[0]} they would have had "
+        f"{('with', 'without')[arm]} treatment; {effect}"
     )

@@ -1,4 +1,4 @@
-"""One renderer: a title, grids of cells and notes, as text, HTML, LaTeX and CSV."""
+"""One renderer: a title, grids of cells and notes, as text, Markdown, HTML, LaTeX and CSV."""
 
 from __future__ import annotations
 
@@ -36,6 +36,8 @@ class Grid(NamedTuple):
 
     def wrapped(self, width: int, label_width: int) -> Grid:
         """Run facts on over further rows to stay within `width`, and long labels likewise."""
+        longest = max((len(word) for row in self.numbers for word in row[0].split()), default=0)
+        label_width = max(label_width, min(longest + 1, width // 2))
         return self._replace(
             numbers=list(_wrap_column(self.numbers, 0, label_width, indent=" ")),
             facts=list(_wrap_column(self.facts, 1, width - self.label_width - 2)),
@@ -72,6 +74,14 @@ class Document:
             title = [line.center(width).rstrip() for line in wrap(self._title, width)]
             notes = [line for note in self._numbered() for line in wrap(note, width, " " * 4)]
         return "\n".join(title + body + notes)
+
+    def as_markdown(self) -> str:
+        """Return Markdown with pipe tables, as GitHub, Jupyter, Quarto and pandoc read them."""
+        title, notes = escaping.markdown(self._title), list(map(escaping.markdown, self._notes))
+        numbered = (f"{number}. {note}" for number, note in enumerate(notes, 1))
+        beneath = " ".join(notes) if self._paper else "\n".join(numbered)
+        blocks = [title and f"**{title}**", *map(_markdown_table, self._grids), beneath]
+        return "\n\n".join(filter(None, blocks)) + "\n"
 
     def as_html(self) -> str:
         """Return an HTML fragment, with all text escaped."""
@@ -170,7 +180,27 @@ def _text_filled(grid: Grid) -> list[str]:
     labels = min(longest, max(room - len(widths), min(room, 16), 3))
     spare = max(room - labels, 0) // len(widths)
     labels = max(labels, room - spare * len(widths))
-    return _text_lines(grid.wrapped(WIDTH, labels), [labels, *(x + spare for x in widths)], " ")
+    grid = grid._replace(numbers=list(_labels_above(grid.numbers, labels)))
+    return _text_lines(grid, [labels, *(x + spare for x in widths)], " ")
+
+
+def _labels_above(rows: Rows, width: int) -> Iterator[list[str]]:
+    """Give a label that is too long for its column a line to itself, so that it stays whole."""
+    for label, *cells in rows:
+        if len(text := " ".join(label.splitlines())) > width:
+            yield from ([line] for line in wrap(text, WIDTH, " "))
+        yield [text if len(text) <= width else "", *cells]
+
+
+def _markdown_table(grid: Grid) -> str:
+    """Markdown has one row of headings, so several are joined."""
+    widths = grid.widths
+    headings = [" ".join(filter(None, x)) for x in zip(*grid.headings, strict=True)]
+    rows = [headings or [""] * len(widths), *grid.numbers, *grid.facts]
+    first, *rest = ([escaping.markdown(cell) for cell in row] for row in rows)
+    rule = {"left": ":--", "center": ":-:", "right": "--:"}[grid.align]
+    lines = [first, [":--", *[rule] * (len(widths) - 1)], *rest]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _html_rows(grid: Grid, paper: bool) -> str:

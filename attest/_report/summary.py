@@ -13,8 +13,8 @@ from attest._notes import Note
 from attest._report.numbers import show
 from attest._report.renderer import WIDTH, Document, Grid, wrap
 
-#: The first row of numbers comes by this line. Facts that would push it further go beneath.
-FIRST_ROW = 20
+#: Facts that would take more lines above the panels go beneath them, all together.
+MOST_ABOVE = 14
 
 Facts = Sequence[tuple[str, str]]
 
@@ -63,42 +63,36 @@ class Summary(Document):
         frame: pd.DataFrame,
         panels: Sequence[Panel],
         notes: Sequence[Note],
+        findings: Facts = (),
+        unprinted: Sequence[str] = (),
     ) -> None:
+        """`facts` go above the panels, and `findings` beneath. CSV has the `unprinted` columns."""
         self._records = notes
         texts = list(dict.fromkeys(map(str, notes)))
         panels = panels if len(frame) else []
-        lines = [("Title", title), *facts, *((f"Note {j}", x) for j, x in enumerate(texts, 1))]
-        grids = _with_facts(title, facts, [panel.grid(frame) for panel in panels])
-        super().__init__(title, grids, texts, _csv_rows(frame, panels, lines))
+        lines = [("Title", title), *facts, *findings]
+        lines += [(f"Note {j}", x) for j, x in enumerate(texts, 1)]
+        grids = _with_facts(facts, [panel.grid(frame) for panel in panels], findings)
+        columns = [*(name for panel in panels for name in panel.columns), *unprinted]
+        super().__init__(title, grids, texts, _csv_rows(frame, columns, lines))
 
 
 def row_labels(frame: pd.DataFrame) -> list[str]:
     return [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in frame.index]
 
 
-def _with_facts(title: str, facts: Facts, panels: list[Grid]) -> list[Grid]:
-    """Put the facts that fit above the panels, and the rest beneath them."""
-    width = max((len(label) for label, _ in facts), default=0) + 1
-    room = FIRST_ROW - len(wrap(title, WIDTH)) - len(panels[0].headings) - 4 if panels else math.inf
-    split = _n_fitting(facts, room, WIDTH - width - 2)
-    rows = [[label and f"{label}:", text] for label, text in facts]
-    above, below = (Grid([], [], part, "left", width) for part in (rows[:split], rows[split:]))
+def _with_facts(facts: Facts, panels: list[Grid], findings: Facts) -> list[Grid]:
+    width = max((len(label) for label, _ in [*facts, *findings]), default=0) + 1
+    if panels and sum(len(wrap(text, WIDTH - width - 2)) for _, text in facts) > MOST_ABOVE:
+        facts, findings = [], [*findings, *facts]
+    above, below = (
+        Grid([], [], [[label and f"{label}:", text] for label, text in part], "left", width)
+        for part in (facts, findings)
+    )
     return [grid for grid in (above, *panels, below) if any(grid.sections)]
 
 
-def _n_fitting(facts: Facts, n_lines: float, width: int) -> int:
-    """Count the facts that fit. One without a label continues the one before, and stays with it."""
-    start = 0
-    for number, (label, text) in enumerate(facts):
-        start = number if label else start
-        n_lines -= len(wrap(text, width))
-        if n_lines < 0:
-            return start
-    return len(facts)
-
-
-def _csv_rows(frame: pd.DataFrame, panels: Sequence[Panel], lines: Facts) -> list[list[Any]]:
-    columns = [name for panel in panels for name in panel.columns]
+def _csv_rows(frame: pd.DataFrame, columns: list[str], lines: Facts) -> list[list[Any]]:
     rows: list[list[Any]] = [["name", *columns, "text"]]
     values = frame[columns].to_numpy(dtype=float).tolist()
     for label, numbers in zip(row_labels(frame), values, strict=True):

@@ -16,10 +16,10 @@ from attest._inference.strata import Rescaled
 from attest._messages import choose
 from attest._notes import Note, Topic
 from attest._report import plots
-from attest._report.numbers import BELOW
+from attest._report.numbers import BELOW, PVALUE
 from attest._report.summary import Panel, Summary
 from attest._results.contrasts import LogRatios
-from attest._results.description import About, Description
+from attest._results.description import About, Description, clusters_name
 from attest._results.estimates import Estimates
 from attest._results.failures import count_failures, failure_note, warn_of_failures
 from attest._solve.tape import Array
@@ -113,7 +113,7 @@ class BootstrapResults(Estimates):
         sizes = {k: x for k, x in about.sizes.items() if k not in _OF_THE_FIT}
         if self._clusters:
             sizes["Clusters"] = self._clusters.size
-        return about._replace(sizes=sizes)
+        return about._replace(sizes=sizes, clustered_by=clusters_name(self._clusters))
 
     def _describe(self, kind: str = "t") -> Description:
         scheme, clusters = self._replicates.scheme, self._clusters
@@ -204,7 +204,7 @@ class BootstrapResults(Estimates):
         if read_kind(kind) == "t":
             return panel, [*notes, _BY_T]
         at_floor = frame["pvalue"] <= 2 / (self.draws.count().reindex(frame.index) + 1)
-        formats = [BELOW if floor else ".3f" for floor in at_floor]
+        formats = [BELOW if floor else PVALUE for floor in at_floor]
         notes += [_FLOOR, _BY_DRAWS] if at_floor.any() else [_BY_DRAWS]
         return Panel({**panel.columns, "pvalue": ("p-value", formats)}), notes
 
@@ -217,11 +217,11 @@ class BootstrapResults(Estimates):
         label = about.label
         if self._source._separate:
             rows = ", ".join(map(str, self._index.names))
-            rows = "Method" if rows == "method" else rows
-            return plots.boxes(self.draws, 0, None, label, ax, rows)
-        draws, limits = self.draws.iloc[:, 0].dropna().to_numpy(), self.conf_int().to_numpy()[0]
+            draws = self.draws.rename(columns=about.labels if rows == "method" else {})
+            return plots.boxes(draws, 0, None, label, ax, "Method" if rows == "method" else rows)
+        first, limits = self.draws.iloc[:, 0].dropna().to_numpy(), self.conf_int().to_numpy()[0]
         label = label if self._names[0] == about.estimand else self._names[0]
-        return plots.distribution(draws, self._estimate.values[0], limits, label, ax)
+        return plots.distribution(first, self._estimate.values[0], limits, label, ax)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.reps:,} replicates, {self.n_failed:,} failed>"

@@ -1,4 +1,4 @@
-"""Ratios of {} to {}, worked on the log scale."""
+"""Ratios of two means, worked on the log scale."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from attest._inference.transformed import UNDEFINED
 from attest._inference.two_means import LogOfRatio, LogRatio
 from attest._messages import choose, count, warn
 from attest._notes import Note, Topic, on
-from attest._report.numbers import BELOW, shared_spec
+from attest._report.numbers import BELOW, PVALUE, shared_spec, show
 from attest._report.summary import Panel, Summary, row_labels
 from attest._results.description import NOTHING, About
 from attest._solve.tape import Array
@@ -76,6 +76,12 @@ def _figures(ratio: Estimate, name: str, alpha: float, kind: str) -> Array:
     return np.array([value, error, lower, upper, ratio.pvalues(kind)[0]])
 
 
+def in_one_line(ratio: Estimate, alpha: float) -> str:
+    value, _, lower, upper, _ = _figures(ratio, "ratio", alpha, "t")
+    limits = f", {100 * (1 - alpha):g}% interval {show(lower, '.3f')} to {show(upper, '.3f')}"
+    return show(value, ".3f") + limits * (not np.isnan(lower))
+
+
 def _attempt(
     ratio: Estimate | AttestError, name: str, alpha: float, kind: str
 ) -> Array | AttestError:
@@ -104,7 +110,9 @@ def report(ratios: LogRatios, name: str, alpha: float, kind: str, about: About) 
         about = about._replace(notes=about.notes + [Note("no_ratio", x) for x in lacking])
         for text in lacking[:1]:
             warn(text)
-    shown._kind, shown._alpha, shown._about = name, alpha, about
+    words = {"ratio": "Risk ratio" if about.binary else "Ratio", "odds_ratio": "Odds ratio"}
+    own = words | {"percent": "Percentage change"} if ratios.labels is None else about.labels
+    shown._kind, shown._alpha, shown._about = name, alpha, about._replace(labels=own)
     return shown
 
 
@@ -123,14 +131,18 @@ class Contrast:
             return None
         limits = frame[["lower", "upper"]].to_numpy().ravel()
         spec = shared_spec((frame["upper"] - frame["lower"]) / 4, limits)
-        floors = [BELOW if 0 < x <= self._about.least_pvalue else ".3f" for x in frame["pvalue"]]
+        floors = [BELOW if 0 < x <= self._about.least_pvalue else PVALUE for x in frame["pvalue"]]
         columns: dict[str, tuple[str, Any]] = {"estimate": ("estimate", spec)}
         columns["log_std_err"] = "std err of log", ".4f"
         columns |= {"lower": (f"[{alpha / 2:g}", spec), "upper": (f"{1 - alpha / 2:g}]", spec)}
         panel = Panel({**columns, "pvalue": ("p-value", floors)})
-        return Summary(
-            _TITLES[self._kind].format(*self._about.compared), [], frame, [panel], self._about.notes
-        )
+        about = self._about
+        title = _TITLES[self._kind].format(*about.compared)
+        if about.binary and self._kind == "ratio":
+            title = title.replace("ratio", "risk ratio", 1)
+        said = about.outcome, about.treatment, about.estimand, about.method
+        facts = zip(("Outcome", "Treatment", "Estimand", "Method"), said, strict=True)
+        return Summary(title, [x for x in facts if x[1]], frame, [panel], about.notes)
 
     def __repr__(self) -> str:
         summary = self._summary()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,10 +10,11 @@ import pandas as pd
 
 from attest._design.design import Design
 from attest._estimators.methods import Method
+from attest._inference.clusters import Clusters
 from attest._inference.variance import Variance
 from attest._notes import Note, Topic, on
 from attest._report.facts import Facts, summed_sizes
-from attest._report.numbers import shared_spec
+from attest._report.numbers import PVALUE, shared_spec
 from attest._report.summary import Panel, Summary
 
 
@@ -36,10 +37,23 @@ class About(NamedTuple):
     reading: tuple[Note, ...] = ()
     #: What a contrast sets against what.
     compared: tuple[str, str] = ("EY1", "EY0")
+    #: Whether EY1 and EY0 are risks.
+    binary: bool = False
+    #: The column of the clusters, and that of a panel's units.
+    clustered_by: str = ""
+    unit: str = ""
+    #: A table's words for some of the estimates, and its rows that only serve as a base.
+    labels: Mapping[str, str] = {}
+    bases: Sequence[str] = ()
+    #: What a table shows if its columns differ in it: see `choices.py`.
+    choices: Mapping[str, str] = {}
+    regressors: Mapping[str, str] | None = None
 
     @property
     def label(self) -> str:
         """As in "ATT on earnings", for an axis."""
+        if self.binary:
+            return f"Difference in the risk of {self.outcome} ({self.estimand})"
         return f"{self.estimand} {'on' if self.treatment else 'of'} {self.outcome}"
 
     @classmethod
@@ -62,7 +76,12 @@ class About(NamedTuple):
             method=", ".join(dict.fromkeys(method.name for method in methods)),
             sizes=dict(sizes),
             notes=on(design.notes, Topic.POPULATION),
+            clustered_by=clusters_name(variance.clusters),
         )
+
+
+def clusters_name(clusters: Clusters | None) -> str:
+    return str(clusters.name or "") if clusters else ""
 
 
 def at_level(name: str, level: str) -> str:
@@ -96,7 +115,7 @@ class Description:
         more: Sequence[tuple[str, str]] = (),
     ) -> Summary:
         notes = [*self.doubts, *on_intervals, *self.remarks]
-        return Summary(title, [*self.facts, *self.variance, *more], frame, panels, notes)
+        return Summary(title, [*self.facts, *self.variance], frame, panels, notes, more)
 
 
 def estimate_panel(
@@ -117,6 +136,6 @@ def _panel(spec: str | list[str], alpha: float, statistic: str | None, more: dic
     columns = {"estimate": ("estimate", spec), "std_err": ("std err", spec)}
     if statistic:
         columns["statistic"] = (statistic, ".3f")
-    columns["pvalue"] = (f"P>|{statistic}|" if statistic else "p-value", ".3f")
+    columns["pvalue"] = (f"P>|{statistic}|" if statistic else "p-value", PVALUE)
     columns["lower"], columns["upper"] = (f"[{alpha / 2:g}", spec), (f"{1 - alpha / 2:g}]", spec)
     return Panel({**columns, **more})

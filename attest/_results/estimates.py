@@ -18,6 +18,7 @@ from attest._notes import Note
 from attest._report.facts import Facts
 from attest._report.printable import Printable
 from attest._results import contrasts, hypotheses, overall
+from attest._results.choices import choices_of, regressors_of
 from attest._results.contrasts import LogRatios
 from attest._results.description import About, Description
 from attest._solve.tape import Array
@@ -74,7 +75,13 @@ class Estimates(Printable, ABC):
     def _for_table(self) -> About:
         about = self._about()
         notes = about.notes + self._on_intervals(self._estimate)
-        return about._replace(notes=notes, cov_type=self.cov_type)
+        asked = {"Estimand": about.estimand, "Treatment": about.treatment}
+        return about._replace(
+            notes=notes,
+            cov_type=self.cov_type,
+            choices={**asked, **choices_of(self._models), **about.choices},
+            regressors=regressors_of(self._models),
+        )
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._index.copy(), copy=True)
@@ -182,7 +189,7 @@ class Estimates(Printable, ABC):
         return overall.row(whole._frame(alpha, kind) if whole else None)
 
     def _overall_fact(self, alpha: float, kind: str = "t") -> Facts:
-        return overall.fact(self._overall(alpha, kind), alpha)
+        return overall.fact(self._about().labels["Overall"], self._overall(alpha, kind), alpha)
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
         """Return the `summary_frame` with the rows and labels that `attest.table` shows."""

@@ -15,6 +15,7 @@ from attest._inference.joint import JointTest
 from attest._inference.variance import Variance
 from attest._messages import choose, listing
 from attest._notes import Note
+from attest._report.numbers import PVALUE, show
 from attest._solve.tape import Array
 from attest.exceptions import AttestError, DataError
 
@@ -161,7 +162,7 @@ def verdict(run: Callable[[], Any]) -> str:
         law = f"F({round(test.df_num, 1):g}, {test.df_denom:.1f})"
     else:
         law = f"chi2({round(test.df_denom, 1):g})"
-    return f"{law} = {test.statistic:.3f}, p-value {test.pvalue:.3f}"
+    return f"{law} = {test.statistic:.3f}, p-value {show(float(test.pvalue), PVALUE)}"
 
 
 def first_sentence(error: AttestError) -> str:

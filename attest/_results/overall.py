@@ -16,12 +16,12 @@ def row(frame: pd.DataFrame | None) -> pd.Series:
     return pd.Series(values, FIGURES, name="overall")
 
 
-def fact(figures: pd.Series, alpha: float) -> Facts:
+def fact(label: str, figures: pd.Series, alpha: float) -> Facts:
     estimate, error, _, lower, upper = figures
     spec = shared_spec([error], [estimate, lower, upper])
     if np.isnan(estimate):
-        return [("Overall effect", "none, since no row is from treatment on")]
+        return [(label, "none, since no row is from treatment on")]
     if np.isnan(error):
-        return [("Overall effect", f"{show(estimate, spec)}, with no standard error")]
+        return [(label, f"{show(estimate, spec)}, with no standard error")]
     interval = f"{100 * (1 - alpha):g}% interval {show(lower, spec)} to {show(upper, spec)}"
-    return [("Overall effect", f"{show(estimate, spec)} (std err {show(error, spec)}), {interval}")]
+    return [(label, f"{show(estimate, spec)} (std err {show(error, spec)}), {interval}")]

@@ -45,6 +45,9 @@ class Result(Estimates):
         panel = self._layout(frame, alpha, self._statistic)
         return self._describe().summary(title, frame, [panel], notes, more)
 
+    def _df_fact(self) -> tuple[str, str]:
+        return "Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"
+
     def _in_one_line(self, method: str, place: int) -> str:
         """Show one estimate, for a repr."""
         estimate, error = self._estimate.values[place], self._estimate.errors[place]
@@ -126,7 +129,7 @@ class TransformedResults(Result):
         self._source, self._function = source, function
 
     def _about(self) -> About:
-        return self._source._about()._replace(design="", reading=())
+        return self._source._about()._replace(design="", reading=(), labels={}, bases=())
 
     def _describe(self) -> Description:
         own, used = self._source._describe(), self._function.slopes_there.any(axis=0)

@@ -78,7 +78,9 @@ class StackedResults(Result):
         sizes = {k: x for k, x in sizes.items() if alike or k in ("Observations", "Clusters")}
         estimand, outcome, treatment, method = words
         notes = by_row({key: x.notes for key, x in each.items()})
-        return About(estimand, outcome, treatment, method, sizes, notes)
+        about = About(estimand, outcome, treatment, method, sizes, notes)
+        first = next(iter(each.values()))
+        return about._replace(clustered_by=first.clustered_by, unit=first.unit)
 
     def _describe(self) -> Description:
         each, facts = {key: x._describe() for key, x in self.results.items()}, []

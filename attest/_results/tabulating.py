@@ -18,6 +18,7 @@ from attest._report.numbers import shared_spec, show
 from attest._report.paper_table import Table
 from attest._report.renderer import Grid, Rows
 from attest._report.summary import row_labels
+from attest._results import table_facts
 from attest._results.contrasts import Contrast
 from attest._results.description import NOTHING, About
 from attest._results.estimates import Estimates
@@ -26,12 +27,6 @@ from attest.exceptions import DataError
 #: A p-value gets a star for each of these that it is below.
 _STARS = (0.01, 0.05, 0.1)
 _FIGURES = ["estimate", "std_err", "pvalue", "lower", "upper"]
-#: The rows beneath the estimates, in their order. One that no result has is left out.
-FACTS = [
-    *("Outcome", "Method", "Observations", "Units", "Source", "Target", "Primary", "Auxiliary"),
-    *("Treated", "Controls", "Effective treated", "Effective controls", "Effective source"),
-    *("Covariance", "Clusters", "Imputations"),
-]
 
 
 class _Column(NamedTuple):
@@ -75,7 +70,8 @@ def table(
     digits : int, optional
         The number of decimals. By default it follows the standard errors.
     facts : list of str, optional
-        Which of the rows on the method, the sizes and the covariance to keep.
+        Which of the lower rows to show. By default they are the method, the sizes, the covariance,
+        and whatever differs between the columns, such as ``"Weights"`` or ``"Regressors"``.
     title : str
 
     Examples
@@ -109,22 +105,27 @@ def table(
         raise DataError(f"stars must be True or False, not {stars!r}.")
     columns = [_read(result, alpha) for result in named.values()]
     abouts = {heading: column.about for heading, column in zip(named, columns, strict=True)}
-    chosen = {key: str(names.get(x, x)) for key, x in _chosen(columns, rows).items()}
-    shown = [_picked(x.figures, chosen, name) for name, x in zip(named, columns, strict=True)]
-
+    chosen = _chosen(columns, rows, names)
+    shown = [_picked(x, chosen, x.about.labels, k) for k, x in zip(named, columns, strict=True)]
     estimates: Rows = []
-    data: list[list[Any]] = [["name", "statistic", *named]]
-    statistics = {"std_err": ["std_err"], "interval": ["lower", "upper"], None: []}[beneath]
-    for label in dict.fromkeys(chosen.values()):
+    for label in _in_order(shown, chosen if rows is not None else None):
         top, bottom = zip(*(_cells(x, label, beneath, stars, spec) for x in shown), strict=True)
         estimates += [[label, *top], ["", *bottom]] if beneath else [[label, *top]]
+    lines = table_facts.lines(
+        list(abouts.values()), None if facts is None else _listed("facts", facts)
+    )
+    cells, too_long = table_facts.shown(lines, abouts)
+    notes = _notes(shown, beneath, stars, alpha) + too_long + _remarks(abouts, stars)
+
+    statistics = {"std_err": ["std_err"], "interval": ["lower", "upper"], None: []}[beneath]
+    by_name = [_picked(x, chosen, {}, k) for k, x in zip(named, columns, strict=True)]
+    data: list[list[Any]] = [["name", "statistic", *named]]
+    for label in _in_order(by_name, chosen if rows is not None else None):
         for name in ["estimate", *statistics, *["pvalue"] * stars]:
-            values = (float(x[name].get(label, math.nan)) for x in shown)
+            values = (float(x[name].get(label, math.nan)) for x in by_name)
             data.append([label, name, *("" if math.isnan(x) else x for x in values)])
-    lines = _facts(abouts.values(), facts)
     data += [[label, "", *values] for label, *values in lines]
-    grid = Grid([["", *named]], estimates, [list(map(_fact, row)) for row in lines], "center")
-    notes = _notes(shown, beneath, stars, alpha) + _remarks(abouts, stars)
+    grid = Grid([["", *named]], estimates, cells, "center")
     return Table(str(title or ""), [grid], notes, data, paper=True)
 
 
@@ -189,26 +190,44 @@ def _listed(what: str, value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-def _chosen(columns: list[_Column], rows: Any) -> dict[str, str]:
-    """Return the label to show for each estimate that is wanted."""
-    known = dict.fromkeys(label for column in columns for label in column.figures.index)
-    if rows is None:
-        return {label: label for label in sorted(known, key=lambda x: x in ("EY1", "EY0"))}
-    listed = _listed("rows", rows)
-    chosen = {str(x): str(listed[x] if isinstance(listed, Mapping) else x) for x in listed}
-    for label in (label for label in chosen if label not in known):
+def _chosen(columns: list[_Column], rows: Any, names: Mapping[str, Any]) -> dict[str, str | None]:
+    """Return each estimate that is wanted, with the user's label for it, if it has one."""
+    known = dict.fromkeys(name for column in columns for name in column.figures.index)
+    listed = known if rows is None else _listed("rows", rows)
+    given = {str(x): listed[x] if isinstance(listed, Mapping) else None for x in listed}
+    for name in (name for name in given if name not in known):
         raise DataError(
-            f"No result has the row {label!r}.{suggestion(label, known)} "
+            f"No result has the row {name!r}.{suggestion(name, known)} "
             f"They have {listing(known, 20)}."
         )
-    return chosen
+    labels = {name: names.get(name if x is None else str(x), x) for name, x in given.items()}
+    return {name: None if x is None else str(x) for name, x in labels.items()}
 
 
-def _picked(figures: pd.DataFrame, chosen: Mapping[str, str], heading: str) -> pd.DataFrame:
-    picked = figures[figures.index.isin(list(chosen))].rename(index=chosen)
+def _picked(
+    column: _Column, chosen: Mapping[str, str | None], usual: Mapping[str, str], heading: str
+) -> pd.DataFrame:
+    """Label the wanted rows as the user asks, or else in the `usual` words."""
+    picked = column.figures[column.figures.index.isin(list(chosen))]
+    picked = picked.assign(name=picked.index, is_base=picked.index.isin(column.about.bases))
+    picked = picked.rename(index=lambda x: usual.get(x, x) if chosen[x] is None else chosen[x])
     if picked.index.has_duplicates:
         raise DataError(f"rows gives two estimates of {heading} the same label.")
     return picked
+
+
+def _in_order(columns: list[pd.DataFrame], asked: Iterable[str] | None) -> list[str]:
+    """Merge the columns' labels: as asked, or else with each column's own order kept."""
+    names = {label: name for x in reversed(columns) for label, name in x["name"].items()}
+    merged: list[Any] = []
+    for own in (list(x.index) for x in columns):
+        for j, label in enumerate(own):
+            if label not in merged:
+                later = [merged.index(x) for x in own[j:] if x in merged]
+                merged.insert(later[0] if later else len(merged), label)
+    if asked is None:
+        return sorted(merged, key=lambda x: {"Overall": 1, "EY1": 2, "EY0": 2}.get(names[x], 0))
+    return sorted(merged, key=lambda label: list(asked).index(names[label]))
 
 
 def _cells(
@@ -216,7 +235,9 @@ def _cells(
 ) -> tuple[str, str]:
     if label not in figures.index:
         return "", ""
-    estimate, error, pvalue, lower, upper = figures.loc[[label]].to_numpy(float)[0]
+    if figures.loc[label, "is_base"]:
+        return "0" if beneath else "0 (base)", "(base)"
+    estimate, error, pvalue, lower, upper = figures.loc[[label], _FIGURES].to_numpy(float)[0]
     if math.isnan(estimate):
         return ".", ""
     spec = spec or _spec(figures, error if error > 0 else (upper - lower) / 4, estimate)
@@ -239,23 +260,8 @@ def _spec(figures: pd.DataFrame, error: float, estimate: float) -> str:
     return f".{max(0, 2 - math.floor(math.log10(scale)) - (scale < 0.1))}f"
 
 
-def _facts(abouts: Iterable[About], wanted: Iterable[str] | None) -> list[list[Any]]:
-    listed = FACTS if wanted is None else _listed("facts", wanted)
-    names = [choose("fact", name, FACTS) for name in listed]
-    columns = [
-        {"Outcome": x.outcome, "Method": x.method, "Covariance": x.cov_type, **x.sizes}
-        for x in abouts
-    ]
-    rows = [[name, *(column.get(name, "") for column in columns)] for name in names]
-    return [row for row in rows if any(value != "" for value in row[1:])]
-
-
-def _fact(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:,.0f}"
-
-
 def _notes(shown: list[pd.DataFrame], beneath: str | None, stars: bool, alpha: float) -> list[str]:
-    figures, notes = pd.concat(shown), []
+    figures, notes = pd.concat(shown).query("not is_base"), []
     needs_limits = figures["std_err"].isna() | np.isinf(figures["upper"] - figures["lower"])
     if beneath == "std_err" and figures["std_err"].notna().any():
         notes.append("Standard errors in parentheses.")

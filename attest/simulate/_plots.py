@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from attest._estimators.methods import PLAIN_NAMES
 from attest._report import plots
 from attest.exceptions import DataError
 
@@ -19,14 +20,16 @@ def box_panels(
     fig = plots.facets(list(panels), n_columns, size=(3.8, 3.4), margin=(1.5, 0))
     limits = limits or plots.box_limits(pd.concat(panels.values(), axis=1), 0)
     for number, (draws, ax) in enumerate(zip(panels.values(), fig.axes, strict=True)):
-        plots.boxes(draws, 0, limits, "" if number % n_columns else ylabel, ax)
+        plots.boxes(
+            draws.rename(columns=PLAIN_NAMES), 0, limits, "" if number % n_columns else ylabel, ax
+        )
     return fig
 
 
 def error_boxes(errors: pd.DataFrame, limits: tuple[float, float] | None, ax: Any = None) -> Any:
     label = "Estimate less the truth"
     if errors.columns.nlevels == 1:
-        return plots.boxes(errors, 0, limits, label, ax)
+        return plots.boxes(errors.rename(columns=PLAIN_NAMES), 0, limits, label, ax)
     if ax is not None:
         raise DataError("Several sizes or pairs of models need a figure of their own, so omit ax.")
     return box_panels(by_panel(errors), limits, label)

@@ -39,7 +39,7 @@ def test_the_love_plot_shows_the_balance_table():
     table = result.balance().table.loc[[label.get_text() for label in ax.get_yticklabels()]]
     drawn = {line.get_label(): line.get_xdata() for line in ax.lines}
     np.testing.assert_array_equal(drawn["Before"], table["smd_before"])
-    np.testing.assert_array_equal(drawn["After weighting"], table["smd_after"])
+    np.testing.assert_array_equal(drawn["After"], table["smd_after"])
 
 
 def test_the_influence_plot_labels_the_leading_rows():

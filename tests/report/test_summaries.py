@@ -116,7 +116,7 @@ def test_results_stand_beside_ols_in_other_packages_tables():
 def test_a_balance_table_without_covariates():
     summary = attest.att("y ~ 1", "t ~ 1", simulated()).fit().balance().summary()
     for shown in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
-        assert "Effective size" in shown
+        assert "effectively" in shown
 
 
 def test_a_long_panel_is_split_between_printed_pages():
@@ -126,12 +126,14 @@ def test_a_long_panel_is_split_between_printed_pages():
     assert latex.count(r"\ensuremath{-}1.0") == 81
 
 
-def test_facts_that_would_push_the_numbers_down_go_beneath_them_together():
-    facts = [*((f"Fact {j}", "short") for j in range(13)), ("Long", "first"), ("", "second")]
-    frame = pd.DataFrame({"x": [1.0]}, index=["estimate"])
-    summary = Summary("Title", facts, frame, [Panel({"x": ("x", ".1f")})], [])
-    for shown in (summary.as_text(), summary.as_html(), summary.as_latex()):
-        places = [shown.index(word) for word in ("Fact 12", "estimate", "first", "second")]
+@pytest.mark.parametrize("n_facts", [14, 15])
+def test_facts_are_never_split_around_the_numbers(n_facts):
+    facts = [("First", "a"), *[("Fact", "b")] * (n_facts - 2), ("Last", "c")]
+    frame, panel = pd.DataFrame({"x": [1.0]}, index=["estimate"]), Panel({"x": ("x", ".1f")})
+    summary = Summary("Title", facts, frame, [panel], [], [("Found", "d")])
+    above = ["First", "Last", "estimate", "Found"]
+    for shown in (summary.as_text(), summary.as_markdown(), summary.as_html(), summary.as_latex()):
+        places = [shown.index(x) for x in (above if n_facts == 14 else above[2:] + above[:2])]
         assert places == sorted(places)
 
 

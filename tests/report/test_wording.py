@@ -62,7 +62,7 @@ def test_an_adjusted_treated_mean_is_called_so(method):
     result = simple_model(data, weights="w").fit(method)
     plain = np.average(data.y, weights=data.w * data.t)
     for summary in (result.summary(), result.bootstrap(9, seed=0).summary()):
-        said = f"adjusted by the models (their plain mean is {plain:.4f})" in text(summary)
+        said = f"adjusted by the models (unadjusted, {plain:.4f})" in text(summary)
         assert said == (method not in ("aipw", "or"))
 
 

@@ -81,7 +81,7 @@ def test_a_pooled_event_study_has_its_overall_effect():
     variance = (a["std_err"] ** 2 + b["std_err"] ** 2) / 2 + 0.75 * (a - b)["estimate"] ** 2
     assert pooled.overall["estimate"] == pytest.approx((a + b)["estimate"] / 2)
     assert pooled.overall["std_err"] == pytest.approx(np.sqrt(variance))
-    assert "Overall effect:" in text(pooled.summary()) and "parallel_trends" in kinds(pooled)
+    assert "Mean from 0 on:" in text(pooled.summary()) and "parallel_trends" in kinds(pooled)
     assert "Overall" in str(attest.table([pooled]))
     boots = attest.pool(x.bootstrap(9, seed=1) for x in (one, two))
     assert boots.overall["estimate"] == pytest.approx(pooled.overall["estimate"])

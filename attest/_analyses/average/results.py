@@ -20,6 +20,7 @@ from attest._analyses.fitting.weighted import OfOneFit
 from attest._analyses.quantiles.results import QuantileResults, plot_distribution, quantile_effects
 from attest._analyses.sensitivity.evalues import PooledSensitivity
 from attest._analyses.sensitivity.results import Sensitivity
+from attest._design.added import with_columns
 from attest._design.design import models_used
 from attest._diagnostics import glm_results
 from attest._diagnostics.efficiency import efficiency_bounds
@@ -31,8 +32,9 @@ from attest._estimators.nuisances import WEIGHTED_OUTCOMES
 from attest._formula.scope import callers_names
 from attest._inference.variance import CovarianceFactor
 from attest._notes import Note, Topic, announce, on
-from attest._report import facts, plots, remarks
+from attest._report import events, facts, plots, remarks
 from attest._report.summary import Summary
+from attest._results import contrasts
 from attest._results.contrasts import LogRatios
 from attest._results.description import About, Description
 from attest._results.result import Result
@@ -89,7 +91,12 @@ class EffectResults(OfOneFit, MethodResult):
         about = About.of(self._design, [self._fit.method], self._fit.variance)
         sizes: dict[str, float] = {"Treated": self.n_treated, "Controls": self.n_control}
         sizes = {**about.sizes, "Observations": sum(sizes.values()), **sizes, **self._effective()}
-        return about._replace(sizes=sizes, notes=self._on_population)
+        about = about._replace(sizes=sizes, notes=self._on_population, choices=self._fit.choices)
+        if not self._design.is_binary:
+            return about
+        every_row = self._fit.counts == self._design.counts
+        sizes |= events.event_counts(self._design) if every_row else {}
+        return about._replace(sizes=sizes, binary=True, labels=events.RISKS)
 
     @property
     def _on_population(self) -> list[Note]:
@@ -203,19 +210,28 @@ class EffectResults(OfOneFit, MethodResult):
         on_weights = [(label, f"{size:,.1f}") for label, size in self._effective().items()]
         own = replace(own, facts=own.facts + on_weights + imbalance_fact(fit.imbalance))
         notes = self._on_intervals(self._estimate)
-        more = learner_bias.score_facts(design, [fit.method])
+        more = self._risk_facts(alpha) + learner_bias.score_facts(design, [fit.method])
         by_design = design.survey and self.df_resid == design.survey.design_df  # said above
         if self.use_t and not notes and not by_design:
-            more.insert(0, ("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))
+            own.variance.append(self._df_fact())
         more += population_fact(design, fit.population)
         if frame["pvalue"].isna().any() and not fit.no_error:
             census = ", or that the survey took every PSU" if design.survey else ""
             text = f"A standard error of 0 means that the outcome did not vary{census}: no test."
             own = replace(own, doubts=[Note("no_variation", text), *own.doubts])
         panel = self._layout(frame, alpha, self._statistic)
-        return own.summary(design.estimand.title, frame, [panel], notes, more)
+        title = design.estimand.title + ", as a risk difference" * design.is_binary
+        return own.summary(title, frame, [panel], notes, more)
 
-    def effect_model(self, formula: str) -> EffectModel:
+    def _risk_facts(self, alpha: float) -> facts.Facts:
+        if not (found := events.event_facts([self._design])):
+            return []
+        ratio = contrasts.log_ratio(self._estimate, [1, 2], "ratio")
+        if isinstance(ratio, AttestError):  # a risk is 0
+            return found
+        return [("Risk ratio", contrasts.in_one_line(ratio, alpha)), *found]
+
+    def effect_model(self, formula: str, data: Any = None) -> EffectModel:
         """Describe how the effect varies, by its least-squares fit on some modifiers.
 
         The coefficients have standard errors through every stage, of this result's kind.
@@ -224,10 +240,13 @@ class EffectResults(OfOneFit, MethodResult):
         ----------
         formula : str
             A right-hand side, such as ``"age + sex"`` or ``"bs(inc, df=4)"``. Its variables
-            should be among the regressors.
+            should be among the regressors, or made from them.
+        data : DataFrame, optional
+            The model's data with further columns, for one that was added after the fit.
         """
         self._require("effect model")
-        terms = read_modifiers(self._design, self._method, formula, callers_names())
+        design = self._design if data is None else with_columns(self._design, data)
+        terms = read_modifiers(design, self._method, formula, callers_names())
         announce((projected := project_on(self._fit, terms)).notes)
         return EffectModel(projected)
 

@@ -15,7 +15,7 @@ from attest._diagnostics.balance_to_target import BalanceOfSeveral
 from attest._notes import Topic, on
 from attest._report import plots
 from attest._report.facts import Facts
-from attest._results.description import About
+from attest._results.description import About, clusters_name
 from attest.exceptions import DataError
 
 
@@ -34,9 +34,8 @@ class OfTwoSamples(MethodResult):
             f"carried from the {source} to the {target}",
         )
         reading = self._model._closing_notes([self._method], self._variance)[-1]
-        return About(
-            "", design.outcome_name, "", self.method, sizes, notes, design=how, reading=(reading,)
-        )
+        about = About("", design.outcome_name, "", self.method, sizes, notes)
+        return about._replace(design=how, reading=(reading,), clustered_by=clusters_name(clusters))
 
     def _figures(self) -> dict[str, float]:
         return {x.design.words.column("ess", 0): x.effective_sizes[0] for x in self._fits}

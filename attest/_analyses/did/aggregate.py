@@ -53,10 +53,23 @@ class DiDAggregate(StudyResult):
             entries = Entries("overall", pd.Index(["ATT"], name="overall"), ["ATT"], [mean], mean)
         super().__init__(cells._model, cells._fit, entries)
         self._cells, self._asked, self._only_overall = cells, asked, only_overall
-        self._has_overall = entries.by != "overall" and entries.overall is not None
+        several = entries.by != "overall" and not describe.has_two_periods(self._study)
+        self._has_overall = several and entries.overall is not None
+        self._limits = asked.limits or "all"
 
     def _of_fit(self, fit: StudyFit) -> DiDAggregate:
         return DiDAggregate(self._cells._of_fit(fit), self._asked, self._only_overall)
+
+    def _paper_rows(self, alpha: float) -> pd.DataFrame:
+        return self._with_bases(super()._paper_rows(alpha))
+
+    def _with_bases(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Put a row of 0 in the place of each event time that only serves as the base."""
+        if not self._bases:
+            return rows
+        times = dict(zip(self._names, self._index, strict=True)) | self._bases
+        rows = pd.concat([rows, pd.DataFrame({"estimate": 0.0}, list(self._bases))])
+        return rows.loc[sorted(rows.index, key=lambda name: times.get(name, np.inf))]
 
     def _table(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(reason=np.where(self._estimate.alone, describe.ALONE, ""))
@@ -137,11 +150,11 @@ class DiDAggregate(StudyResult):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         table = self._table(self.summary_frame(alpha))
-        leading = [] if self._entries.by == "overall" else self._overall_fact(alpha)
+        found = [] if self._entries.by == "overall" else self._overall_fact(alpha)
         tested = self if self._leads.any() else self._cells
-        leading.append(("Pre-trends", hypotheses.verdict(tested.test_pretrends)))
+        found.append(("Pre-trends", hypotheses.verdict(tested.test_pretrends)))
         panel = self._layout(table, alpha, self._statistic)
-        return self._report(self._describe(), table, panel, leading, [])
+        return self._report(self._describe(), table, panel, found, [])
 
     def __repr__(self) -> str:
         return f"<DiDAggregate by {self._entries.by}: see .table, .overall, .summary() and .plot()>"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ from attest._messages import choose, listing
 from attest._notes import Note, Topic
 from attest._report.facts import Facts
 from attest._report.summary import Panel, Summary
-from attest._results.description import About, Description
+from attest._results.description import About, Description, clusters_name
 from attest._results.result import Result
 from attest._results.sampling import Sampling
 from attest.exceptions import DataError
@@ -87,8 +87,18 @@ def about_study(study: Study, method: str, cov_type: str) -> About:
     lead = study.calendar.length(plan.lead)
     compared = f"control={plan.control!r}, base={plan.base!r}, anticipation={lead}."
     treatment = f"{study.treatment_name}, with {compared}"
-    return About(
-        "ATT", study.outcome_name, treatment, method, {k: int(x) for k, x in sizes.items()}, []
+    about = About("ATT", study.outcome_name, treatment, method, {}, [])
+    return about._replace(
+        sizes={name: int(x) for name, x in sizes.items()},
+        clustered_by=clusters_name(study.groups) if "Clusters" in sizes else "",
+        unit="" if cov_type == "placebo" or study.survey else plan.unit or "",
+        choices={
+            "Treatment": study.treatment_name,
+            "Control level": "",
+            "Control group": "never treated" if plan.control == "never" else "not yet treated",
+            "Anticipation": f"{lead}",
+            "Composition": "varying" if plan.changing_mix else "fixed",
+        },
     )
 
 
@@ -97,6 +107,8 @@ class StudyResult(Result):
 
     _estimate: CellMeans
     _bootstrap_class = DiDBootstrap
+    #: The arguments that limit the cells.
+    _limits = "all"
 
     def __init__(self, model: Labelled, fit: StudyFit, entries: Entries) -> None:
         estimate = CellMeans.of_study(fit, entries.means, entries.by == "cell")
@@ -128,12 +140,32 @@ class StudyResult(Result):
     def _about(self) -> About:
         study, fit, by = self._study, self._fit, self._entries.by
         about = about_study(study, self.method, fit.cov_type)
+        has_earlier_rows = by in ("cell", "event") and not describe.has_two_periods(study)
+        base = describe.base_period(study) if has_earlier_rows else ""
         return about._replace(
             treatment=f"{about.treatment} {self._entries.limits}".strip(),
             notes=[_LEFT_OUT] if any(len(fit.cells[cell].lost) for cell in self._used) else [],
-            design=describe.TITLES[by],
-            reading=(Note("rows", describe.MEANINGS[by]), describe.ASSUMPTION),
+            design=describe.title(study, by),
+            reading=tuple(describe.reading(study, by)),
+            labels=self._row_labels(),
+            bases=list(self._bases),
+            choices={**about.choices, "Base period": base, "Limits": self._limits},
         )
+
+    @property
+    def _bases(self) -> dict[str, float]:
+        """The event times that only serve as the base, by the names of their rows."""
+        two = describe.has_two_periods(self._study)
+        return {} if two else {f"event[{spell(x)}]": x for x in self._entries.references}
+
+    def _row_labels(self) -> dict[str, str]:
+        by, labels = self._entries.by, {"Overall": describe.OVERALL[self._entries.by]}
+        if describe.has_two_periods(self._study):
+            return labels | dict.fromkeys(self._names, "ATT")
+        if word := {"event": "Event time", "cohort": "Cohort", "time": "Period"}.get(by):
+            keys = dict(zip(self._names, self._index, strict=True)) | self._bases
+            labels |= {name: f"{word} {spell(key)}" for name, key in keys.items()}
+        return labels
 
     def _on_intervals(self, estimate: CellMeans) -> list[Note]:
         notes = [describe.NO_ERROR] if estimate.alone.any() else []
@@ -141,37 +173,30 @@ class StudyResult(Result):
 
     def _describe(self) -> Description:
         study, fit, entries = self._study, self._fit, self._entries
-        reading = [describe.MEANINGS[entries.by], entries.limits]
-        if entries.references:
-            reading.append(
-                f"Event time {listing(entries.references)} is the base, so it has no row."
-            )
+        base = f"Event time {listing(self._bases.values())} is the base, so it has no row."
         doubts = describe.failed_cells(fit) if entries.by == "cell" else []
         doubts += [describe.RARE] * any(map(len, self._estimate.rare_arms))
         return Description(
-            subject=f"the {describe.TITLES[entries.by].lower()}",
+            subject=f"the {describe.title(study, entries.by).lower()}",
             facts=describe.study_facts(study, fit),
-            variance=describe.covariance_fact(fit.variance, fit.cov_type),
+            variance=describe.covariance_fact(fit),
             doubts=doubts + describe.cell_notes(study, fit, self._used),
             remarks=[
                 *describe.study_notes(study, fit),
-                Note("rows", " ".join(filter(None, reading))),
-                describe.ASSUMPTION,
+                *describe.reading(study, entries.by, entries.limits, base * bool(self._bases)),
             ],
         )
 
     def _report(
-        self, own: Description, table: pd.DataFrame, panel: Panel, leading: Facts, notes: list[Note]
+        self, own: Description, table: pd.DataFrame, panel: Panel, found: Facts, notes: list[Note]
     ) -> Summary:
-        """`leading` has the facts that come first, and `notes` are on the inference."""
-        by = self._entries.by
+        """`found` has the facts that go beneath the table, and `notes` are on the inference."""
+        by, study = self._entries.by, self._study
         labels = [tuple(map(spell, x)) if by == "cell" else spell(x) for x in table.index]
+        if describe.has_two_periods(study):
+            labels, found = ["ATT"], two_by_two(study)
         table = table.set_axis(pd.Index(labels, tupleize_cols=False))
-        if len(self._study.periods) == 2:
-            own = describe.of_two_periods(own, two_by_two(self._study))
-            return own.summary("Difference in differences", table.set_axis(["ATT"]), [panel], notes)
-        own = replace(own, facts=leading + own.facts)
-        return own.summary(describe.TITLES[by], table, [panel], notes)
+        return own.summary(describe.title(study, by), table, [panel], notes, found)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
 from attest._analyses.did.cells import StudyFit
 from attest._analyses.did.data.study import Cell, Study
 from attest._analyses.did.entries import cell_name
+from attest._analyses.did.regressions import RegressionFit
 from attest._analyses.fitting.caveats import remarks_of
 from attest._diagnostics.imbalance import LARGE_IMBALANCE, remaining
-from attest._inference.variance import Sandwich, Variance
+from attest._inference.variance import Sandwich
 from attest._messages import count, listing
 from attest._notes import Note, Topic, by_row, on
 from attest._report import facts as shared
 from attest._report.facts import Facts
 from attest._report.remarks import LEARNED, UNUSED_CLUSTERS
-from attest._results.description import Description
 
 ALONE = "Its treated or its controls are a single unit or cluster, whose variance is unknown."
 RARE = Note(
@@ -42,17 +40,26 @@ TITLES = {
     "overall": "Differences in differences, overall",
 }
 
+#: The one mean of each kind of rows. They weigh the cells differently, so each has its own name.
+OVERALL = {
+    "cell": "Overall ATT",
+    "overall": "Overall ATT",
+    "event": "Mean from 0 on",
+    "cohort": "Mean of cohorts",
+    "time": "Mean of periods",
+}
+
 MEANINGS = {
     "cell": "Each row is the effect on a cohort (those first treated in the same period) in one "
-    "period. The overall effect is the mean of the rows from treatment on, weighted by the "
+    "period. The overall ATT is the mean of the rows from treatment on, weighted by the "
     "cohorts' sizes. Earlier rows test the assumption, and should be near 0.",
     "event": "Each row is the mean effect at one time since treatment began, weighted by the "
-    "sizes of the cohorts that are seen then. The overall effect is the plain mean of the rows "
-    "from 0 on. Earlier rows test the assumption, and should be near 0.",
-    "cohort": "Each row is a cohort's mean effect over its treated periods. The overall effect "
+    "sizes of the cohorts that are seen then. The mean from 0 on counts each of those rows alike, "
+    "so it differs from the overall ATT. Earlier rows test the assumption, and should be near 0.",
+    "cohort": "Each row is a cohort's mean effect over its treated periods. The mean of cohorts "
     "weights them by the cohorts' sizes.",
     "time": "Each row is the mean effect in one period, over the cohorts that are treated by then, "
-    "weighted by their sizes. The overall effect is the plain mean of the rows.",
+    "weighted by their sizes. The mean of periods counts each row alike.",
     "overall": "The ATT is the mean effect over all cohorts and their treated periods, weighted "
     "by the cohorts' sizes.",
 }
@@ -85,22 +92,27 @@ _OF_TWO = Note(
 )
 
 
-def of_two_periods(own: Description, raw: Facts) -> Description:
-    """Leave out what is said of cohorts and of earlier periods, since there are none."""
-    names = {"Cohorts": "Treated"}
-    facts = [
-        (names.get(k, k), re.sub(r"^\S+ \((.*)\)$", r"\1", x) if k in names else x)
-        for k, x in own.facts
-        if k != "Base period"
-    ]
-    remarks = [x for x in own.remarks if x.kind not in ("rows", "parallel_trends")]
-    return replace(own, facts=raw + facts, remarks=[*remarks, _OF_TWO])
+def has_two_periods(study: Study) -> bool:
+    """Such a study has one effect, and nothing is said of cohorts or of earlier periods."""
+    return len(study.periods) == 2
+
+
+def title(study: Study, by: str) -> str:
+    return "Difference in differences" if has_two_periods(study) else TITLES[by]
+
+
+def reading(study: Study, by: str, *more: str) -> list[Note]:
+    """Say what the rows are, and what they assume."""
+    if has_two_periods(study):
+        return [*(Note("rows", text) for text in more if text), _OF_TWO]
+    return [Note("rows", " ".join(filter(None, [MEANINGS[by], *more]))), ASSUMPTION]
 
 
 def data_facts(study: Study) -> Facts:
-    facts = [("Data", _data(study)), ("Treatment", study.reading), ("Cohorts", _cohorts(study))]
     return [
-        *facts,
+        ("Data", _data(study)),
+        ("Treatment", study.reading),
+        ("Treated" if has_two_periods(study) else "Cohorts", cohorts(study)),
         ("Controls", _controls(study)),
         *(shared.survey_fact(study.survey) if study.survey else []),
     ]
@@ -109,13 +121,18 @@ def data_facts(study: Study) -> Facts:
 def study_facts(study: Study, fit: StudyFit) -> Facts:
     design = study.design(next(iter(fit.cells)))
     facts = data_facts(study) + shared.method_fact(fit.method)
-    facts += [*shared.model_facts(design, [fit.method]), ("Base period", _base(study))]
+    if any(x.width > 1 for x in design.matrices.values()):
+        facts += shared.model_facts(design, [fit.method])
+    else:
+        facts.append(("Outcome", f"{study.outcome_name}, with no regressors"))
     if study.plan.changing_mix:
         four = {"logit link": "multinomial logit of arm and period"}
-        facts = [
-            (label, four.get(text, text).replace("each arm", "each arm and period"))
-            for label, text in facts
-        ]
+        facts = [(k, four.get(x, x).replace("each arm", "each arm and period")) for k, x in facts]
+    facts += (
+        []
+        if has_two_periods(study)
+        else [("Base period", f"{study.plan.base}: {base_period(study)}")]
+    )
     return facts + option_facts(study)
 
 
@@ -139,8 +156,10 @@ def _data(study: Study) -> str:
     return f"{panel} of {units}, {count(n_rows, 'row')}; {periods}"
 
 
-def _cohorts(study: Study) -> str:
+def cohorts(study: Study) -> str:
     sizes = np.unique(study.first, return_counts=True)[1].tolist()
+    if has_two_periods(study):
+        return count(sizes[0], study.noun)
     pairs = zip(study.cohorts, sizes, strict=False)  # the never treated come last
     return listing((f"{study.calendar.spell(g)} ({count(n, study.noun)})" for g, n in pairs), 30)
 
@@ -150,17 +169,21 @@ def _controls(study: Study) -> str:
     return never if study.plan.control == "never" else f"{never}, and the not yet treated"
 
 
-def _base(study: Study) -> str:
+def base_period(study: Study) -> str:
     last = f"the last before {'anticipation' if study.plan.lead else 'treatment'}"
-    if study.plan.base == "universal":
-        return f"universal: {last}"
-    return f"varying: {last}, or for earlier rows the one before them"
+    earlier = ", or for an earlier row the period before it"
+    return last if study.plan.base == "universal" else last + earlier
 
 
-def covariance_fact(variance: Variance, cov_type: str) -> Facts:
-    if cov_type == "placebo":
+def covariance_fact(fit: StudyFit | RegressionFit) -> Facts:
+    """A panel's unit is always a cluster, even under "HC0"."""
+    if fit.cov_type == "placebo":
         return [("Covariance type", "placebo (borrowed from the controls)")]
-    return shared.covariance_fact(Sandwich() if cov_type == "HC0" else variance)
+    study, variance = fit.study, Sandwich() if fit.cov_type == "HC0" else fit.variance
+    if not study.plan.unit or study.survey or (study.groups and fit.cov_type != "HC0"):
+        return shared.covariance_fact(variance)
+    kind = "jackknife (corrected)" if fit.cov_type == "jackknife" else "sandwich"
+    return [("Covariance type", f"{kind}, clustered by {study.plan.unit}")]
 
 
 def data_notes(study: Study) -> list[Note]:
@@ -171,8 +194,8 @@ def study_notes(study: Study, fit: StudyFit) -> list[Note]:
     texts = {}
     if study.structure == "panel" and any(x.width > 1 for x in study.matrices[0].values()):
         texts["earlier_regressors"] = (
-            "The outcome model is fitted to the change between a cell's two periods. Regressors "
-            "take their values from the earlier one."
+            "The outcome model is fitted to the change between two periods. Regressors take their "
+            "values from the earlier one."
         )
     if study.plan.changing_mix:
         texts["changing_mix"] = (
@@ -186,8 +209,8 @@ def study_notes(study: Study, fit: StudyFit) -> list[Note]:
         )
     if study.structure != "panel" and not study.plan.changing_mix:
         texts["fixed_composition"] = (
-            "Each cell pools the rows of its two periods. This also assumes that the mix of "
-            "cohorts and regressors is the same in both."
+            "The rows of two periods are pooled. This also assumes that the share treated and the "
+            "mix of regressors are the same in both."
         )
     gaps = np.diff(study.periods)
     if not study.calendar.counted and not np.allclose(gaps, gaps[0]):
@@ -216,39 +239,37 @@ def failed_cells(fit: StudyFit) -> list[Note]:
 def cell_notes(study: Study, fit: StudyFit, cells: Collection[Cell]) -> list[Note]:
     """Gather what was noticed in these cells."""
     own = {cell_name(study, cell): fit.cells[cell] for cell in cells}
+    where = "" if has_two_periods(study) else "cohort, time"
     merged = by_row({name: x.notes for name, x in own.items()})
     notes = [Note("one_unit", text) for text in _lone_arms(study, fit, cells)]
     notes += _few(on(merged, Topic.POPULATION))
-    if any(len(x.lost) for x in own.values()):
+    if any(len(x.lost) for x in own.values()) and not has_two_periods(study):
         text = "In an average, a cell that left out some treated counts by those it kept."
         notes.append(Note("reduced_cohort", text))
     notes += on(merged, Topic.WARNING) + _few(on(merged, Topic.OVERLAP))
     if large := [name for name, x in own.items() if x.imbalance > LARGE_IMBALANCE]:
-        notes.append(remaining(listing(large), "balance(cohort, time)"))
+        notes.append(remaining(listing(large), f"balance({where})"))
     return notes + _few(remarks_of(merged))
 
 
 def _lone_arms(study: Study, fit: StudyFit, cells: Collection[Cell]) -> Iterator[str]:
-    if alone := dict.fromkeys(x.cohort for x in cells if fit.cells[x].alone):
-        yield (
-            f"The treated are a single unit in cells of the cohort "
-            f"{listing(map(study.calendar.spell, alone))}. Their variance cannot be estimated, so "
-            "a row that rests on one alone has no standard error, and is in no test or band. "
-            + (
-                "cov_type='placebo' borrows the controls' variance."
-                if study.structure == "panel" and np.isfinite(study.first).sum() == 1
-                else "They count in the averages, where the gaps between cohorts stand in for that "
-                "variance."
-            )
+    def no_error(who: str, found: Iterable[Cell], unit: str) -> str:
+        if has_two_periods(study):
+            return f"All the weight of the {who} is in one {unit}, so there is no standard error."
+        names = listing(dict.fromkeys(study.calendar.spell(cell.cohort) for cell in found))
+        return (
+            f"For the cohort {names}, all the weight of the {who} is in one {unit}. A row that "
+            "rests on that one alone has no standard error, and is in no test or band."
         )
-    sole = {cell: fit.cells[cell].sole for cell in cells if not fit.cells[cell].alone}
+
+    if alone := [cell for cell in cells if fit.cells[cell].alone]:
+        way = "" if has_two_periods(study) else " Averages over cohorts still have one."
+        if study.structure == "panel" and np.isfinite(study.first).sum() == 1:
+            way = " cov_type='placebo' borrows the controls' variance."
+        yield no_error("treated", alone, "unit") + way
     for arm, who in ((1, "treated"), (0, "controls")):
-        if cohorts := dict.fromkeys(cell.cohort for cell, units in sole.items() if units[arm] >= 0):
-            yield (
-                f"In cells of the cohort {listing(map(study.calendar.spell, cohorts))}, all the "
-                f"weight of the {who} is in one {'cluster' if study.groups else study.noun}. A row "
-                "that rests on that one alone has no standard error, and is in no test or band."
-            )
+        if sole := [x for x in cells if x not in alone and fit.cells[x].sole[arm] >= 0]:
+            yield no_error(who, sole, "cluster" if study.groups else study.noun)
 
 
 def _few(notes: list[Note], most: int = 4) -> list[Note]:

@@ -12,6 +12,7 @@ import pandas as pd
 from attest._analyses.did import describe
 from attest._analyses.did.base import about_study, sampling_of
 from attest._analyses.did.regressions import REGRESSIONS, RegressionFit
+from attest._estimators.methods import PLAIN_NAMES
 from attest._inference.estimate import Fitted, rounding_of
 from attest._inference.stacked import Stacked
 from attest._messages import listing
@@ -61,12 +62,12 @@ class RegressionResults(Result):
             ("Method", f"{REGRESSIONS[fit.method]} ({fit.method})"),
             *describe.option_facts(fit.study),
         ]
-        variance = describe.covariance_fact(fit.variance, fit.cov_type)
-        remarks = [*describe.data_notes(fit.study), describe.ASSUMPTION]
-        return Description("the overall effect", facts, variance, [], remarks)
+        variance = describe.covariance_fact(fit)
+        remarks = [*describe.data_notes(fit.study), describe.reading(fit.study, "overall")[-1]]
+        return Description("the overall ATT", facts, variance, [], remarks)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        return self._summary(describe.TITLES["overall"], alpha)
+        return self._summary(describe.title(self._fit.study, "overall"), alpha)
 
 
 @saved("overall effects")
@@ -113,7 +114,7 @@ class DiDComparison(StackedResults):
     def _about(self) -> About:
         methods = ", ".join(dict.fromkeys(x._about().method for x in self.results.values()))
         whole = about_study(self._model._design, methods, self.cov_type)
-        return whole._replace(notes=super()._about().notes)
+        return whole._replace(notes=super()._about().notes, labels=PLAIN_NAMES)
 
     def _describe(self) -> Description:
         study, own = self._model._design, super()._describe()
@@ -127,26 +128,26 @@ class DiDComparison(StackedResults):
                 said += " The regressions keep any rows that overlap='drop' leaves out."
         else:
             facts += [("Method", self._about().method)]
-            said = "Every cell is fitted afresh within each subgroup, with its own controls."
+            said = "Every model is fitted afresh within each subgroup, with its own controls."
             facts += [
-                (self._label(key), dict(x._describe().facts)["Cohorts"])
-                for key, x in self.results.items()
+                (self._label(key), describe.cohorts(x._study))
+                for key, x in zip(self._rows, self._outcomes, strict=True)
+                if key in self.results
             ]
             if len(study.cohorts) > 1:
                 said += (
                     " Each has its own mix of cohorts, as listed. So if effects change with time, "
                     "subgroups can differ only because one was treated for longer."
                 )
-        meaning = Note("rows", f"{describe.MEANINGS['overall']} {said}")
         remarks = [x for x in own.remarks if x.kind not in ("rows", "parallel_trends")]
         by = "several methods" if self._by_method else self._rows.name
         return replace(
             own,
-            subject=f"the overall effect by {by}",
+            subject=f"the overall ATT by {by}",
             facts=facts,
             variance=first.variance,
             doubts=failed + own.doubts,
-            remarks=[*remarks, meaning, describe.ASSUMPTION],
+            remarks=[*remarks, *describe.reading(study, "overall", said)],
         )
 
     def _layout(self, frame: pd.DataFrame, alpha: float, statistic: str | None) -> Panel:
@@ -193,7 +194,8 @@ class DiDComparison(StackedResults):
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
         """Draw a forest plot, on `ax` or a new figure, and return the figure."""
         label = f"{self._about().label}, with {100 * (1 - alpha):g}% interval"
-        return plots.forest(self._table(alpha).rename(str), label, str(self._rows.name), ax)
+        table = self._table(alpha).rename(str).rename(PLAIN_NAMES if self._by_method else {})
+        return plots.forest(table, label, str(self._rows.name), ax)
 
     def __repr__(self) -> str:
         return f"<DiDComparison of {listing(self._rows)}: see .table and .summary()>"

@@ -32,7 +32,7 @@ from attest._storage.codec import saved
 from attest.exceptions import DataError
 
 REGRESSIONS = {
-    "twfe": "Two-way fixed effects, which are biased when effects differ by cohort or grow",
+    "twfe": "Two-way fixed effects, which are biased when the effect varies or grows",
     "imputation": (
         "The treated rows' mean residual, from fixed effects fitted to the untreated rows"
     ),

@@ -65,15 +65,17 @@ class DiDBootstrap(BootstrapResults):
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
         rows = super()._paper_rows(alpha)
-        return rows if self._aggregates else rows.reindex(self._source._all_names)
+        if self._aggregates:
+            return pd.DataFrame(self._source._with_bases(rows))
+        return rows.reindex(self._source._all_names)
 
     def summary(self, alpha: float = 0.05, kind: str = "t") -> Summary:
         """Return a report to print or export; see `BootstrapResults.conf_int` for the arguments."""
         table = self._source._table(self.summary_frame(alpha, kind))
         overall = self._aggregates and self._source._entries.by != "overall"
-        leading = self._overall_fact(alpha, read_kind(kind)) if overall else []
+        found = self._overall_fact(alpha, read_kind(kind)) if overall else []
         panel, notes = self._panel(table, alpha, kind)
-        report: Summary = self._source._report(self._describe(kind), table, panel, leading, notes)
+        report: Summary = self._source._report(self._describe(kind), table, panel, found, notes)
         return report
 
     def plot(

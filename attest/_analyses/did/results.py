@@ -158,13 +158,13 @@ class DiDResults(StudyResult):
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         table = self._table(self.summary_frame(alpha))
         try:
-            leading = self.aggregate("overall")._overall_fact(alpha)
+            found = self.aggregate("overall")._overall_fact(alpha)
         except AttestError as error:
-            leading = [("Overall effect", hypotheses.first_sentence(error))]
-        leading.append(("Pre-trends", hypotheses.verdict(self.test_pretrends)))
+            found = [(describe.OVERALL["cell"], hypotheses.first_sentence(error))]
+        found.append(("Pre-trends", hypotheses.verdict(self.test_pretrends)))
         sizes = {"n_treated": ("treated", ",.0f"), "n_control": ("controls", ",.0f")}
         panel = estimate_panel(table, alpha, None, **sizes)
-        return self._report(self._describe(), table, panel, leading, [])
+        return self._report(self._describe(), table, panel, found, [])
 
     def _cell(self, cohort: Any, time: Any) -> Cell:
         study, cells = self._study, self._study.cells

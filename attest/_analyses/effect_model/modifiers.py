@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from attest._analyses.effect_model.coefficients import Coefficients
 from attest._analyses.effect_model.projection import Projection
 from attest._analyses.fitting.caveats import on_variance
 from attest._analyses.fitting.deriving import derive
 from attest._analyses.fitting.fit import Fit
+from attest._data.frames import column
 from attest._design.design import Design
 from attest._design.terms import Terms
 from attest._diagnostics.explanations import explained
@@ -152,10 +154,25 @@ def _unadjusted(design: Design, method: Method, terms: Terms) -> list[Note]:
     if design.supplied:  # what went into those is unknown, so go by the formulas as written
         used = list(formulas)
     known = design.columns_of([code for nuisance in used for code in formulas[nuisance].factors])
-    if not (strangers := [name for name in terms.columns if name not in known]):
+    frame = terms.design.frame
+    strangers = [
+        name
+        for name in terms.columns
+        if name not in known
+        and not any(_cuts(column(frame, name), column(frame, x)) for x in known)
+    ]
+    if not strangers:
         return []
     text = (
         f"The modifier {listing(strangers)} is in neither formula that the method uses. If the "
         f"{design.words.side}s differ in it, these coefficients are confounded. Add it to both."
     )
     return [Note("unadjusted_modifier", text, Topic.WARNING)]
+
+
+def _cuts(groups: pd.Series, x: pd.Series) -> bool:
+    """Say whether the groups are ranges of x, as its quintiles are."""
+    if x.dtype.kind not in "iuf" or groups.nunique() > len(groups) / 5:
+        return False
+    ranges = x.groupby(groups.to_numpy(), sort=False).agg(["min", "max"]).sort_values("min")
+    return bool((ranges["min"].to_numpy()[1:] > ranges["max"].to_numpy()[:-1]).all())

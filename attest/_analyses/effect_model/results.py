@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -15,6 +16,8 @@ from attest._analyses.fitting.caveats import warnings_of
 from attest._analyses.fitting.fit import RARE, Fit
 from attest._data.frames import column as read_column
 from attest._design.terms import Terms
+from attest._diagnostics.characteristics import read_labels
+from attest._formula.formulas import parse
 from attest._inference.estimate import Estimate
 from attest._messages import fraction, listing
 from attest._notes import Note, Topic, on
@@ -24,8 +27,15 @@ from attest._results import hypotheses
 from attest._results.description import About, Description, panel_by_row
 from attest._results.result import Result
 from attest._results.sampling import Sampling
+from attest._solve.tape import Array
 from attest._storage.codec import saved
 from attest.exceptions import DataError
+
+#: Values of a modifier, the effect at each, and where the other modifiers are held.
+_Curve = tuple[pd.Series, pd.DataFrame, dict[Hashable, Any]]
+
+#: How a coefficient's name spells a level from pandas' cut or qcut.
+_INTERVAL = re.compile(r"\[(?:T\.)?Interval\(([^,]+), ([^,]+), closed='\w+'\)\]")
 
 _TOO_RARE = Note(
     "too_rare",
@@ -93,7 +103,8 @@ class EffectModel(Result):
         return self._fit.columns_named + self._terms.columns
 
     def _about(self) -> About:
-        return About.of(self._fit.design, [self._fit.method], self._fit.variance)
+        about = About.of(self._fit.design, [self._fit.method], self._fit.variance)
+        return about._replace(labels={x: _INTERVAL.sub(r": \1 to \2", x) for x in self._names})
 
     def _on_intervals(self, estimate: Coefficients) -> list[Note]:
         return on_coefficients(self._fit, estimate, self._index)
@@ -134,7 +145,10 @@ class EffectModel(Result):
         alpha : float
             One less the confidence level. Each interval is for its own row alone.
         """
-        own, (values, index) = self._estimate, self._terms.on(frame)
+        return self._at(*self._terms.on(frame), alpha)
+
+    def _at(self, values: Array, index: pd.Index, alpha: float) -> pd.DataFrame:
+        own = self._estimate
         z, alpha = values[-len(own.values) :].T, fraction("alpha", alpha)
         estimate = z @ own.values
         error = np.sqrt(np.abs(np.sum((z @ own.covariance.matrix) * z, axis=1)))
@@ -169,7 +183,13 @@ class EffectModel(Result):
             f"How the {self._what} varies among {self._terms.design.whom}", alpha, *more
         )
 
-    def plot(self, column: Hashable | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
+    def plot(
+        self,
+        column: Hashable | None = None,
+        ax: Any = None,
+        alpha: float = 0.05,
+        labels: Any = None,
+    ) -> Any:
         """Draw the effect against a modifier, with its pointwise band, and return the figure.
 
         A quantity runs over the middle 98% of the target rows. Any other modifiers are held at
@@ -182,25 +202,47 @@ class EffectModel(Result):
         ax : matplotlib.axes.Axes, optional
         alpha : float
             One less the confidence level.
+        labels : dict, optional
+            Names for the modifier, its levels and the outcome, as in `attest.table`.
         """
         design, names = self._terms.design, self._terms.columns
         if not names:
             raise DataError("The effect model has no modifier, so there is nothing to plot.")
         if (column := names[0] if column is None else column) not in names:
             raise DataError(f"{column!r} is not a modifier. They are {listing(map(repr, names))}.")
+        x, table, held = self._by_level(column, alpha) or self._along(column, alpha)
+        given, continuous = read_labels(labels), _is_quantity(x)
+        if not continuous:
+            x = pd.Series([given.get(f"{column}[{level}]", _plain(level)) for level in x])
+        where = ", ".join(f"{given.get(str(k), k)} = {_show(value)}" for k, value in held.items())
+        what = (
+            "Mean of" if self._what != "effect" else "Effect on" + " the risk of" * design.is_binary
+        )
+        outcome = given.get(design.outcome_name, design.outcome_name)
+        texts = [
+            f"{what} {outcome}, with {100 * (1 - alpha):g}% interval",
+            self._about().estimand,
+            f"Among {design.whom}" + (f", at {where}" if held else ""),
+        ]
+        x = x.rename(given.get(str(column), column))
+        return plots.effect_curve(x, table, self._average, continuous, texts, ax)
+
+    def _by_level(self, column: Hashable, alpha: float) -> _Curve | None:
+        """Return the effect at each level, if the one term is a category cut from the column."""
+        matrix, factors = self._terms.matrix, parse(self._terms.text, "terms", False).factors
+        if len(factors) > 1 or not matrix.categories or self._terms.columns != [column]:
+            return None
+        ((codes, levels),) = matrix.categories.values()
+        firsts = np.unique(codes, return_index=True)[1]
+        return pd.Series(levels), self._at(matrix.values[:, firsts], pd.Index(levels), alpha), {}
+
+    def _along(self, column: Hashable, alpha: float) -> _Curve:
+        design, names = self._terms.design, self._terms.columns
         rows = np.sort(design.order[design.target])
         values = {name: read_column(design.frame, name).iloc[rows].dropna() for name in names}
         x = _grid(values.pop(column))
         held = {name: _typical(other) for name, other in values.items()}
-        table = self.predict(pd.DataFrame({column: x, **held}), alpha)
-        where = ", ".join(f"{name} = {_show(value)}" for name, value in held.items())
-        labels = [
-            f"{'Effect on' if self._what == 'effect' else 'Mean of'} {design.outcome_name}, with "
-            f"{100 * (1 - alpha):g}% interval",
-            self._about().estimand,
-            f"Among {design.whom}" + (f", at {where}" if held else ""),
-        ]
-        return plots.effect_curve(x, table, self._average, _is_quantity(x), labels, ax)
+        return x, self.predict(pd.DataFrame({column: x, **held}), alpha), held
 
     def __repr__(self) -> str:
         return f"<EffectModel of {self._terms.text}: see .summary(), .predict() and .plot()>"
@@ -222,6 +264,16 @@ def _grid(values: pd.Series) -> pd.Series:
 
 def _typical(values: pd.Series) -> Any:
     return values.quantile(0.5, "lower") if _is_quantity(values) else values.mode().iloc[0]
+
+
+def _plain(level: Any) -> str:
+    """Write a range from pandas' cut or qcut as "10 to 25"."""
+    if not (ends := re.fullmatch(r"[(\[](-?[\d.]+|-inf), (-?[\d.]+|inf)[)\]]", str(level))):
+        return str(level)
+    low, high = (f"{float(f'{float(x):.6g}'):,.10g}" for x in ends.groups())
+    if "inf" in low + high:
+        return f"up to {high}" if "inf" in low else f"over {low}"
+    return f"{low} to {high}"
 
 
 def _show(value: Any) -> str:

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from attest._diagnostics import cautions
 from attest._diagnostics.first_stages import FirstStages
 from attest._estimators.effect import ByProducts
 from attest._estimators.methods import RAW, Method
-from attest._inference.evaluation import TOO_LOCAL
 from attest._inference.splits import Combined, median_factor
 from attest._inference.variance import Variance
-from attest._messages import count, listing
+from attest._messages import count
 from attest._notes import Note, Topic, announce, by_row, on
 from attest._solve.tape import Array
 
 _FIXED_SPAN = Note(
     "fixed_span",
-    "Standard errors are those of the fixed-span statistic, since the exact derivative is "
-    f"unstable, or gives one over {TOO_LOCAL} times as large. The usual cause is a model that is "
-    "nearly flat, as in an experiment, where it overstates how much the estimate varies.",
+    "This method's usual standard error is unstable here, which happens when overlap is poor or a "
+    "model predicts almost nothing. So a steadier one is shown, which agrees with it in large "
+    "samples. See what 'aipw' gives too.",
     Topic.VARIANCE,
 )
 
@@ -64,12 +62,5 @@ def remarks_of(notes: Iterable[Note]) -> list[Note]:
 
 
 def announce_rows(rows: Mapping[Any, Iterable[Note]]) -> None:
-    """Give each warning once, and only the first on overlap: their figures differ by row."""
-    merged = by_row(rows)
-    announce(on(merged, Topic.POPULATION, Topic.WARNING))
-    warned = {key: own for key, notes in rows.items() if (own := on(notes, Topic.OVERLAP))}
-    for note in on(merged, Topic.OVERLAP)[:1]:
-        shown = next(iter(warned.values()))[0]
-        others = [key for key, own in warned.items() if shown not in own]
-        likewise = f" Likewise for {listing(others)}." if others else ""
-        announce([replace(note, text=note.text + likewise)])
+    """Give each warning of a table's rows once."""
+    announce(by_row(rows))

@@ -106,6 +106,11 @@ class Fit:
         return []
 
     @property
+    def choices(self) -> dict[str, str]:
+        """The same, for a table."""
+        return {label: text for label, text in self.facts if label}
+
+    @property
     def counts(self) -> tuple[int, int]:
         """The controls and the treated that it rests on."""
         return self.design.counts

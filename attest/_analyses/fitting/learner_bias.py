@@ -100,8 +100,7 @@ def _thin_arms(design: Design, weights: Array | None) -> list[str]:
     smaller = min(effective_size(design.w[arm]) for arm in design.arms)
     sizes = {arm: effective_size(weights[design.arms[arm]]) for arm in design.estimand.reweighted}
     return [
-        f"overlap is poor (weighted by the score, the {design.words.rows[arm]} are worth "
-        f"{size:,.0f} rows)"
+        f"overlap is poor for the {design.words.rows[arm]}"
         for arm, size in sizes.items()
         if size < THIN * smaller
     ]

@@ -32,9 +32,11 @@ def about(own: About, model: Any, first: Design) -> About:
     """Turn what the reduced form says of itself into the words of an instrument."""
     treated = int(first.y.sum())
     sizes = {key: x for key, x in own.sizes.items() if not key.startswith("Effective")}
+    sizes = {key: x for key, x in sizes.items() if not key.endswith("events")}
     sizes |= {"Treated": treated, "Controls": sizes["Observations"] - treated}
     taken = at_level(first.outcome_name, model._treated_level)
     treatment = f"{taken}, with the instrument {own.treatment}"
+    own = own._replace(choices={"Treatment": taken, "Instrument": own.treatment}, labels={})
     return own._replace(estimand=f"L{own.estimand}", treatment=treatment, sizes=sizes)
 
 

@@ -22,7 +22,7 @@ from attest._inference import joint, rare
 from attest._inference.transformed import Linear, Transformed
 from attest._inference.variance import CovarianceFactor
 from attest._notes import Note, Topic, on
-from attest._report import facts, plots
+from attest._report import events, facts, plots
 from attest._report.summary import Summary
 from attest._results import hypotheses
 from attest._results.contrasts import LogRatios
@@ -41,10 +41,12 @@ def definition(design: Design) -> str:
     """Say what the estimates are."""
     assert design.levels is not None
     reference, name = design.levels.labels[design.levels.reference], design.estimand.name
+    what = "risk" if design.is_binary else "mean outcome"
     difference = ["EY[level]", f"EY[{reference}]"][:: 1 if design.estimand.everyone else -1]
     return (
-        f"EY[level] is the mean outcome that {design.whom} would have at that level of "
-        f"{design.treatment_name}; {name}[level] = {' - '.join(difference)}."
+        f"EY[level] is the {what} that {design.whom} would have at that level of "
+        f"{design.treatment_name}; {name}[level] = {' - '.join(difference)}"
+        f"{' is a risk difference' * design.is_binary}."
     )
 
 
@@ -114,9 +116,8 @@ class LevelsResults(OfOneFit, MethodResult):
         about = About.of(self._design, [self._method], self._variance)
         sizes = {k: x for k, x in about.sizes.items() if k not in ("Treated", "Controls")}
         reading = (Note("rows", definition(self._design)),)
-        return about._replace(
-            sizes=sizes, reading=reading, compared=("one level's EY", "another's")
-        )
+        about = about._replace(sizes=sizes, reading=reading, binary=self._design.is_binary)
+        return about._replace(compared=("one level's EY", "another's"))
 
     def _describe(self) -> Description:
         fit, design, methods = self._fit, self._design, [self._method]
@@ -178,6 +179,7 @@ class LevelsResults(OfOneFit, MethodResult):
             self.summary_frame(alpha),
         )
         more = [("Equal means", hypotheses.verdict(self.test_equal))]
+        more += events.event_facts([design])
         if fit.weights is not None:
             sizes = "; ".join(f"{label}: {size:,.1f}" for label, size in self.ess.items())
             more += [("Effective rows", sizes), *imbalance_fact(fit.imbalance)]

@@ -187,8 +187,8 @@ class Sensitivity(Printable):
         change = f"Leaving out {name} changes the estimate by {show(row['change'], spec)}."
         if row["cd"] >= 1:
             return (
-                f"{change} For a confounder {like} there is no finite bound: it would account for "
-                "all of the weights' second moment, and so could give any effect."
+                f"{change} For a confounder {like} there is no finite bound: it could decide by "
+                "itself who is treated, and so could give any effect."
             )
         lower, upper = (show(row[side], spec) for side in ("lower", "upper"))
         text = f"{change} A confounder {like} could move it to between {lower} and {upper}."

@@ -125,7 +125,12 @@ class SideBySide(Result):
             sizes["Clusters"] = clusters.size
         notes = dict.fromkeys(on([*self._design.notes, *self._merged()], Topic.POPULATION))
         methods = ", ".join(method.name for method in self._methods)
-        return each[0]._replace(method=methods, sizes=sizes, notes=list(notes))
+        about = each[0]._replace(method=methods, sizes=sizes, notes=list(notes))
+        return about._replace(labels=self._plain_names())
+
+    def _plain_names(self) -> dict[str, str]:
+        """Return other words for the lines whose names would mislead."""
+        return {}
 
     def _paper_rows(self, alpha: float) -> pd.DataFrame:
         return self._table(alpha).set_axis(self._spelled(self._rows))
@@ -188,6 +193,7 @@ class SideBySide(Result):
         """Draw a forest plot, on `ax` or a new figure, and return the figure."""
         label = f"{self._about().label}, with {100 * (1 - alpha):g}% interval"
         table = self._table(alpha).set_axis(list(map(spell, self._by_effect(self._rows))))
+        table = table.rename(index=self._plain_names())
         return plots.forest(table, label, spell(tuple(self._rows.names)), ax)
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from attest._analyses.fitting.caveats import announce_rows
 from attest._analyses.fitting.weighted import ShowsBalance
 from attest._analyses.side_by_side.base import SideBySide
 from attest._diagnostics.balance_by_method import BalanceComparison
-from attest._estimators.methods import RAW, WITH_RAW, Method, Trait
+from attest._estimators.methods import PLAIN_NAMES, RAW, WITH_RAW, Method, Trait
 from attest._inference.covariance import Covariance, SameUnits
 from attest._inference.estimate import Estimate
 from attest._inference.rare import Margins
@@ -23,7 +23,7 @@ from attest._inference.stacked import Stacked
 from attest._inference.variance import CovarianceFactor, Variance
 from attest._messages import listing
 from attest._notes import Note, by_row
-from attest._report import facts
+from attest._report import events, facts
 from attest._report.summary import Summary
 from attest._results.description import Description, estimate_panel
 from attest._solve.tape import Array
@@ -121,6 +121,10 @@ class Comparison(ShowsBalance, SideBySide):
     def _sizes_of(self, each: Sequence[dict[str, float]]) -> dict[str, float]:
         return max(each, key=lambda sizes: sizes["Observations"])
 
+    def _plain_names(self) -> dict[str, str]:
+        ends = ["", *(f"{mark}{effect}" for effect in self._effects for mark in (":", ", "))]
+        return {name + end: words + end for name, words in PLAIN_NAMES.items() for end in ends}
+
     @property
     def _asked_for(self) -> list[Method]:
         """The method of each row, but for any matching that gave no estimate."""
@@ -154,12 +158,14 @@ class Comparison(ShowsBalance, SideBySide):
         columns, meaning = (self._model._shown, "") if self._model._shown else self._effective()
         own.remarks.insert(-1, Note("definition", f"{titles} {meaning}".strip()))
         designs = [fit.design for fit in next(iter(self.results.values()))._fits]
+        about = self._about()
+        risks = events.event_facts(designs) if about.binary and len(designs) == 1 else []
         return own.summary(
-            f"The{own.subject.removeprefix('the')} by several methods",
+            f"The {about.estimand} by several methods" + ", as a risk difference" * about.binary,
             table,
             [estimate_panel(table, alpha, None, **columns)],
             self._on_limits(alpha),
-            [fact for x in designs for fact in learner_bias.score_facts(x, self._methods)],
+            [*risks, *(y for x in designs for y in learner_bias.score_facts(x, self._methods))],
         )
 
     def _effective(self) -> tuple[dict[str, tuple[str, str]], str]:
@@ -167,14 +173,12 @@ class Comparison(ShowsBalance, SideBySide):
         if self._design.levels:
             said = "fewest eff. is the effective number of rows at the level that has fewest."
             return {"ess_smallest": ("fewest\neff.", ".1f")}, said
-        columns, meanings = {}, []
+        columns = {}
         for design in (fit.design for fit in next(iter(self.results.values()))._fits):
             for arm in design.estimand.reweighted:
-                heading, rows = design.words.group[arm].split()[0], design.words.rows[arm]
+                heading = design.words.group[arm].split()[0]
                 columns[design.words.column("ess", arm)] = f"eff.\n{heading}", ".1f"
-                meanings.append(
-                    f"eff. {heading} is the effective number of {rows} under each row's weights."
-                )
+        meanings = ["eff. is the effective number of rows under each method's weights."]
         fits = {key: x._fits[0] for key, x in self.results.items()}
         if implied := [
             k for k, x in fits.items() if x.exact_weights and x.method.has(Trait.IMPLIED)

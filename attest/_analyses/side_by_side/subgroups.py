@@ -209,6 +209,7 @@ class SubgroupResults(SideBySide):
         ]
         more = [("Equal effects", hypotheses.verdict(self._test_equal))]
         title = f"The{own.subject.removeprefix('the')}"
+        title += ", as a risk difference" * self._about().binary
         return own.summary(title, table, panels, self._on_limits(alpha), more)
 
 

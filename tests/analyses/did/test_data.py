@@ -170,7 +170,7 @@ def test_nothing_is_averaged_over_the_cells_that_happened_to_fit(tmp_path):
     study = did_model(data, "y ~ x + rare").fit()
     assert "No comparable controls" in study.table.loc[(2005, 2005), "reason"]
     assert len(study.params) == len(study.table) - 1 and "1 that failed" in repr(study)
-    assert "Overall effect: This needs ATT(2005,2005)" in text(study.summary())
+    assert "Overall ATT: This needs ATT(2005,2005)" in text(study.summary())
     with pytest.raises(attest.OverlapError) as caught:
         study.balance(2005, 2005)
     assert caught.value.rows.tolist() == [unit]
@@ -265,7 +265,7 @@ def test_the_summary_speaks_of_this_design():
         f"Cohorts: 2003 ({len(EARLY)} units)",
         f"the never treated ({len(NEVER)} units), and the not yet treated",
         "Anticipation: 1 Sampling weights: w Covariance type: cluster, 20 clusters by g",
-        f"Overall effect: {study.aggregate('overall').overall['estimate']:.4f}",
+        f"Overall ATT: {study.aggregate('overall').overall['estimate']:.4f}",
         f"Pre-trends: chi2(2) = {study.test_pretrends().statistic:.3f}",
     ):
         assert part in said
@@ -277,7 +277,7 @@ def test_the_summary_speaks_of_this_design():
 
 def test_an_event_study_with_no_row_from_treatment_on_has_no_overall_effect():
     early = did_model().fit().aggregate("event", max_event=-1)
-    assert early.overall.isna().all() and "Overall effect: none" in text(early.summary())
+    assert early.overall.isna().all() and "Mean from 0 on: none" in text(early.summary())
 
 
 def test_the_plots_show_the_estimates_and_the_base():

@@ -179,3 +179,30 @@ def test_the_plot_draws_the_predictions():
     assert [x.get_text() for x in effects.plot("kind").axes[0].get_xticklabels()] == list("pqr")
     with pytest.raises(attest.DataError, match="not a modifier"):
         effects.plot("b")
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_column_added_after_the_fit_gives_what_it_would_have_before(gaps, tmp_path):
+    data = simulated(600).set_axis(np.arange(600)[::-1] * 2)
+    data = data.assign(y=data.y.mask(gaps & (data.index % 7 == 0)), b=data.b.mask(data.index < 9))
+    options = {"observed": "t + a"} if gaps else {}
+    wider = data.assign(fifth=pd.qcut(data.a, 5))
+    expected = attest.att("y ~ a + b", "t", wider, **options).fit().effect_model("fifth")
+    result = attest.att("y ~ a + b", "t", data, **options).fit()
+    result.effect_model("fifth", data=wider.sort_values("a")).save(tmp_path / "late.attest")
+    loaded = attest.load(tmp_path / "late.attest")
+    pd.testing.assert_frame_equal(loaded.summary_frame(), expected.summary_frame())
+    pd.testing.assert_frame_equal(loaded.predict(wider[:3]), expected.predict(wider[:3]))
+    with pytest.raises(attest.DataError, match="differs between data and the model"):
+        result.effect_model("fifth", data=wider.sort_values("a").set_axis(data.index))
+
+
+@pytest.mark.parametrize("term", ["band", "pd.cut(a, [-np.inf, -0.5, 0.5, np.inf])"])
+def test_ranges_are_plotted_under_plain_labels(term):
+    data = simulated(600).assign(band=lambda x: pd.cut(x.a, [-np.inf, -0.5, 0.5, np.inf]))
+    model = attest.att("y ~ a + b", "t", data).fit().effect_model(term)
+    (ax,) = model.plot(labels={"a": "Income", "band": "Income", "y": "savings"}).axes
+    assert [x.get_text() for x in ax.get_xticklabels()] == ["up to -0.5", "-0.5 to 0.5", "over 0.5"]
+    assert ax.get_xlabel() == "Income" and "savings" in ax.get_ylabel()
+    first, *gaps = model.params
+    assert ax.lines[0].get_ydata() == pytest.approx(first + np.array([0, *gaps]))

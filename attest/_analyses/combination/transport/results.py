@@ -16,6 +16,7 @@ from attest._report.summary import Summary
 from attest._results.contrasts import LogRatios
 from attest._results.description import About, Description
 from attest._storage.codec import saved
+from attest.exceptions import DataError
 
 
 @saved("transport")
@@ -92,15 +93,19 @@ class TransportResults(OfTwoSamples):
         what = "Average treatment effect" if self._model._treatment else "Mean"
         more = self._more_facts()
         if self.use_t and not self._on_intervals(self._estimate):
-            more.append(("Degrees of freedom", f"{self.df_resid:,.1f} for the {self._names[0]}"))
+            more.append(self._df_fact())
         return self._summary(f"{what} in the target", alpha, *more)
 
-    def effect_model(self, formula: str) -> TargetRegression:
+    def effect_model(self, formula: str, data: None = None) -> TargetRegression:
         """Fit the outcome, or with a treatment the effect, on some terms in the target.
 
         Parameters
         ----------
         formula : str
             A right-hand side, as in `EffectResults.effect_model`. Both frames need its columns.
+        data : None
+            A transport has two frames, so it cannot take further columns after the fit.
         """
+        if data is not None:
+            raise DataError("A transport takes no data=. Add the column to both frames, and refit.")
         return regress(self, formula, callers_names())

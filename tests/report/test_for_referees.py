@@ -1,0 +1,189 @@
+"""What a reader sees in tables, summaries and plots, without the code beside them."""
+
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import (
+    did_model,
+    dosed,
+    few_refits,
+    ignore_overlap,
+    instrument_model,
+    notes,
+    quietly,
+    simple_model,
+    simulated,
+    staggered,
+    text,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+
+import attest
+from attest._report.renderer import Document, Grid
+
+pytestmark = [few_refits, ignore_overlap]
+DATA = simulated(600)
+
+
+def rows(table):
+    """Read a table's cells back from its Markdown."""
+    html = MarkdownIt().enable("table").render(table.as_markdown())
+    lines = re.findall(r"(?s)<tr>(.*?)</tr>", html)
+    return [re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", line) for line in lines]
+
+
+def fit(outcome="y ~ a + b", treatment="t", **options):
+    return attest.att(outcome, treatment, DATA, **options).fit()
+
+
+@pytest.mark.parametrize(
+    ("other", "line"),
+    [
+        (lambda: fit(weights="w"), ["Weights", "none", "w"]),
+        (lambda: fit(subset="g != 0"), ["Subset", "all", "g!=0"]),
+        (lambda: fit("y ~ a + b + c + kind"), ["With c, kind", "No", "Yes"]),
+        (lambda: fit("y ~ a + b", "t ~ a"), ["With b", "Yes", "Outcome only"]),
+        (lambda: fit(ps_link="probit"), ["Score link", "logit", "probit"]),
+        (lambda: fit(pooled=True), ["Outcome model", "in each arm", "pooled"]),
+        (lambda: fit(groups="g"), ["", "", "clustered by g"]),
+        (lambda: attest.ate("y ~ a + b", "t", DATA).fit(), ["Estimand", "ATT", "ATE"]),
+        (lambda: fit(weights="w").bootstrap(5, seed=1), ["Weights", "none", "w"]),
+    ],
+)
+def test_a_table_shows_what_tells_its_columns_apart(other, line):
+    other = other()
+    assert line in rows(attest.table([fit(), other]))
+    if line[0]:
+        assert line[0] not in [x[0] for x in rows(attest.table([other, other]))]
+
+
+def test_a_table_shows_the_control_level_and_puts_a_long_choice_into_its_notes():
+    data = dosed(DATA)
+    first, second, third = data["dose"].unique()[:3]
+    fits = [
+        attest.att("y ~ a", "dose", data, treated=first, control=x).fit() for x in (second, third)
+    ]
+    assert ["Control level", str(second), str(third)] in rows(attest.table(fits))
+    matched = [simple_model().fit(attest.Matching("mahalanobis", neighbors=k)) for k in (1, 4)]
+    assert re.search(r"Matches: 1 nearest.* in \(1\); 4 nearest", text(attest.table(matched)))
+
+
+def test_a_table_of_event_studies_has_plain_rows_a_base_and_its_clusters():
+    never = did_model(base="universal").fit(cov_type="HC0").aggregate("event", -2, 0)
+    not_yet = did_model(base="universal", control="not_yet").fit().aggregate("event", -3, 1)
+    shown = rows(attest.table([never, not_yet.bootstrap(9, seed=1, scheme="bayesian")]))
+    times = [f"Event time {x}" for x in range(-3, 2)]
+    assert [x[0] for x in shown[1:13:2]] == [*times, "Mean from 0 on"]
+    assert shown[5:7] == [["Event time -1", "0", "0"], ["", "(base)", "(base)"]]
+    assert ["Control group", "never treated", "not yet treated"] in shown
+    assert shown[-2:] == [["Covariance", "sandwich", "bootstrap"], ["", *["clustered by id"] * 2]]
+    assert rows(attest.table([never], rows={"event[0]": "Impact"}))[1][0] == "Impact"
+    assert "event[0]" in pd.read_csv(io.StringIO(attest.table([never]).as_csv()))["name"].tolist()
+    assert "sandwich, clustered by id" in text(never.summary())
+
+
+def test_each_mean_of_a_studys_rows_has_its_own_name():
+    study = did_model().fit()
+    results = [study, *(study.aggregate(by) for by in ("event", "cohort", "time"))]
+    names = [re.search(r"(?m)^(.*?): +\S+ \(std err", str(x))[1] for x in results]
+    assert len(set(names)) == 4
+
+
+def test_a_study_of_two_periods_has_no_cohorts_or_earlier_rows():
+    model = did_model(staggered().query("year in (2002, 2003) and first in (0, 2003)"))
+    study = model.fit()
+    for report in (
+        study,
+        study.aggregate("event"),
+        study.bootstrap(5, seed=1),
+        model.compare(["aipw_ratio", "twfe"]),
+        attest.table([study]),
+        quietly(attest.pool, [study, study]),
+    ):
+        assert not re.search(r"(?i)cohort|cell|earlier (row|period)|ATT\(", text(report))
+
+
+@settings(max_examples=50, deadline=None, derandomize=True)
+@given(st.text("ab_*|[]()<>`\\$#&~^!1", min_size=1))
+def test_markdown_keeps_any_label_as_text(label):
+    grid = Grid([["", label]], [[label, "1"]], [], "center")
+    tokens = MarkdownIt().enable("table").parse(Document("", [grid], [], [], True).as_markdown())
+    cells = [x.children for x in tokens if x.type == "inline" and x.children]
+    assert {x.type for cell in cells for x in cell} == {"text"}
+    assert ["".join(x.content for x in cell) for cell in cells] == [label, label, "1"]
+
+
+def test_a_binary_outcome_is_described_in_risks():
+    """By hand: 30 of 100 against 40 of 200."""
+    trial = {"t": [1] * 100 + [0] * 200, "died": [1] * 30 + [0] * 70 + [1] * 40 + [0] * 160}
+    model = attest.att("died ~ 1", "t", trial)
+    result = model.fit()
+    for said in map(text, (result, model.compare(["or", "lik"]))):
+        assert "risk difference" in said and "Crude difference: 0.1000" in said
+        assert "treated: 30 of 100 (30.0%) controls: 40 of 200 (20.0%)" in said
+    assert "Risk ratio: 1.500" in text(result)
+    ratio = result.contrast("ratio")
+    assert re.search("risk ratio.*Outcome: died Treatment: t = 1", text(ratio))
+    shown = rows(attest.table([result, ratio]))
+    assert [x[0] for x in shown[1:5:2]] == ["Risk difference (ATT)", "Risk ratio"]
+    assert ["Treated events", "30", "30"] in shown
+    assert "risk" not in text(fit()).lower()
+
+
+def test_the_events_of_an_instruments_arms_are_not_given_as_the_treateds():
+    result = instrument_model().fit()
+    binary = attest.late("I(1 * (y > 1)) ~ 1", "d", "z", result.model._design.frame).fit()
+    assert "Treated events" not in text(attest.table([binary]))
+
+
+def test_a_small_p_value_is_not_printed_as_zero():
+    model = attest.att("I(y + 5 * t + 3 * a * t + a**2) ~ a", "t", DATA)
+    result = model.fit()
+    for report in (result, model.compare(), result.effect_model("a"), model.check()):
+        assert "< 0.001" in text(report) and not re.search(
+            r" 0\.000(?!\d)(?! standard)", text(report)
+        )
+
+
+def test_no_plot_calls_outcome_regression_or():
+    comparison = simple_model().compare(["or", "lik"])
+    for figure in (
+        comparison.plot(),
+        comparison.plot_balance(),
+        comparison.bootstrap(5, seed=1).plot(),
+        did_model().compare(["or", "twfe"]).plot(),
+    ):
+        words = {x.get_text() for x in figure.findobj(lambda x: hasattr(x, "get_text"))}
+        assert "outcome regression" in words and "or" not in words
+
+
+def test_a_comparison_speaks_of_poor_overlap_once():
+    data = attest.simulate.qin_zhang(selection=1.5, seed=1)
+    comparison = quietly(attest.att("y ~ x1 + x2", "t", data).compare)
+    warned = [key for key, x in comparison.results.items() if notes(x, "poor_overlap")]
+    (said,) = notes(comparison, "poor_overlap")
+    assert len(warned) > 3 and all(key in said for key in warned)
+
+
+@pytest.mark.parametrize("build", [attest.att, attest.ate])
+@pytest.mark.parametrize("terms", ["a + b", "bs(a, df=5)", "bs(c, df=6) + a"])
+@pytest.mark.parametrize("method", ["ipw_ratio", "lik"])
+def test_the_worst_imbalance_is_the_love_plots_or_says_why_not(build, terms, method):
+    result = build(f"y ~ {terms}", "t", DATA).fit(method)
+    (line,) = (x for x in result.plot_balance().axes[0].lines if x.get_label() == "After")
+    same = f"Worst imbalance: {np.abs(line.get_xdata()).max():.3f}" in text(result)
+    assert same or "Love plot" in text(result)
+
+
+def test_balance_is_one_table_with_whole_names():
+    name = "household_income_in_the_year_before_the_programme"
+    balance = (
+        attest.ate(f"y ~ {name} + kind", "t", DATA.rename(columns={"a": name})).fit().balance()
+    )
+    assert str(balance).count("-" * 80) == 1 and str(balance).count(name) == 1
+    assert set(balance.table) < set(pd.read_csv(io.StringIO(balance.summary().as_csv())))
