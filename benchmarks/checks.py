@@ -65,7 +65,7 @@ DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], str, str]] = {
     "Right: the same, binary outcome": (partial(mixed, 1000, 0, True), MIXED, MIXED),
     "Right: the same, 5% of 4,000 treated": (partial(mixed, 4000, -2.8, False), MIXED, MIXED),
     "Right: 20 regressors": (wide, WIDE, WIDE),
-    "Wrong: the score has only squares, and the outcome lacks them": (
+    "Wrong: squares in the score and not the outcome": (
         qz(0.2, "quadratic"),
         QUADRATIC,
         LINEAR,

@@ -108,3 +108,11 @@ def test_the_demonstration_runs_and_imports_stay_light():
         [sys.executable, "-c", f"import attest, sys; assert not {heavy} & set(sys.modules)"],
         check=True,
     )
+
+
+def test_the_six_studies_are_short_and_each_ends_in_a_table_and_a_figure():
+    page = (ROOT / "docs" / "examples.md").read_text("utf-8")
+    studies = re.findall(r"(?ms)^```python\n(.*?)^```$", page)
+    assert len(studies) == 6 and "not run" not in page
+    for code in studies:
+        assert len(code.splitlines()) <= 20 and "attest.table(" in code and ".savefig(" in code

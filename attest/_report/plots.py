@@ -278,8 +278,8 @@ def effect_curve(
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axhline(average, color=TREATED, linewidth=1, linestyle="--", label=labels[1])
     ax.set(xlabel=literal(x.name), ylabel=literal(labels[0]))
-    ax.set_title(literal(labels[2]), fontsize=9, wrap=True)
-    ax.legend(frameon=False)
+    ax.set_title(literal(labels[2]), fontsize=9, wrap=True, pad=24)
+    legend_above(ax)
     return ax.figure
 
 

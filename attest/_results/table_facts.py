@@ -16,6 +16,7 @@ _SIZES = [
 ]
 #: In their order. A row that no result has is left out, and so is a choice that all share.
 FACTS = ["Outcome", "Method", *CHOICES, *_SIZES, "Covariance", "Clusters", "Imputations"]
+_ALWAYS = "Instrument", "Base period"
 #: Choices that are longer than this go into the notes, and a row names so many regressors.
 WIDEST, MOST_TERMS = 24, 3
 
@@ -31,7 +32,7 @@ def lines(abouts: Sequence[About], wanted: Iterable[str] | None) -> list[Line]:
             found += _regressors(abouts, wanted is not None)
             continue
         values = [_facts(x).get(name, "") for x in abouts]
-        always = name not in CHOICES or name == "Base period" or wanted is not None
+        always = name not in CHOICES or name in _ALWAYS or wanted is not None
         if always or len(set(values) - {""}) > 1:
             found.append([name, *values])
         if name == "Covariance":

@@ -276,7 +276,7 @@ def _notes(shown: list[pd.DataFrame], beneath: str | None, stars: bool, alpha: f
 
 
 def _remarks(abouts: Mapping[str, About], stars: bool) -> list[str]:
-    """Give the results' own notes once each, after the headings that they apply to."""
+    """Give the results' own notes once each, after their headings unless all share them."""
     headings: dict[str, list[str]] = {}
     for heading, about in abouts.items():
         texts = list(map(str, about.notes))
@@ -284,4 +284,7 @@ def _remarks(abouts: Mapping[str, About], stars: bool) -> list[str]:
             texts.append(f"So few replicates can show no p-value below {about.least_pvalue:.3f}.")
         for text in texts:
             headings.setdefault(text, []).append(heading)
-    return [f"{', '.join(own)}: {text}" for text, own in headings.items()]
+    return [
+        text if len(own) == len(abouts) else f"{', '.join(own)}: {text}"
+        for text, own in headings.items()
+    ]

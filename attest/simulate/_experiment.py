@@ -26,7 +26,7 @@ from attest._inference.bootstrap import Bootstrap, Scheme, Task
 from attest._inference.variance import Sandwich
 from attest._inference.workers import entropy
 from attest._messages import fraction, whole_number
-from attest._notes import Note, Topic, on, on_rows
+from attest._notes import Note, Topic, by_row, on, on_rows
 from attest._report.facts import Facts, shortened
 from attest._report.numbers import shared_spec
 from attest._report.printable import Printable
@@ -127,10 +127,11 @@ def against_experiment(
     notes = failure_note(causes, failures)
     notes += [replace(x, text=f"Experiment: {x}") for x in on_rows(trial.notes)]
     notes += [replace(x, text=f"Comparison group: {x}") for x in on_rows(whole.notes)]
+    notes += by_row(plan.notes)
     table = np.vstack([plan.estimates, np.column_stack([x[:, 0] for x in values])])
     table[:, np.isnan(plan.estimates)] = np.nan
     n_failed = int((causes != "").any(axis=1).sum())
-    return ExperimentResults(table, [x.name for x in chosen], n_failed, facts, notes + plan.notes)
+    return ExperimentResults(table, [x.name for x in chosen], n_failed, facts, notes)
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ class _Plan:
     tasks: list[Task] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     estimates: list[float] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
+    notes: dict[str, list[Note]] = field(default_factory=dict)
 
     def add(self, what: str, model: ATT, rows: Array, methods: Sequence[Method]) -> None:
         analysis = Analysis(model, Sandwich(), use_t=False).fit(methods)
@@ -154,7 +155,7 @@ class _Plan:
             self.tasks.append(Task([Effect(domain, method)], places))
             self.labels.append(f"{method.name} ({what})")
             self.estimates.append(estimate)
-            self.notes.extend(replace(x, text=f"{self.labels[-1]}: {x}") for x in said)
+            self.notes[self.labels[-1]] = said
 
 
 def _pool(trial: Design, comparison: pd.DataFrame, scope: dict[str, Any]) -> Design:

@@ -187,3 +187,21 @@ def test_balance_is_one_table_with_whole_names():
     )
     assert str(balance).count("-" * 80) == 1 and str(balance).count(name) == 1
     assert set(balance.table) < set(pd.read_csv(io.StringIO(balance.summary().as_csv())))
+
+
+def test_a_table_names_the_levels_and_the_quantiles_that_it_compares():
+    levels = attest.ate("y ~ a", "dose", dosed(DATA), control="none").fit()
+    labels = [line[0] for line in rows(attest.table([levels], beneath=None))]
+    assert labels[1:4] == ["low vs none", "high vs none", "Mean at none"]
+    labels = [line[0] for line in rows(attest.table([fit().quantiles([0.5])], beneath=None))]
+    assert labels[1] == "Quantile 0.5"
+
+
+def test_a_table_of_methods_does_not_credit_matching_with_the_jackknife():
+    table = attest.table([attest.att("y ~ a + b", "t", DATA).compare(["psmatch", "lik"])])
+    assert ["Covariance", "Abadie-Imbens, jackknife"] in rows(table)
+
+
+def test_a_table_names_the_instrument_and_ignores_the_family_of_its_first_stage():
+    table = attest.table([fit(), instrument_model().fit()])
+    assert ["Instrument", "", "z = 1"] in rows(table) and "binomial" not in str(table)

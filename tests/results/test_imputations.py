@@ -82,7 +82,7 @@ def test_a_pooled_event_study_has_its_overall_effect():
     assert pooled.overall["estimate"] == pytest.approx((a + b)["estimate"] / 2)
     assert pooled.overall["std_err"] == pytest.approx(np.sqrt(variance))
     assert "Mean from 0 on:" in text(pooled.summary()) and "parallel_trends" in kinds(pooled)
-    assert "Overall" in str(attest.table([pooled]))
+    assert "Mean from 0 on" in str(attest.table([pooled]))
     boots = attest.pool(x.bootstrap(9, seed=1) for x in (one, two))
     assert boots.overall["estimate"] == pytest.approx(pooled.overall["estimate"])
     assert not hasattr(pair(simple_model(GAPS.astype({"t": bool})).fit()), "overall")

@@ -22,7 +22,7 @@ from attest.exceptions import AttestError, DataError
 #: A learner is worse than a rival if its loss is so many times as large.
 WORSE = 1.01
 #: Overlap is poor for learners if weighting leaves an arm worth less than this share of the
-#: smaller arm. docs/learners.md has how often this and the test of lik2 against aipw warn.
+#: smaller arm. docs/validation.md has how often this and the test of lik2 against aipw warn.
 THIN, CHANCE = 0.5, 1.96
 
 _RIVALS = {"glm": "the formula's GLM", "constant": "a constant"}

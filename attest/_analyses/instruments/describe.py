@@ -18,6 +18,7 @@ from attest._notes import Note, Topic
 from attest._report import facts, remarks
 from attest._report.facts import Facts
 from attest._report.numbers import shared_spec, show
+from attest._results.choices import choices_of
 from attest._results.description import About, at_level
 
 TITLES = {"LATE": "Local average treatment effect", "LATT": "Effect on treated compliers"}
@@ -36,7 +37,9 @@ def about(own: About, model: Any, first: Design) -> About:
     sizes |= {"Treated": treated, "Controls": sizes["Observations"] - treated}
     taken = at_level(first.outcome_name, model._treated_level)
     treatment = f"{taken}, with the instrument {own.treatment}"
-    own = own._replace(choices={"Treatment": taken, "Instrument": own.treatment}, labels={})
+    family = choices_of([model])["Family"]  # the outcome's, and not the first stage's logit
+    choices = {"Treatment": taken, "Instrument": own.treatment, "Family": family}
+    own = own._replace(choices=choices, labels={})
     return own._replace(estimand=f"L{own.estimand}", treatment=treatment, sizes=sizes)
 
 

@@ -117,7 +117,12 @@ class LevelsResults(OfOneFit, MethodResult):
         sizes = {k: x for k, x in about.sizes.items() if k not in ("Treated", "Controls")}
         reading = (Note("rows", definition(self._design)),)
         about = about._replace(sizes=sizes, reading=reading, binary=self._design.is_binary)
-        return about._replace(compared=("one level's EY", "another's"))
+        return about._replace(compared=("one level's EY", "another's"), labels=self._row_labels())
+
+    def _row_labels(self) -> dict[str, str]:
+        effects = [" vs ".join(self.levels[k] for k in pair) for pair in self._pairs]
+        means = [f"{'Risk' if self._design.is_binary else 'Mean'} at {x}" for x in self.levels]
+        return dict(zip(self._names, effects + means, strict=True))
 
     def _describe(self) -> Description:
         fit, design, methods = self._fit, self._design, [self._method]

@@ -73,7 +73,9 @@ class QuantileResults(Result):
     def _about(self) -> About:
         about = About.of(self._fit.design, [self._fit.method], self._fit.variance)
         compared = "the treated's quantile", "the controls'"
-        return about._replace(estimand=f"Quantile {about.estimand}", compared=compared)
+        labels = {name: f"Quantile {q}" for name, q in zip(self._names, self._index, strict=True)}
+        estimand = f"Quantile {about.estimand}"
+        return about._replace(estimand=estimand, compared=compared, labels=labels)
 
     def _describe(self) -> Description:
         fit, design = self._fit, self._fit.design
@@ -109,14 +111,11 @@ class QuantileResults(Result):
         if (irregular := self._found.irregular).any():
             text = (
                 f"At q = {listing(q[irregular])}, the outcomes are heaped or few rows lie beyond. "
-                "Only the default limits allow for that, and any others can be much too short."
+                "Only the default limits allow for that."
             )
             notes.append(Note("irregular_quantile", text, Topic.INTERVALS))
         if any(map(estimate.skewed, estimate.each)):
-            text = (
-                "There, these limits come from each arm's own range for its quantile, and are not "
-                "the estimate plus or minus a multiple of its standard error."
-            )
+            text = "Limits that are not symmetric come from each arm's own range for its quantile."
             notes.append(Note("rare_events", text, Topic.INTERVALS))
         return notes
 

@@ -25,7 +25,7 @@ from attest._messages import listing
 from attest._notes import Note, by_row
 from attest._report import events, facts
 from attest._report.summary import Summary
-from attest._results.description import Description, estimate_panel
+from attest._results.description import About, Description, estimate_panel
 from attest._solve.tape import Array
 from attest._storage.codec import saved
 from attest.exceptions import AttestError, OverlapError
@@ -120,6 +120,10 @@ class Comparison(ShowsBalance, SideBySide):
 
     def _sizes_of(self, each: Sequence[dict[str, float]]) -> dict[str, float]:
         return max(each, key=lambda sizes: sizes["Observations"])
+
+    def _for_table(self) -> About:
+        kinds = dict.fromkeys(x.cov_type for x in self.results.values())
+        return super()._for_table()._replace(cov_type=", ".join(kinds))
 
     def _plain_names(self) -> dict[str, str]:
         ends = ["", *(f"{mark}{effect}" for effect in self._effects for mark in (":", ", "))]

@@ -48,7 +48,7 @@ def test_with_regressors_and_weights_they_are_those_of_statsmodels():
         fitted = smf.wls(f"y ~ {effects}", untreated, weights=untreated.w).fit()
     imputed = np.average(treated.y - fitted.predict(treated), weights=treated.w)
     np.testing.assert_allclose(ours.params[["twfe", "imputation"]], [twfe.params["on"], imputed])
-    assert "biased when effects differ" in " ".join(str(ours.summary()).split())
+    assert "biased when the effect varies" in " ".join(str(ours.summary()).split())
     alone = overall(did_model(data, weights="w"), "or")
     np.testing.assert_allclose(ours.summary_frame().loc["or"], alone)
 
