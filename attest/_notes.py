@@ -55,7 +55,8 @@ def on_rows(notes: Iterable[Note]) -> list[Note]:
 def by_row(notes: Mapping[Any, Iterable[Note]]) -> list[Note]:
     """Say each thing once, with the rows of a table that it applies to, unless that is all.
 
-    Notes on overlap differ by row only in their figures, so the first row speaks for the others.
+    Notes on overlap or on learners' bias differ by row in their figures, so the first row speaks
+    for the others.
     """
     rows: dict[Note, list[Any]] = {}
     for key, own in notes.items():
@@ -65,7 +66,8 @@ def by_row(notes: Mapping[Any, Iterable[Note]]) -> list[Note]:
     while rows:
         keys = rows.pop(note := next(iter(rows)))
         text = note.text if len(keys) == len(notes) else f"{listing(keys)}: {note}"
-        alike = [x for x in rows if note.topic is Topic.OVERLAP and x.kind == note.kind]
+        has_figures = note.topic is Topic.OVERLAP or note.kind == "learner_bias"
+        alike = [x for x in rows if has_figures and x.kind == note.kind]
         others = [key for x in alike if set(rows[x]).isdisjoint(keys) for key in rows.pop(x)]
         likewise = f" Likewise for {listing(dict.fromkeys(others))}." if others else ""
         said.append(replace(note, text=text + likewise))

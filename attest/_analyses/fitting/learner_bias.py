@@ -67,7 +67,7 @@ def beaten(design: Design, methods: Sequence[Method]) -> list[Note]:
 
 def notes(fit: Fit) -> list[Note]:
     """Return the reasons to doubt a fit's learners."""
-    said = [coverage_note(fit.design, " and ".join(found))] if (found := doubts(fit)) else []
+    said = [_coverage_note(fit.design, " and ".join(found))] if (found := doubts(fit)) else []
     return said + beaten(fit.design, [fit.method])
 
 
@@ -119,7 +119,7 @@ def _disagreement(one: Fit, two: Fit) -> float:
     return gap / spread if spread > 1e-6 * math.sqrt(one.factor.covariance()[0, 0]) else 0.0
 
 
-def coverage_note(design: Design, reasons: str) -> Note:
+def _coverage_note(design: Design, reasons: str) -> Note:
     auto = design.cross_fit and all(map(design.cross_fit.is_auto, design.cross_fit.descriptions))
     use = "" if auto else "Use 'auto' as the learners. "
     text = (

@@ -148,12 +148,7 @@ class SideBySide(Result):
             )
             notes.insert(0, Note("weak_instrument", text))
         notes += on(merged, Topic.POPULATION)
-        doubted = [k for k, x in self.results.items() if any(map(learner_bias.doubts, x._fits))]
-        if doubted:
-            reasons = f"for {listing(doubted)} overlap is poor, or lik2 and aipw disagree"
-            notes.append(learner_bias.coverage_note(self._design, reasons))
-        beaten = self._by_row(lambda fit: learner_bias.beaten(fit.design, [fit.method]))
-        return notes + beaten + on(merged, Topic.OVERLAP)
+        return notes + self._by_row(learner_bias.notes) + on(merged, Topic.OVERLAP)
 
     def _remarks(self) -> list[Note]:
         merged, on_weights = self._merged(), self._by_row(lambda fit: fit.on_weights)
