@@ -17,6 +17,8 @@ from attest.exceptions import DataError
 FROM_FILE = "attest.from_file"
 #: Names the two frames, for one that was made of both.
 STACKED = "attest.stacked"
+#: Begins the error for a column that the data lack.
+NO_COLUMN = "The data have no column"
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -124,7 +126,7 @@ def no_such_column(name: Hashable, frame: pd.DataFrame, more: str = "") -> DataE
         hint = f" The columns are {listing(map(repr, names), 12)}."
         if len(names) == 1 or any(n.startswith("Unnamed: ") for n in names[1:]):
             hint += " Does the file have lines above its header (skiprows=)?"
-    return DataError(f"The data have no column {name!r}.{hint}{more}")
+    return DataError(f"{NO_COLUMN} {name!r}.{hint}{more}")
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:

@@ -21,7 +21,7 @@ from attest._design.families import OutcomeFamily
 from attest._design.observed import with_outcomes
 from attest._design.options import Options, refuse_options
 from attest._design.rows import RowArguments
-from attest._design.spec import Given, Spec
+from attest._design.spec import LISTED_ROWS, Given, Spec
 from attest._design.survey import Survey, replicate_columns, survey_variance
 from attest._estimators.estimands import Estimand
 from attest._estimators.nuisances import CALIBRATIONS, OUTCOMES, Nuisance
@@ -137,11 +137,11 @@ def choices_of(options: Options, namespace: Any) -> dict[str, str]:
             name: x for name, x in variables if not isinstance(x, pd.Series | pd.DataFrame)
         }
         values = [f"{name}={reprlib.repr(x)}" for name, x in constants.items()]
-        choices["subset"] = ", ".join([query.replace(" ", ""), *values])
+        choices["subset"] = ", ".join([query.strip(), *values])
     elif isinstance(query, tuple) and all(isinstance(x, str | None) for x in query):
-        choices["subset"] = repr(query)
+        choices["subset"] = f"{query[0] or 'all'} of one frame, {query[-1] or 'all'} of the other"
     elif query is not None:
-        choices["subset"] = "a list of rows"
+        choices["subset"] = LISTED_ROWS
     if options.survey is not None:
         choices["survey"] = repr(options.survey)
     return choices

@@ -18,6 +18,8 @@ WITH_REGRESSORS = (*MODELS, *CALIBRATIONS)
 
 #: A vector that comes beside the formulas.
 Given: TypeAlias = Literal["weights", "groups"] | Nuisance
+#: Stands for a subset that was given as values.
+LISTED_ROWS = "a list of rows"
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Spec:
             "pooled": str(self.pooled),
             "overlap": "drop" if self.drop_incomparable else "raise",
             **{words(key): label for key, label in self.labels.items()},
-            **self.choices,
+            **{k: x.replace(" ", "") if k == "subset" else x for k, x in self.choices.items()},
         }
 
     def missingness_formula(self) -> Formula | None:

@@ -128,7 +128,8 @@ def _folds(
     side, least = ("level", "smallest") if design.levels else (design.words.side, "smaller")
     if smallest < folds or (groups is not None and groups.max() + 1 < folds):
         limit = count(smallest, "row") + f" in the {least} {side}"
-        limit += "" if groups is None else f", and {count(int(groups.max()) + 1, 'cluster')}"
+        if groups is not None and groups.max() + 1 < smallest:
+            limit = count(int(groups.max()) + 1, "cluster")
         raise DataError(f"{folds} folds are too many for {limit}. Lower folds=.")
     own = cross_fit.assigned
     if own is None:

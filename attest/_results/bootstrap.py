@@ -113,7 +113,11 @@ class BootstrapResults(Estimates):
         sizes = {k: x for k, x in about.sizes.items() if k not in _OF_THE_FIT}
         if self._clusters:
             sizes["Clusters"] = self._clusters.size
-        return about._replace(sizes=sizes, clustered_by=clusters_name(self._clusters))
+        return about._replace(
+            sizes=sizes,
+            clustered_by=clusters_name(self._clusters),
+            choices={**about.choices, "Bootstrap": self._replicates.scheme.name},
+        )
 
     def _describe(self, kind: str = "t") -> Description:
         scheme, clusters = self._replicates.scheme, self._clusters

@@ -110,10 +110,19 @@ def report(ratios: LogRatios, name: str, alpha: float, kind: str, about: About) 
         about = about._replace(notes=about.notes + [Note("no_ratio", x) for x in lacking])
         for text in lacking[:1]:
             warn(text)
-    words = {"ratio": "Risk ratio" if about.binary else "Ratio", "odds_ratio": "Odds ratio"}
-    own = words | {"percent": "Percentage change"} if ratios.labels is None else about.labels
-    shown._kind, shown._alpha, shown._about = name, alpha, about._replace(labels=own)
+    about = about._replace(labels=_row_labels(shown._rows(), name, about))
+    shown._kind, shown._alpha, shown._about = name, alpha, about
     return shown
+
+
+def _row_labels(rows: pd.DataFrame, name: str, about: About) -> dict[str, str]:
+    """In a table, each row says what kind of contrast it is."""
+    ratio = about.ratio or ("Risk ratio" if about.binary else "Ratio")
+    word = {"ratio": ratio, "odds_ratio": "Odds ratio", "percent": "Percentage change"}[name]
+    if list(rows.index) == [name]:
+        return {name: word}
+    by = "" if rows.index.name in (None, "method") else f"{rows.index.name} "
+    return {x: f"{word}, {by}{about.labels.get(x, x)}" for x in row_labels(rows)}
 
 
 class Contrast:

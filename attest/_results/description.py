@@ -37,6 +37,8 @@ class About(NamedTuple):
     reading: tuple[Note, ...] = ()
     #: What a contrast sets against what.
     compared: tuple[str, str] = ("EY1", "EY0")
+    #: What their ratio is called, if it has a name of its own.
+    ratio: str = ""
     #: Whether EY1 and EY0 are risks.
     binary: bool = False
     #: The column of the clusters, and that of a panel's units.

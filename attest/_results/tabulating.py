@@ -13,7 +13,7 @@ from attest._diagnostics.balance_by_method import BalanceComparison
 from attest._diagnostics.balance_table import Balance
 from attest._diagnostics.characteristics import read_labels
 from attest._diagnostics.table_one import table_one
-from attest._messages import choose, fraction, listing, suggestion, whole_number
+from attest._messages import choose, fraction, listing, suggestion, warn, whole_number
 from attest._report.numbers import shared_spec, show
 from attest._report.paper_table import Table
 from attest._report.renderer import Grid, Rows
@@ -107,6 +107,9 @@ def table(
     abouts = {heading: column.about for heading, column in zip(named, columns, strict=True)}
     chosen = _chosen(columns, rows, names)
     shown = [_picked(x, chosen, x.about.labels, k) for k, x in zip(named, columns, strict=True)]
+    for heading, column, own in zip(named, columns, shown, strict=True):
+        if own.empty:
+            warn(f"rows leaves out all of {heading}, which has {listing(column.figures.index)}.")
     estimates: Rows = []
     for label in _in_order(shown, chosen if rows is not None else None):
         top, bottom = zip(*(_cells(x, label, beneath, stars, spec) for x in shown), strict=True)
@@ -155,7 +158,10 @@ def _read(result: Any, alpha: float) -> _Column:
     if getattr(result, "effect", None) is not None and hasattr(result, "sd"):
         return _of_a_test(result, alpha)
     if not all(hasattr(result, name) for name in ("params", "bse", "pvalues", "conf_int")):
-        raise DataError(f"table takes fitted results with estimates, not {type(result).__name__}.")
+        raise DataError(
+            f"table takes fitted results with estimates, not {type(result).__name__}. Give it the "
+            "result itself, and choose its rows with rows=."
+        )
     return _of_statsmodels(result, alpha)
 
 

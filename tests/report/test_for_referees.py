@@ -10,6 +10,7 @@ from cases import (
     did_model,
     dosed,
     few_refits,
+    followed,
     ignore_overlap,
     instrument_model,
     notes,
@@ -45,7 +46,7 @@ def fit(outcome="y ~ a + b", treatment="t", **options):
     ("other", "line"),
     [
         (lambda: fit(weights="w"), ["Weights", "none", "w"]),
-        (lambda: fit(subset="g != 0"), ["Subset", "all", "g!=0"]),
+        (lambda: fit(subset="g != 0"), ["Subset", "all", "g != 0"]),
         (lambda: fit("y ~ a + b + c + kind"), ["With c, kind", "No", "Yes"]),
         (lambda: fit("y ~ a + b", "t ~ a"), ["With b", "Yes", "Outcome only"]),
         (lambda: fit(ps_link="probit"), ["Score link", "logit", "probit"]),
@@ -70,7 +71,7 @@ def test_a_table_shows_the_control_level_and_puts_a_long_choice_into_its_notes()
     ]
     assert ["Control level", str(second), str(third)] in rows(attest.table(fits))
     matched = [simple_model().fit(attest.Matching("mahalanobis", neighbors=k)) for k in (1, 4)]
-    assert re.search(r"Matches: 1 nearest.* in \(1\); 4 nearest", text(attest.table(matched)))
+    assert re.search(r"in \(1\): 1 nearest.* in \(2\): 4 nearest", text(attest.table(matched)))
 
 
 def test_a_table_of_event_studies_has_plain_rows_a_base_and_its_clusters():
@@ -205,3 +206,86 @@ def test_a_table_of_methods_does_not_credit_matching_with_the_jackknife():
 def test_a_table_names_the_instrument_and_ignores_the_family_of_its_first_stage():
     table = attest.table([fit(), instrument_model().fit()])
     assert ["Instrument", "", "z = 1"] in rows(table) and "binomial" not in str(table)
+
+
+def test_weights_and_rows_that_came_as_values_are_told_apart():
+    table = attest.table([fit(weights=1 + DATA.g % 2), fit(weights=1 + DATA.g % 3)])
+    assert ["Weights", "from 1 to 2", "from 1 to 3"] in rows(table)
+    table = attest.table([fit(subset=DATA.index < 200), fit(subset=DATA.index >= 200)])
+    assert ["Subset", "200 chosen rows", "400 chosen rows"] in rows(table)
+
+
+def test_a_long_list_of_regressors_is_whole_in_the_notes():
+    more = ["I(a ** 2)", "I(b ** 2)", "I(c ** 2)", "I(a ** 3)"]
+    table = attest.table([fit(), fit(f"y ~ a + b + {' + '.join(more)}")])
+    assert ["With set 1", "No", "Yes"] in rows(table)
+    assert f"Set 1 is {', '.join(more)}." in text(table) and ", ".join(more) in table.as_csv()
+
+
+def test_a_table_tells_apart_two_outcome_formulas_two_bootstraps_and_two_targets():
+    table = attest.table([fit(), fit(("y ~ a + b", "y ~ a"))])
+    assert "in (2): a + b for controls, a for the treated" in text(table)
+    boots = [fit().bootstrap(5, seed=1, scheme=x) for x in ("pairs", "bayesian")]
+    assert ["Bootstrap", "pairs", "bayesian"] in rows(attest.table(boots))
+    carried = [attest.transport("y ~ a", DATA, {"a": mean}).fit() for mean in (0.1, 0.2)]
+    assert ["Target means", "a 0.1", "a 0.2"] in rows(attest.table(carried))
+
+
+def test_levels_have_their_rows_and_events_and_the_control_is_not_called_the_treatment():
+    data = dosed(DATA)
+    fits = [attest.ate("event ~ a", "dose", data, control=x).fit() for x in ("none", "low")]
+    lines, high = rows(attest.table(fits)), data.query("dose == 'high'")
+    assert "Treatment" not in [line[0] for line in lines]
+    assert ["Rows at high", *[str(len(high))] * 2] in lines
+    assert ["Events at high", *[f"{high.event.sum():.0f}"] * 2] in lines
+
+
+def test_each_row_of_a_contrast_says_its_kind():
+    model = attest.att("event ~ a", "t", DATA.assign(half=DATA.g % 2), family="binomial")
+    halves = model.fit_by("half")
+    table = attest.table([halves.contrast(), halves.contrast("odds_ratio")], beneath=None)
+    assert {"Risk ratio, half 0", "Odds ratio, half 1"} < {line[0] for line in rows(table)}
+    curves = attest.weigh("t ~ a", followed(DATA)).survival("time", "died")
+    effects = curves.risk(3), curves.restricted_mean(3), curves.hazard_ratio()
+    lines = rows(attest.table([x.contrast() for x in effects], beneath=None))
+    assert [line[0] for line in lines[1:4]] == ["Risk ratio", "Ratio of mean times", "Hazard ratio"]
+
+
+def test_rows_that_empty_a_column_are_warned_of():
+    with pytest.warns(attest.AttestWarning, match="leaves out all of B, which has ratio"):
+        attest.table({"A": fit("amount ~ a"), "B": fit("amount ~ a").contrast()}, rows="ATT")
+
+
+def test_effect_model_points_to_data_for_a_column_that_it_lacks():
+    with pytest.raises(attest.DataError, match=r"no column 'later'.*pass data="):
+        fit().effect_model("later")
+
+
+@pytest.fixture(scope="module")
+def laws():
+    states = attest.datasets.load_castle()
+    return attest.did("l_homicide ~ 1", "adopted", states, time="year", unit="sid").fit()
+
+
+def test_an_event_study_counts_and_names_the_cohorts_that_it_keeps(laws):
+    early = laws.aggregate("event", 0, 1, balance=4)  # 1 state began in 2005, and 13 in 2006
+    assert ["Treated", "21", "14"] in rows(attest.table([laws.aggregate("event", 0, 1), early]))
+    assert "only the cohorts of 2005, 2006." in text(early.summary())
+    assert "Pre-trends: of the whole study" in text(early.summary())
+
+
+def test_bounds_speak_of_changing_cohorts_only_where_they_read_them(laws):
+    events = laws.aggregate("event", -3, 3)  # the last cohort is seen up to 1
+    assert "Not every cohort" not in text(events.sensitivity(event=1).summary())
+    assert "Not every cohort" in text(events.sensitivity(event=2).summary())
+
+
+def test_a_small_cohort_does_not_flatten_the_plot_of_the_others(laws):
+    figure = laws.plot()
+    assert laws.params.abs().max() < figure.axes[0].get_ylim()[1] < 4
+    assert "reach the edge" in figure.get_supxlabel()
+
+
+def test_a_study_has_the_sensitivity_of_its_event_study():
+    study = did_model(staggered()).fit()
+    assert study.sensitivity(0).breakdown == study.aggregate("event").sensitivity(0).breakdown

@@ -20,6 +20,7 @@ from attest._analyses.fitting.weighted import OfOneFit
 from attest._analyses.quantiles.results import QuantileResults, plot_distribution, quantile_effects
 from attest._analyses.sensitivity.evalues import PooledSensitivity
 from attest._analyses.sensitivity.results import Sensitivity
+from attest._data.frames import NO_COLUMN
 from attest._design.added import with_columns
 from attest._design.design import models_used
 from attest._diagnostics import glm_results
@@ -246,7 +247,12 @@ class EffectResults(OfOneFit, MethodResult):
         """
         self._require("effect model")
         design = self._design if data is None else with_columns(self._design, data)
-        terms = read_modifiers(design, self._method, formula, callers_names())
+        try:
+            terms = read_modifiers(design, self._method, formula, callers_names())
+        except DataError as error:
+            if data is None and str(error).startswith(NO_COLUMN):
+                raise DataError(f"{error} For a column made after the fit, pass data=.") from None
+            raise
         announce((projected := project_on(self._fit, terms)).notes)
         return EffectModel(projected)
 

@@ -12,7 +12,7 @@ import pandas as pd
 from attest._analyses.did import describe
 from attest._analyses.did.base import StudyResult
 from attest._analyses.did.cells import StudyFit, fit_study
-from attest._analyses.did.entries import Aggregation, Entries, aggregated
+from attest._analyses.did.entries import Aggregation, Entries, aggregated, event_of
 from attest._analyses.did.trends.results import TrendSensitivity, read_target
 from attest._inference import joint
 from attest._notes import Note
@@ -127,7 +127,7 @@ class DiDAggregate(StudyResult):
             raise DataError("A sensitivity analysis is of an event study. Use aggregate('event').")
         events = self if self._study.plan.base == "universal" else self._from_one_base()
         target = read_target(events, events._entries.references, event, alpha)
-        return TrendSensitivity(events, target, event, events._changing_cohorts())
+        return TrendSensitivity(events, target, event, events._changing_cohorts(event))
 
     def _from_one_base(self) -> DiDAggregate:
         study, fit, asked = self._study, self._fit, self._asked
@@ -143,16 +143,20 @@ class DiDAggregate(StudyResult):
         refit = fit_study(study, fit.method, fit.variance, fit.cov_type, fit.use_t)
         return DiDAggregate(self._cells._of_fit(refit), asked)
 
-    def _changing_cohorts(self) -> list[Note]:
-        rows_of = Counter(x.cohort for x in self._study.cells if self._asked.keeps(self._study, x))
-        return [describe.CHANGING_COHORTS] * (min(rows_of.values()) < len(self._index))
+    def _changing_cohorts(self, event: float | None) -> list[Note]:
+        """Bounds on the effect at one event time read no later one."""
+        study, last = self._study, np.inf if event is None else event
+        read = [x for x in self._used if event_of(study, x) <= last]
+        fewest = min(Counter(x.cohort for x in read).values())
+        return [describe.CHANGING_COHORTS] * int(fewest < (self._index <= last).sum())
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""
         table = self._table(self.summary_frame(alpha))
         found = [] if self._entries.by == "overall" else self._overall_fact(alpha)
         tested = self if self._leads.any() else self._cells
-        found.append(("Pre-trends", hypotheses.verdict(tested.test_pretrends)))
+        whose = "of the whole study: " * (tested is not self and bool(self._asked.limits))
+        found.append(("Pre-trends", whose + hypotheses.verdict(tested.test_pretrends)))
         panel = self._layout(table, alpha, self._statistic)
         return self._report(self._describe(), table, panel, found, [])
 

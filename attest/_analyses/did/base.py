@@ -142,7 +142,9 @@ class StudyResult(Result):
         about = about_study(study, self.method, fit.cov_type)
         has_earlier_rows = by in ("cell", "event") and not describe.has_two_periods(study)
         base = describe.base_period(study) if has_earlier_rows else ""
+        treated = int(np.isin(study.first, [cell.cohort for cell in self._used]).sum())
         return about._replace(
+            sizes={**about.sizes, "Treated": treated},
             treatment=f"{about.treatment} {self._entries.limits}".strip(),
             notes=[_LEFT_OUT] if any(len(fit.cells[cell].lost) for cell in self._used) else [],
             design=describe.title(study, by),

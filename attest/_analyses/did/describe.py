@@ -55,7 +55,8 @@ MEANINGS = {
     "cohorts' sizes. Earlier rows test the assumption, and should be near 0.",
     "event": "Each row is the mean effect at one time since treatment began, weighted by the "
     "sizes of the cohorts that are seen then. The mean from 0 on counts each of those rows alike, "
-    "so it differs from the overall ATT. Earlier rows test the assumption, and should be near 0.",
+    "so it differs from the overall ATT. Any rows before 0 test the assumption, and should be "
+    "near 0.",
     "cohort": "Each row is a cohort's mean effect over its treated periods. The mean of cohorts "
     "weights them by the cohorts' sizes.",
     "time": "Each row is the mean effect in one period, over the cohorts that are treated by then, "
@@ -256,9 +257,10 @@ def _lone_arms(study: Study, fit: StudyFit, cells: Collection[Cell]) -> Iterator
     def no_error(who: str, found: Iterable[Cell], unit: str) -> str:
         if has_two_periods(study):
             return f"All the weight of the {who} is in one {unit}, so there is no standard error."
-        names = listing(dict.fromkeys(study.calendar.spell(cell.cohort) for cell in found))
+        own = dict.fromkeys(study.calendar.spell(cell.cohort) for cell in found)
+        names = f"{'cohorts' if len(own) > 1 else 'cohort'} {listing(own)}"
         return (
-            f"For the cohort {names}, all the weight of the {who} is in one {unit}. A row that "
+            f"For the {names}, all the weight of the {who} is in one {unit}. A row that "
             "rests on that one alone has no standard error, and is in no test or band."
         )
 

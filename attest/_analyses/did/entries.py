@@ -145,6 +145,8 @@ def aggregated(study: Study, fit: StudyFit, asked: Aggregation) -> Entries:
     names = labels if asked.by == "overall" else [f"{asked.by}[{spell(x)}]" for x in labels]
     references = sorted(_references(study, asked) - set(keys)) if asked.by == "event" else []
     limits = asked.limits and f"The cells are limited by {asked.limits}."
+    if asked.limits and len(kept := dict.fromkeys(x.cohort for x in cells)) < len(study.cohorts):
+        limits += f" That keeps only the cohorts of {listing(map(study.calendar.spell, kept))}."
     index = pd.Index(labels, name=asked.by, tupleize_cols=False)
     return Entries(asked.by, index, names, means, overall, references, limits)
 

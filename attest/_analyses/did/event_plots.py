@@ -58,13 +58,26 @@ def by_cohort(panels: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> An
     fig = facets(list(panels), n_columns, size=(3.1, 2.3), margin=(1.4, 1.1))
     for points, panel in zip(panels.values(), fig.axes, strict=True):
         _draw(points, labels.style, panel, most_ticks=5)
-    fig.supxlabel(literal(labels.x), fontsize=10)
+    beyond = ". Lines that reach the edge go beyond it" * _hold_the_axis(panels, fig.axes[0])
+    fig.supxlabel(literal(labels.x + beyond), fontsize=10)
     fig.supylabel(literal(labels.y), fontsize=10)
     handles = _handles(fig.axes)
     fig.legend(
         handles.values(), handles, loc="outside upper center", ncols=3, frameon=False, fontsize=9
     )
     return fig
+
+
+def _hold_the_axis(panels: Mapping[str, pd.DataFrame], ax: Any) -> bool:
+    """Keep a small cohort's long intervals from flattening the others. Say whether any is cut."""
+    sizes = [x[["lower", "upper", "band_lower", "band_upper"]].abs() for x in panels.values()]
+    reaches = pd.Series([x.max().max() for x in sizes]).dropna()
+    largest = pd.concat(panels.values())["estimate"].abs().max()
+    reach = max(2 * reaches.quantile(0.5, "lower"), 1.1 * largest)
+    if cut := bool(reaches.max() > reach):
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, -reach), min(high, reach))
+    return cut
 
 
 def _series(points: pd.DataFrame, style: Style, ax: Any) -> list[tuple[Any, str, str, str]]:

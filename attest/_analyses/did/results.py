@@ -22,6 +22,7 @@ from attest._analyses.did.entries import (
     place_of,
     require_fitted,
 )
+from attest._analyses.did.trends.results import TrendSensitivity
 from attest._analyses.fitting.caveats import remarks_of
 from attest._analyses.fitting.model import Labelled
 from attest._diagnostics.balance_table import Balance
@@ -153,6 +154,10 @@ class DiDResults(StudyResult):
                 f"rest on too few {unit}s for their covariance to be inverted. Use "
                 "test_pretrends(kind='averages')."
             ) from None
+
+    def sensitivity(self, event: float | None = None, alpha: float = 0.05) -> TrendSensitivity:
+        """Return `DiDAggregate.sensitivity` of the event study at all event times."""
+        return self.aggregate("event").sensitivity(event, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report to print or export, with limits at level 1 - `alpha`."""

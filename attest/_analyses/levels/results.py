@@ -115,9 +115,22 @@ class LevelsResults(OfOneFit, MethodResult):
     def _about(self) -> About:
         about = About.of(self._design, [self._method], self._variance)
         sizes = {k: x for k, x in about.sizes.items() if k not in ("Treated", "Controls")}
-        reading = (Note("rows", definition(self._design)),)
-        about = about._replace(sizes=sizes, reading=reading, binary=self._design.is_binary)
-        return about._replace(compared=("one level's EY", "another's"), labels=self._row_labels())
+        design = self._design
+        return about._replace(
+            treatment=design.treatment_name if design.estimand.everyone else about.treatment,
+            sizes=sizes | self._sizes_by_level(),
+            reading=(Note("rows", definition(design)),),
+            binary=design.is_binary,
+            compared=("one level's EY", "another's"),
+            labels=self._row_labels(),
+        )
+
+    def _sizes_by_level(self) -> dict[str, float]:
+        outcomes = {name: self._design.y[own] for name, own in self._fit.levels.rows.items()}
+        sizes: dict[str, float] = {f"Rows at {name}": len(y) for name, y in outcomes.items()}
+        if self._design.is_binary:
+            sizes |= {f"Events at {name}": int(y.sum()) for name, y in outcomes.items()}
+        return sizes
 
     def _row_labels(self) -> dict[str, str]:
         effects = [" vs ".join(self.levels[k] for k in pair) for pair in self._pairs]

@@ -86,7 +86,9 @@ class SurvivalResults(Result):
         compared = (
             ("the hazard with treatment", "that without") if self._is_ratio else about.compared
         )
-        return about._replace(outcome=self._outcome, compared=compared)
+        ratios = {HAZARD_RATIO: "Hazard ratio", RISK: "Risk ratio"}
+        ratio = ratios.get(self._found.measure, "Ratio of mean times")
+        return about._replace(outcome=self._outcome, compared=compared, ratio=ratio)
 
     def _describe(self) -> Description:
         whom, name = self._fit.design.whom, self._fit.design.estimand.name

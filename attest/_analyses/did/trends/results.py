@@ -173,7 +173,7 @@ class TrendSensitivity(Printable):
             facts,
             table,
             [panel],
-            self._verdicts(spec) + self._doubts + own.doubts,
+            self._verdicts(spec) + self._doubts + [x for x in own.doubts if x.kind != "one_unit"],
         )
 
     def plot(self, ax: Any = None, kind: str = "relative") -> Any:
