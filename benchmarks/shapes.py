@@ -173,6 +173,52 @@ def opposite_effects(x: pd.DataFrame) -> Truth:
     return -0.8 + 0.9 * u, mean, mean + np.where(x.x3 > 0, 4, -3) + 2 * u
 
 
+def two_bands(x: pd.DataFrame) -> Truth:
+    u = 1.5 * (x.x1.between(-0.4, 0.9) & (x.x2 > -0.2)) + 0.5 * x.x3 * (x.g != "c")
+    mean = 1.3 * u - 0.4 * x.x4
+    return -1.2 + 0.9 * u, mean, mean + 1 + 0.5 * x.x4
+
+
+def pension_age(x: pd.DataFrame) -> Truth:
+    retired = 1.0 * ((x.x1 >= 55) & (x.x3 < 20_000))
+    mean = 0.01 * np.sqrt(x.x3) + 1.5 * retired + 0.08 * (x.x2 - 12) * x.x4
+    return -1 + 1.4 * retired + 0.4 * x.x4 - 0.003 * np.sqrt(x.x3), mean, mean + 1 - retired
+
+
+def many_steps(x: pd.DataFrame) -> Truth:
+    z = x.filter(like="x").to_numpy()
+    u = 0.5 * ((z > np.linspace(-0.8, 0.8, z.shape[1])) - 0.5).sum(axis=1)
+    return -0.7 + 0.6 * u, u, u + 1
+
+
+def many_products(x: pd.DataFrame) -> Truth:
+    u = 0.4 * (x.x1 * x.x2 - x.x3 * x.x4 + x.x5 * x.x6 + x.x1 * x.x8) + 0.3 * x.x7
+    return -0.8 + 0.6 * u, u, u + 1
+
+
+def saturating_risk(x: pd.DataFrame) -> Truth:
+    u = 1.5 * x.x1 / (1 + x.x1) + 0.8 * (x.x2 > 2.5) * (x.g != "b")
+    risk = -1.8 + 1.2 * u + 0.4 * x.x3
+    return -1.8 + u, expit(risk), expit(risk + 0.4)
+
+
+def visits(x: pd.DataFrame) -> Truth:
+    u = 0.4 * np.log1p(x.x1 * x.x2) + 0.5 * ((x.x3 > 0) & (x.g == "a"))
+    mean = np.exp(0.2 + u - 0.2 * x.x4)
+    return -1.4 + 1.2 * u, mean, 0.8 * mean
+
+
+def few_of_many(x: pd.DataFrame) -> Truth:
+    u = 1.5 * ((x.x5 < 0) & (x.x25 > -0.5)) + 0.4 * x.x45**2 + 0.3 * x.x55
+    return -1.5 + 0.7 * u, u, u + 1 + x.x5
+
+
+def hump_and_step(x: pd.DataFrame) -> Truth:
+    u = 2 * np.exp(-(x.x1**2)) + 1.0 * (x.x2 > 0.5)
+    mean = u + 0.5 * x.x3
+    return -1.8 + 0.8 * u, mean, mean + 1
+
+
 def region(inside: pd.Series, x: pd.DataFrame) -> Truth:
     """Let the rows of one region be treated far more often, and have a far higher outcome."""
     mean = 3 * inside + 0.5 * x.x4
@@ -200,8 +246,6 @@ OPEN = [
     Shape("a step, a product and a size among 40 columns", sparse_steps, rows=2000, width=40),
     Shape("small slopes in all of 30 columns", dense, width=30),
     Shape("a staircase", staircase, rows=500),
-]
-HELD_BACK = [
     Shape("either of two rules", either_rule),
     Shape("a rule on three columns", three_conditions, rows=10_000, width=6),
     Shape("earnings, age, school and 12 regions", earnings, rows=3000, regressors=workers),
@@ -210,6 +254,16 @@ HELD_BACK = [
     Shape("skewed columns, count outcome", skewed_counts, 500, 4, "poisson", skewed_people),
     Shape("curves in all of 20 columns", many_curves, rows=2000, width=20),
     Shape("the larger of two columns, effects of both signs", opposite_effects),
+]
+HELD_BACK = [
+    Shape("a band and a threshold, and slopes in three levels", two_bands),
+    Shape("a rule on age and earnings", pension_age, rows=2500, regressors=workers),
+    Shape("steps in all of 12 columns", many_steps, rows=2000, width=12),
+    Shape("four products among 8 columns", many_products, width=8),
+    Shape("a skewed dose, binary outcome", saturating_risk, 3000, 4, "binomial", skewed_people),
+    Shape("a skewed product, count outcome", visits, 1500, 4, "poisson", skewed_people),
+    Shape("a rule and a square among 60 columns", few_of_many, rows=6000, width=60),
+    Shape("a hump and a step", hump_and_step, rows=500),
 ]
 HARD = [
     Shape("a threshold in the sum of three columns", slanted_rule),
