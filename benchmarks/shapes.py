@@ -246,16 +246,16 @@ OPEN = [
     Shape("a step, a product and a size among 40 columns", sparse_steps, rows=2000, width=40),
     Shape("small slopes in all of 30 columns", dense, width=30),
     Shape("a staircase", staircase, rows=500),
+    Shape("skewed columns, count outcome", skewed_counts, 500, 4, "poisson", skewed_people),
+]
+HELD_BACK = [
     Shape("either of two rules", either_rule),
     Shape("a rule on three columns", three_conditions, rows=10_000, width=6),
     Shape("earnings, age, school and 12 regions", earnings, rows=3000, regressors=workers),
     Shape("a slope for each level", slopes_by_level),
     Shape("a rule and a hinge, rare binary outcome", frail_patients, 4000, family="binomial"),
-    Shape("skewed columns, count outcome", skewed_counts, 500, 4, "poisson", skewed_people),
     Shape("curves in all of 20 columns", many_curves, rows=2000, width=20),
     Shape("the larger of two columns, effects of both signs", opposite_effects),
-]
-HELD_BACK = [
     Shape("a band and a threshold, and slopes in three levels", two_bands),
     Shape("a rule on age and earnings", pension_age, rows=2500, regressors=workers),
     Shape("steps in all of 12 columns", many_steps, rows=2000, width=12),

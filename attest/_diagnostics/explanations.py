@@ -125,7 +125,8 @@ def _unbalanceable(error: Unbalanceable, design: Design, matrices: list[Matrix])
     if error.arm is not None and error.arm in design.estimand.reweighted:
         reason = next(out_of_reach(design, matrices, error.arm), reason)
     others = "'lik2' or 'aipw'" if design.current is None else "'aipw_ratio'"
-    others = "'aipw'" if design.words.side == "level" else others
+    of_predictions = design.current is None and any("predicted" in x for x in error.columns)
+    others = "'aipw'" if design.words.side == "level" or of_predictions else others
     return (
         f"The {error.stage} has no solution: {reason}. Drop or coarsen the variable, or use "
         f"a method that asks for less exact balance, such as {others}."

@@ -62,13 +62,24 @@ def predictions(
     """Cross-fit one member. Return None if it has no finite predictions for some fold."""
 
     def train(fold: Fold) -> Predict:
-        return (member if np.ptp(fold.y) else members.constant)(task, fold)
+        predict = (member if np.ptp(fold.y) else members.constant)(task, fold)
+        is_log = task.nuisance is not Nuisance.PROPENSITY and task.design.spec.family.link == "log"
+        top = fold.y.max()
+        return (lambda rows: _straightened(predict(rows), top)) if is_log and top > 0 else predict
 
     try:
         results = task.cross_predict(train, done)
     except (ConvergenceError, np.linalg.LinAlgError):
         return None
     return results if all(np.isfinite(x).all() for x in results.values()) else None
+
+
+def _straightened(mean: Array, top: float) -> Array:
+    """Beyond the largest outcome, go on along the tangent of the exponential.
+
+    Otherwise one row far out in a skewed column gets a prediction that outweighs all the others.
+    """
+    return np.minimum(mean, top) + top * np.log(np.maximum(mean / top, 1))
 
 
 def _mixed(shares: Array, values: Array) -> Array:

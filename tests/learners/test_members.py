@@ -138,3 +138,14 @@ def test_a_target_without_outcomes_is_not_learned_from():
 @pytest.mark.parametrize("outcome", ["I(2 * a + t)", "I(1 * t)", "I(3 * (a > 0) + t)"])
 def test_an_outcome_without_noise_gives_its_effect(outcome):
     assert fit(eligible(400), outcome=outcome).params["ATT"] == pytest.approx(1, abs=0.03)
+
+
+def test_one_far_row_gets_no_exponential_prediction():
+    rng = np.random.default_rng(3)
+    x, t = np.r_[30, rng.uniform(0, 3, 599)], np.arange(600) % 3 == 0
+    data = pd.DataFrame({"x": x, "t": t, "y": rng.poisson(np.exp(0.5 * np.minimum(x, 3)))})
+    learners = {"ps_learner": "auto", "outcome_learner": "auto", "seed": 1}
+    model = attest.att("y ~ x", "t", data, family="poisson", **learners)
+    # The line in the logarithm would give exp(15), which is 3 million. Its tangent at the largest
+    # outcome gives that outcome times less than 16.
+    assert model.fit("aipw").predictions["m0"].max() < 16 * data["y"].max()
