@@ -271,7 +271,7 @@ class ExperimentResults(Printable):
             "Bias": draws["bias"],
             "Difference less the experiment's": draws["difference"] - target,
         }
-        return box_panels(panels, limits, "Bootstrap estimate less its target")
+        return box_panels(panels, limits, "Replicate less its target")
 
     def __repr__(self) -> str:
         return "<ExperimentResults: see .table, .benchmark and .summary()>"

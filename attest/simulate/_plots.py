@@ -17,12 +17,11 @@ def box_panels(
 ) -> Any:
     """Draw several sets of boxes on a common axis."""
     n_columns = 3 if len(panels) % 3 == 0 else min(2, len(panels))
-    fig = plots.facets(list(panels), n_columns, size=(3.8, 3.4), margin=(1.5, 0))
+    fig = plots.facets(list(panels), n_columns, size=(3.8, 3.7), margin=(1.5, 0))
     limits = limits or plots.box_limits(pd.concat(panels.values(), axis=1), 0)
     for number, (draws, ax) in enumerate(zip(panels.values(), fig.axes, strict=True)):
-        plots.boxes(
-            draws.rename(columns=PLAIN_NAMES), 0, limits, "" if number % n_columns else ylabel, ax
-        )
+        own = "" if number % n_columns else ylabel
+        plots.boxes(draws.rename(columns=PLAIN_NAMES), 0, limits, own, ax, xlabel="")
     return fig
 
 
