@@ -1,6 +1,7 @@
 """The learner "auto" on ordinary shapes: python benchmarks/auto.py
 
-Prints the bias and coverage of the default fit in each design of shapes.py.
+Prints the bias and coverage of the default fit in each design of shapes.py. Takes about an
+hour of CPU time.
 """
 
 from __future__ import annotations

@@ -247,6 +247,7 @@ OPEN = [
     Shape("small slopes in all of 30 columns", dense, width=30),
     Shape("a staircase", staircase, rows=500),
     Shape("skewed columns, count outcome", skewed_counts, 500, 4, "poisson", skewed_people),
+    Shape("a band of one column, in two levels of four", band_in_levels),
 ]
 HELD_BACK = [
     Shape("either of two rules", either_rule),
@@ -268,5 +269,4 @@ HELD_BACK = [
 HARD = [
     Shape("a threshold in the sum of three columns", slanted_rule),
     Shape("a circle in two columns", circle),
-    Shape("a band of one column, in two levels of four", band_in_levels),
 ]
