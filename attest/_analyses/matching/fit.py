@@ -121,7 +121,9 @@ class MatchedFit(Fit):
             parts.append(
                 pairs.assign(row=arms[arm][pairs["row"]], match=arms[1 - arm][pairs["match"]])
             )
-        table = pd.concat(parts).sort_values(["row", "distance", "match"], ignore_index=True)
+        # Matches that tie are listed in the frame's order, whatever rounding does to them.
+        order = ["row", "distance", "match"]
+        table = pd.concat(parts).sort_values(order, key=lambda x: x.round(9), ignore_index=True)
         labels = design.frame.index.to_flat_index()
         return table.assign(**{x: labels[table[x].to_numpy()] for x in ("row", "match")})
 
