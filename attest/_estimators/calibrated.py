@@ -17,7 +17,7 @@ from attest._solve.columns import Columns
 from attest._solve.failures import Unbalanceable
 from attest._solve.families import LINEAR
 from attest._solve.stage import Stage
-from attest._solve.tape import Array, Value, apply, exp
+from attest._solve.tape import Array, Value, apply, exp, total
 
 
 def step_one_obstacles(error: Unbalanceable, step: Augmented, variant: Nuisance) -> Array:
@@ -94,7 +94,10 @@ def regression_uncalibrated(fit: Nuisances, variant: Nuisance) -> Means:
     offset = rows.join(1 - rows.t[zero], ones)
     stage = Stage("regression", LINEAR, step.k, rows.w * ratio, offset=offset, scale=ratio)
     v = solve_weights(stage)
-    return weighted_means(rows, fit.y, v[rows.treated], odds * v[zero], fit.n_target)
+    treated, control = v[rows.treated], odds * v[zero]
+    # The equations make this 1. What rounding leaves of it would multiply the outcome's origin.
+    evener = total(rows.w[rows.treated] * treated) / total(rows.w[zero] * control)
+    return weighted_means(rows, fit.y, treated, control * evener, fit.n_target)
 
 
 def likelihood_step(

@@ -283,7 +283,7 @@ def test_bounds_speak_of_changing_cohorts_only_where_they_read_them(laws):
 def test_a_small_cohort_does_not_flatten_the_plot_of_the_others(laws):
     figure = laws.plot()
     assert laws.params.abs().max() < figure.axes[0].get_ylim()[1] < 4
-    assert "reach the edge" in figure.get_supxlabel()
+    assert any("reach the edge" in x.get_text() for x in figure.texts)
 
 
 def test_a_study_has_the_sensitivity_of_its_event_study():
