@@ -67,8 +67,7 @@ class Spec:
         """Describe all that was asked for, apart from the data."""
 
         def terms(formula: Formula | None) -> str:
-            each = sorted(":".join(sorted(term)) for term in formula.terms) if formula else []
-            return " + ".join(each)
+            return " + ".join(sorted(formula.term_names)) if formula else ""
 
         def words(key: Given) -> str:
             return key if isinstance(key, str) else str(key.name).lower().replace("_", " ")

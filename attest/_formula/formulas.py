@@ -32,6 +32,11 @@ class Formula:
     def factors(self) -> list[str]:
         return list(dict.fromkeys(code for term in self.terms for code in term))
 
+    @property
+    def term_names(self) -> list[str]:
+        """Name each term, so that a:b and b:a read alike."""
+        return [":".join(sorted(term)) for term in self.terms]
+
 
 def parse(text: Any, what: str, response: bool) -> Formula:
     """Parse a whole formula, or with `response` false a right-hand side."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from attest._design.spec import LISTED_ROWS
+from attest._design.spec import LISTED_ROWS, MODELS
 from attest._estimators.nuisances import OUTCOMES, Nuisance
 
 #: In the order of a table's rows. A result lacks those that do not apply to its kind.
@@ -25,11 +25,8 @@ def choices_of(models: Sequence[Any]) -> dict[str, str]:
 
 
 def _choices(design: Any) -> dict[str, str]:
-    spec, cross_fit, subset = (
-        design.spec,
-        design.cross_fit,
-        design.spec.choices.get("subset", "all"),
-    )
+    spec, cross_fit = design.spec, design.cross_fit
+    subset = spec.choices.get("subset", "all")
     learned = cross_fit.descriptions if cross_fit else {}
     sources: Mapping[Any, str] = {**spec.labels, **learned}
     return {
@@ -60,7 +57,7 @@ def _weights(design: Any) -> str:
 
 
 def _outcome_model(design: Any) -> str:
-    controls, treated = (_terms(design, x) for x in OUTCOMES)
+    _, controls, treated = _terms(design)
     if set(controls) == set(treated):
         return "pooled" if design.spec.pooled else "in each arm"
     return f"{' + '.join(controls) or 1} for controls, {' + '.join(treated) or 1} for the treated"
@@ -68,16 +65,18 @@ def _outcome_model(design: Any) -> str:
 
 def regressors_of(models: Sequence[Any]) -> dict[str, str]:
     """Say of each term which formulas have it."""
-
-    def terms(*nuisances: Nuisance) -> dict[str, None]:
-        return dict.fromkeys(x for y in models for k in nuisances for x in _terms(y._design, k))
-
-    of_score, of_outcome = terms(Nuisance.PROPENSITY), terms(*OUTCOMES)
+    of_score: dict[str, None] = {}
+    of_outcome: dict[str, None] = {}
+    for score, controls, treated in (_terms(model._design) for model in models):
+        of_score |= dict.fromkeys(score)
+        of_outcome |= dict.fromkeys(controls + treated)
     roles = {(True, True): "Yes", (True, False): "Outcome only", (False, True): "Score only"}
     return {x: roles[x in of_outcome, x in of_score] for x in of_outcome | of_score}
 
 
-def _terms(design: Any, nuisance: Nuisance) -> list[str]:
+def _terms(design: Any) -> list[list[str]]:
+    """List the terms of the score's formula, and of each arm's outcome."""
     if design.spec.from_arrays:
-        return list(design.matrices[nuisance].names[1:])
-    return [":".join(sorted(term)) for term in design.spec.parsed()[nuisance].terms if term]
+        return [list(design.matrices[nuisance].names[1:]) for nuisance in MODELS]
+    formulas = design.spec.parsed()
+    return [formulas[nuisance].term_names for nuisance in MODELS]

@@ -119,17 +119,24 @@ def table(
     )
     cells, too_long = table_facts.shown(lines, abouts)
     notes = _notes(shown, beneath, stars, alpha) + too_long + _remarks(abouts, stars)
-
-    statistics = {"std_err": ["std_err"], "interval": ["lower", "upper"], None: []}[beneath]
-    by_name = [_picked(x, chosen, {}, k) for k, x in zip(named, columns, strict=True)]
-    data: list[list[Any]] = [["name", "statistic", *named]]
-    for label in _in_order(by_name, chosen if rows is not None else None):
-        for name in ["estimate", *statistics, *["pvalue"] * stars]:
-            values = (float(x[name].get(label, math.nan)) for x in by_name)
-            data.append([label, name, *("" if math.isnan(x) else x for x in values)])
+    by_name = {k: _picked(x, chosen, {}, k) for k, x in zip(named, columns, strict=True)}
+    data = _csv_rows(by_name, chosen if rows is not None else None, beneath, stars)
     data += [[label, "", *values] for label, *values in lines]
     grid = Grid([["", *named]], estimates, cells, "center")
     return Table(str(title or ""), [grid], notes, data, paper=True)
+
+
+def _csv_rows(
+    columns: Mapping[str, pd.DataFrame], asked: Iterable[str] | None, beneath: Any, stars: bool
+) -> list[list[Any]]:
+    """Give each figure a row, in full precision and under the name that code knows it by."""
+    statistics = {"std_err": ["std_err"], "interval": ["lower", "upper"], None: []}[beneath]
+    data: list[list[Any]] = [["name", "statistic", *columns]]
+    for label in _in_order(list(columns.values()), asked):
+        for name in ["estimate", *statistics, *["pvalue"] * stars]:
+            values = (float(x[name].get(label, math.nan)) for x in columns.values())
+            data.append([label, name, *("" if math.isnan(x) else x for x in values)])
+    return data
 
 
 def _named(results: Any) -> dict[str, Any]:

@@ -65,7 +65,7 @@ MEANINGS = {
     "by the cohorts' sizes.",
 }
 
-ASSUMPTION = Note(
+_PARALLEL = Note(
     "parallel_trends",
     "The estimates are causal only under parallel trends: without treatment, each cohort would "
     "have changed as controls with the same regressors did. Earlier periods can cast doubt on "
@@ -102,11 +102,15 @@ def title(study: Study, by: str) -> str:
     return "Difference in differences" if has_two_periods(study) else TITLES[by]
 
 
+def assumption(study: Study) -> Note:
+    return _OF_TWO if has_two_periods(study) else _PARALLEL
+
+
 def reading(study: Study, by: str, *more: str) -> list[Note]:
     """Say what the rows are, and what they assume."""
     if has_two_periods(study):
         return [*(Note("rows", text) for text in more if text), _OF_TWO]
-    return [Note("rows", " ".join(filter(None, [MEANINGS[by], *more]))), ASSUMPTION]
+    return [Note("rows", " ".join(filter(None, [MEANINGS[by], *more]))), _PARALLEL]
 
 
 def data_facts(study: Study) -> Facts:
@@ -129,11 +133,8 @@ def study_facts(study: Study, fit: StudyFit) -> Facts:
     if study.plan.changing_mix:
         four = {"logit link": "multinomial logit of arm and period"}
         facts = [(k, four.get(x, x).replace("each arm", "each arm and period")) for k, x in facts]
-    facts += (
-        []
-        if has_two_periods(study)
-        else [("Base period", f"{study.plan.base}: {base_period(study)}")]
-    )
+    if not has_two_periods(study):
+        facts.append(("Base period", f"{study.plan.base}: {base_period(study)}"))
     return facts + option_facts(study)
 
 
@@ -270,7 +271,7 @@ def _lone_arms(study: Study, fit: StudyFit, cells: Collection[Cell]) -> Iterator
             way = " cov_type='placebo' borrows the controls' variance."
         yield no_error("treated", alone, "unit") + way
     for arm, who in ((1, "treated"), (0, "controls")):
-        if sole := [x for x in cells if x not in alone and fit.cells[x].sole[arm] >= 0]:
+        if sole := [x for x in cells if not fit.cells[x].alone and fit.cells[x].sole[arm] >= 0]:
             yield no_error(who, sole, "cluster" if study.groups else study.noun)
 
 

@@ -63,7 +63,7 @@ class RegressionResults(Result):
             *describe.option_facts(fit.study),
         ]
         variance = describe.covariance_fact(fit)
-        remarks = [*describe.data_notes(fit.study), describe.reading(fit.study, "overall")[-1]]
+        remarks = [*describe.data_notes(fit.study), describe.assumption(fit.study)]
         return Description("the overall ATT", facts, variance, [], remarks)
 
     def summary(self, alpha: float = 0.05) -> Summary:
