@@ -1,57 +1,29 @@
-"""Build design matrices from clean columns. patsy codes categories and interactions."""
+"""Evaluate and check a formula's factors on clean columns, for its design matrix."""
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
-import patsy.builtins
 
 from attest._data import values as read
 from attest._data.frames import column
+from attest._formula.coding import Factor, coded_matrix
 from attest._formula.expressions import Expression
 from attest._formula.formulas import Formula
 from attest._formula.functions import Coded, categorical, is_coded
-from attest._formula.matrix import Dummies, Matrix
-from attest._limits import check_design
+from attest._formula.matrix import Matrix
 from attest._messages import count, listing
 from attest._notes import Note, Topic
 from attest._solve.tape import Array
 from attest.exceptions import DataError
 
 MISSING_LEVEL = "(missing)"
-
-
-#: A category with more levels than this is held as codes, if it stands alone in its term.
-MANY_LEVELS = 40
-
-
-@dataclass(frozen=True)
-class _Factor:
-    name: str
-    values: Array | pd.Categorical
-    contrast: Any
-    bare: bool
-
-    @property
-    def width(self) -> int:
-        if isinstance(self.values, pd.Categorical):
-            return max(len(self.values.categories) - 1, 1)
-        return 1 if self.values.ndim == 1 else self.values.shape[1]
-
-    @property
-    def cells(self) -> int:
-        """The fewest columns, the constant included, that a formula with this factor spans."""
-        if isinstance(self.values, pd.Categorical):
-            return len(self.values.categories) if self.contrast is None else 1
-        return self.width
 
 
 class Builder:
@@ -74,7 +46,7 @@ class Builder:
         self._notes, self._rows = notes, rows
         self._n_rows = len(frame if rows is None else rows)
         self._columns: dict[tuple[Hashable, str], Any] = {}
-        self._factors: dict[str, _Factor] = {}
+        self._factors: dict[str, Factor] = {}
         self._matrices: dict[Any, Matrix] = {}
 
     def _read(self, expression: Expression, name: Hashable, use: str) -> Any:
@@ -135,7 +107,7 @@ class Builder:
             else:
                 read.refuse_dates(value.categories, expression.name)
 
-    def _factor(self, code: str) -> _Factor:
+    def _factor(self, code: str) -> Factor:
         if code in self._factors:
             return self._factors[code]
         expression = self.expressions[code]
@@ -157,7 +129,7 @@ class Builder:
                 )
             values = read.finite(np.asarray(values), name)
         self._check_varies(values, expression)
-        self._factors[code] = _Factor(name, values, coded.contrast, expression.bare)
+        self._factors[code] = Factor(name, values, coded.contrast, expression.bare)
         return self._factors[code]
 
     def _check_varies(self, values: Array | pd.Categorical, expression: Expression) -> None:
@@ -205,58 +177,9 @@ class Builder:
 
     def _build(self, formula: Formula, order: Array) -> Matrix:
         terms = [tuple(map(self._factor, term)) for term in formula.terms]
-        # x and Q("x") are one term.
-        terms = list({tuple(x.name for x in term): term for term in terms}.values())
-        widths = {_term_name(term): math.prod(x.width for x in term) for term in terms}
-        if len(widths) < len(terms) or any(len({x.name for x in t}) < len(t) for t in terms):
-            raise DataError(
-                f"Two terms or factors in {formula.text!r} have the same name. Drop or rename one."
-            )
-        interacted = {x.name for term in terms if len(term) > 1 for x in term}
-        largest = _largest_category(terms, interacted) if formula.intercept else None
-        written = [term for term in terms if term is not largest]
-        check_design({name: widths[name] for name in map(_term_name, written)}, len(order))
-        for term in written:  # without its margins, an interaction has a column for every cell
-            check_design({_term_name(term): math.prod(x.cells for x in term) - 1}, len(order))
-
-        # A lone numeric column needs no coding, and copying it is much faster than patsy.
-        simple = {
-            term[0].name
-            for term in terms
-            if term[0].name not in interacted
-            and isinstance(term[0].values, np.ndarray)
-            and term[0].values.ndim == 1
-        }
-        others = [term for term in written if term[0].name not in simple]
-        coded = _code(others, formula.intercept, len(order)) if others else {}
-
-        names, kinds = ["Intercept"], ["stored"]
-        sources: list[Any] = []
-        dummies = None
-        for term in _patsy_order(terms):
-            name, first = _term_name(term), term[0]
-            if term is largest:
-                dummies = _dummies(first, order, len(names))
-                continue
-            columns = {name: first.values} if name in simple else coded[name]
-            kind = "stored" if first.bare else "computed"
-            kind = "level" if isinstance(first.values, pd.Categorical) else kind
-            names += columns
-            kinds += [kind if len(term) == 1 else "computed"] * len(columns)
-            sources += columns.values()
-        values = np.empty((len(names), len(order)))
-        values[0] = 1
-        for row, source in zip(values[1:], sources, strict=True):
-            np.take(np.asarray(source), order, out=row, mode="wrap")  # "wrap" spares a buffer
-
-        categories = {
-            x.name: (x.values.codes[order], [str(level) for level in x.values.categories])
-            for term in terms
-            for x in term
-            if isinstance(x.values, pd.Categorical)
-        }
-        variables = {name: x[order] for name, x in self._variables(formula, set(names))}
-        return Matrix(values, names, kinds, formula.intercept, categories, dummies, variables)
+        matrix = coded_matrix(formula, terms, order)
+        variables = {name: x[order] for name, x in self._variables(formula, set(matrix.names))}
+        return replace(matrix, variables=variables)
 
     def _variables(self, formula: Formula, present: set[str]) -> Iterator[tuple[str, Array]]:
         """Yield the numeric columns that a formula uses, but that are not among its regressors."""
@@ -347,66 +270,3 @@ def _reinsert_missing(values: Any, absent: Array) -> Any:
     positions = np.where(absent, -1, np.cumsum(~absent) - 1)
     values = values.astype(float) if values.dtype == bool else values
     return pd.api.extensions.take(values, positions, allow_fill=True)
-
-
-_Term = tuple[_Factor, ...]
-
-
-def _term_name(term: _Term) -> str:
-    return ":".join(factor.name for factor in term)
-
-
-def _largest_category(terms: list[_Term], interacted: set[str]) -> _Term | None:
-    plain = [
-        term
-        for term in terms
-        if isinstance(term[0].values, pd.Categorical) and term[0].contrast is None
-        if term[0].name not in interacted and term[0].cells > MANY_LEVELS
-    ]
-    return max(plain, key=lambda term: term[0].cells, default=None)
-
-
-def _dummies(factor: _Factor, order: Array, position: int) -> Dummies:
-    assert isinstance(factor.values, pd.Categorical)
-    levels = factor.values.categories[1:]
-    names = [f"{factor.name}[T.{x if isinstance(x, str) else repr(x)}]" for x in levels]
-    return Dummies(factor.name, factor.values.codes[order].astype(np.intp), names, position)
-
-
-def _patsy_order(terms: list[_Term]) -> list[_Term]:
-    """Order the terms as patsy does: grouped by their numeric factors, and then by their length."""
-
-    def numeric(term: _Term) -> frozenset[str]:
-        return frozenset(x.name for x in term if not isinstance(x.values, pd.Categorical))
-
-    groups: dict[frozenset[str], int] = {frozenset(): 0}
-    for term in terms:
-        groups.setdefault(numeric(term), len(groups))
-    return sorted(terms, key=lambda term: (groups[numeric(term)], len(term)))
-
-
-def _code(terms: list[_Term], intercept: bool, n_rows: int) -> dict[str, dict[str, Array]]:
-    """Have patsy turn each term into named columns."""
-    data = {
-        x.name: x.values if x.contrast is None else patsy.builtins.C(x.values, x.contrast)
-        for term in terms
-        for x in term
-    }
-    termlist = [patsy.INTERCEPT] if intercept else []
-    termlist += [patsy.Term([patsy.LookupFactor(x.name) for x in term]) for term in terms]
-    complete = patsy.NAAction(NA_types=[])
-    try:
-        with np.errstate(all="ignore"):
-            (info,) = patsy.design_matrix_builders([termlist], lambda: iter([data]), 0, complete)
-            check_design({n: s.stop - s.start for n, s in info.term_name_slices.items()}, n_rows)
-            matrix = np.asarray(patsy.build_design_matrices([info], data, complete)[0])
-    except DataError:
-        raise
-    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
-        reason = getattr(error, "message", error)
-        raise DataError(f"{listing(map(_term_name, terms))} cannot be coded: {reason}.") from None
-    matrix = np.asfortranarray(matrix)
-    return {
-        name: dict(zip(info.column_names[span], read.finite(matrix[:, span], name).T, strict=True))
-        for name, span in info.term_name_slices.items()
-    }

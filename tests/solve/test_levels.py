@@ -21,7 +21,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import attest
-from attest._formula import matrices
+from attest._formula import coding
 
 pytestmark = few_refits
 
@@ -31,7 +31,7 @@ def both_ways(work):
     results = []
     for threshold in (1, 10**9):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(matrices, "MANY_LEVELS", threshold)
+            patch.setattr(coding, "MANY_LEVELS", threshold)
             try:
                 results.append(quietly(work))
             except attest.AttestError as error:
