@@ -199,7 +199,7 @@ class EffectResults(OfOneFit, MethodResult):
         return glm_results.outcome_results(self._fit.first_stages, method, variance)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return a report to print, or to export as HTML, LaTeX or CSV.
+        """Return a report to print, or to export as Markdown, HTML, LaTeX or CSV.
 
         Parameters
         ----------
